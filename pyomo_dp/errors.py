@@ -19,6 +19,10 @@ class SolverError(RuntimeError):
     """A solver is missing, does not suit the program, or failed on it."""
 
 
+class UnboundedError(SolverError, ModelError):
+    """A stage's objective can be improved without limit."""
+
+
 class TimeLimitError(SolverError, TimeoutError):
     """The time limit passed before there was a solution to return."""
 

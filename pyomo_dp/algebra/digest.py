@@ -1,0 +1,25 @@
+"""Short names for terms that are equal but for the order of sums and the last digits."""
+
+import hashlib
+from collections.abc import Sequence
+
+from .term import Term, fold
+
+
+def digest(text: object) -> str:
+    return hashlib.blake2b(repr(text).encode(), digest_size=12).hexdigest()
+
+
+def rounded(value: float) -> str:
+    """Data computed on another machine may differ in the last place or two."""
+    return f"{value + 0.0:.11e}"
+
+
+def digests(roots: Sequence[Term]) -> list[str]:
+    def visit(term: Term, args: list[str]) -> str:
+        if term.op == "sum":
+            args = [rounded(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
+        ordered = sorted(args) if term.op in ("sum", "*") else args
+        return digest((term.op, term.name, rounded(term.number), ordered))
+
+    return fold(roots, visit)

@@ -1,0 +1,181 @@
+"""Interval bounds: a range that surely holds a term wherever the term is defined."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from .term import COMPARISONS, FUNCTIONS, Term, walk
+
+Interval = tuple[float, float]
+EVERYTHING: Interval = (-math.inf, math.inf)
+
+# Increasing functions, with their domains and ranges.
+_INCREASING: dict[str, tuple[Interval, Interval]] = {
+    "exp": (EVERYTHING, (0, math.inf)),
+    "log": ((0, math.inf), EVERYTHING),
+    "log10": ((0, math.inf), EVERYTHING),
+    "sqrt": ((0, math.inf), (0, math.inf)),
+    "asin": ((-1, 1), (-math.pi / 2, math.pi / 2)),
+    "atan": (EVERYTHING, (-math.pi / 2, math.pi / 2)),
+    "tanh": (EVERYTHING, (-1, 1)),
+    "acosh": ((1, math.inf), (0, math.inf)),
+    "atanh": ((-1, 1), EVERYTHING),
+    **dict.fromkeys(("sinh", "asinh", "floor", "ceil"), (EVERYTHING, EVERYTHING)),
+}
+
+
+def ranges(
+    roots: Sequence[Term], box: Mapping[str, Interval], known: Mapping[Term, Interval] | None = None
+) -> dict[Term, Interval]:
+    """An interval for every node under the roots. `known` gives better ones for some nodes."""
+    found = dict(known or {})
+    for term in walk(roots):
+        if term not in found:
+            found[term] = _range(term, [found[arg] for arg in term.args], box)
+    return found
+
+
+def _range(term: Term, args: list[Interval], box: Mapping[str, Interval]) -> Interval:
+    op = term.op
+    if op == "symbol":
+        return box.get(term.name, EVERYTHING)
+    if op in ("number", "sum"):
+        low, high = _sum(_scale(w, arg) for w, arg in zip(term.weights, args, strict=True))
+        return _sane(low + term.number, high + term.number)
+    if op == "*":
+        return _product(*args)
+    if op == "/":
+        return _product(args[0], _reciprocal(args[1]))
+    if op == "**":
+        return _power(*args)
+    if op == "if":
+        return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
+    return (0, 1) if op in COMPARISONS else _unary(op, args[0])
+
+
+def _sane(low: float, high: float) -> Interval:
+    return (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
+
+
+def _scale(weight: float, interval: Interval) -> Interval:
+    low, high = interval
+    return (weight * low, weight * high) if weight > 0 else (weight * high, weight * low)
+
+
+def _sum(intervals: Iterable[Interval]) -> Interval:
+    low = high = 0.0
+    for first, last in intervals:
+        low, high = low + first, high + last
+    return low, high
+
+
+def _product(left: Interval, right: Interval) -> Interval:
+    corners = [a * b if a and b else 0.0 for a in left for b in right]
+    return min(corners), max(corners)
+
+
+def _reciprocal(interval: Interval) -> Interval:
+    low, high = interval
+    if low < 0 < high or low == high == 0:
+        return EVERYTHING
+    return (1 / high if high else -math.inf), (1 / low if low else math.inf)
+
+
+def _magnitude(interval: Interval) -> Interval:
+    low, high = interval
+    return max(low, -high, 0.0), max(-low, high)
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    power = exponent[0]
+    if power != exponent[1]:
+        return _unary("exp", _product(exponent, _unary("log", base))) if base[0] > 0 else EVERYTHING
+    if power < 0:
+        return _reciprocal(_power(base, (-power, -power)))
+    if power % 2 == 0:
+        base = _magnitude(base)
+    elif power % 1:
+        base = max(base[0], 0.0), max(base[1], 0.0)
+    with np.errstate(over="ignore"):
+        return float(np.float64(base[0]) ** power), float(np.float64(base[1]) ** power)
+
+
+def _unary(op: str, interval: Interval) -> Interval:
+    low, high = interval
+    if op == "abs":
+        return _magnitude(interval)
+    if op == "cosh":
+        with np.errstate(over="ignore"):
+            return float(np.cosh(_magnitude(interval)[0])), float(np.cosh(max(-low, high)))
+    if op == "acos":
+        low, high = _unary("asin", interval)
+        return math.pi / 2 - high, math.pi / 2 - low
+    if op in _INCREASING:
+        domain, image = _INCREASING[op]
+        with np.errstate(all="ignore"):
+            ends = FUNCTIONS[op](np.clip(interval, *domain))
+        first, last = np.where(np.isnan(ends), image, ends)
+        return float(first), float(last)
+    if op == "tan":
+        if _meets(interval, math.pi / 2, math.pi):
+            return EVERYTHING
+        return math.tan(low), math.tan(high)
+    peak = math.pi / 2 if op == "sin" else 0.0
+    trough_inside = _meets(interval, peak + math.pi, math.tau)
+    peak_inside = _meets(interval, peak, math.tau)
+    if trough_inside and peak_inside:
+        return -1.0, 1.0
+    ends = [float(FUNCTIONS[op](end)) for end in interval]
+    return (-1.0 if trough_inside else min(ends)), (1.0 if peak_inside else max(ends))
+
+
+def _meets(interval: Interval, point: float, period: float) -> bool:
+    low, high = interval
+    return high - low >= period or point + period * math.ceil((low - point) / period) <= high
+
+
+def tighten(
+    rows: Sequence[tuple[Term, Interval]], box: Mapping[str, Interval], integers: Iterable[str] = ()
+) -> dict[str, Interval]:
+    """Shrink the box around the points at which each row's term lies in its interval.
+
+    An interval may come out reversed, which shows that there is no such point.
+    """
+    tight, whole = dict(box), set(integers)
+    for _ in range(8):
+        before = dict(tight)
+        for body, allowed in rows:
+            for name, (low, high) in _implied(body, allowed, tight):
+                if name in whole:
+                    low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+                old_low, old_high = tight.get(name, EVERYTHING)
+                low, high = max(low, old_low), min(high, old_high)
+                if low > high + 1e-6 * (1 + abs(high)):
+                    return {**tight, name: (low, high)}
+                tight[name] = min(low, high), max(low, high)
+        if tight == before:
+            break
+    return tight
+
+
+def _implied(
+    body: Term, allowed: Interval, box: Mapping[str, Interval]
+) -> list[tuple[str, Interval]]:
+    """What the rest of a sum leaves for each bare symbol in it."""
+    found = ranges([body], box)
+    parts = body.parts()
+    if not any(part.name for _, part in parts):
+        return []
+    spans = np.array([_scale(weight, found[part]) for weight, part in parts], dtype=float)
+    # Sums from both ends, since subtracting one part from the total would cancel badly.
+    edge = np.zeros((1, 2))
+    with np.errstate(invalid="ignore"):
+        before = np.vstack([edge, np.cumsum(spans, axis=0)[:-1]])
+        after = np.vstack([np.cumsum(spans[::-1], axis=0)[-2::-1], edge])
+        rests = (before + after + body.number).tolist()
+    return [
+        (part.name, _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least)))
+        for (weight, part), (least, most) in zip(parts, rests, strict=True)
+        if part.name
+    ]

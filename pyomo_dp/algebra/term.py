@@ -1,0 +1,290 @@
+"""The expression type, its constructors and its traversal."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def _defined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make every undefined result NaN, so that log(0) cannot pass for a very good cost."""
+
+    def guarded(*args: Any) -> Any:
+        result = function(*args)
+        bad = ~np.isfinite(result)
+        for arg in args:
+            bad = bad | np.isnan(arg)
+        return np.where(bad, np.nan, result)
+
+    return guarded
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "*": np.multiply,
+    "/": _defined(np.divide),
+    "**": _defined(np.power),
+    "<=": _defined(operator.le),
+    "<": _defined(operator.lt),
+    "==": _defined(operator.eq),
+    "if": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
+    "abs": np.abs,
+    "ceil": np.ceil,
+    "floor": np.floor,
+    "exp": _defined(np.exp),
+    "log": _defined(np.log),
+    "log10": _defined(np.log10),
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": _defined(np.sinh),
+    "cosh": _defined(np.cosh),
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": _defined(np.arctanh),
+}
+ARRAY_FUNCTIONS = {**FUNCTIONS, "sum": lambda terms: sum(terms[1:], terms[0])}
+COMPARISONS = ("<=", "<", "==")
+PARTIAL_OPERATIONS = ("/", "**", "log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
+
+
+class Term:
+    """One node of an expression. Build it with the functions below or with + - * / **.
+
+    `op` is "number", "symbol", "sum" or a key of FUNCTIONS. A sum stands for
+    `number + sum(weights[i] * args[i])` and never has a number or another sum among its args.
+    """
+
+    __slots__ = ("args", "name", "number", "op", "symbols", "weights")
+
+    def __init__(
+        self,
+        op: str,
+        args: tuple[Term, ...] = (),
+        weights: tuple[float, ...] = (),
+        number: float = 0.0,
+        name: str = "",
+    ) -> None:
+        self.op, self.args, self.weights, self.number, self.name = op, args, weights, number, name
+        self.symbols: frozenset[str] = (
+            frozenset((name,)) if name else frozenset().union(*(arg.symbols for arg in args))
+        )
+
+    def __add__(self, other: Term | float) -> Term:
+        return total([(1.0, self), (1.0, _term(other))])
+
+    def __sub__(self, other: Term | float) -> Term:
+        return total([(1.0, self), (-1.0, _term(other))])
+
+    def __rsub__(self, other: float) -> Term:
+        return total([(-1.0, self)], other)
+
+    def __neg__(self) -> Term:
+        return total([(-1.0, self)])
+
+    def __mul__(self, other: Term | float) -> Term:
+        return call("*", self, _term(other))
+
+    def __truediv__(self, other: Term | float) -> Term:
+        return call("/", self, _term(other))
+
+    def __rtruediv__(self, other: float) -> Term:
+        return call("/", number(other), self)
+
+    def __pow__(self, other: Term | float) -> Term:
+        return call("**", self, _term(other))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flat, because pickle recurses and users build deep expressions.
+        return _decode_one, (encode([self]),)
+
+    def __repr__(self) -> str:
+        return fold([self], _show)[0]
+
+    def parts(self) -> list[tuple[float, Term]]:
+        """The weighted terms that, with `self.number`, add up to this one."""
+        if self.op in ("sum", "number"):
+            return list(zip(self.weights, self.args, strict=True))
+        return [(1.0, self)]
+
+    def is_zero(self) -> bool:
+        return self.op == "number" and self.number == 0
+
+
+def number(value: float) -> Term:
+    return Term("number", number=float(value))
+
+
+def symbol(name: str) -> Term:
+    return Term("symbol", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def _term(value: Term | float) -> Term:
+    return value if isinstance(value, Term) else number(value)
+
+
+def total(parts: Iterable[tuple[float, Term]], constant: float = 0.0) -> Term:
+    """The weighted sum, flattened and with like terms collected."""
+    weights: dict[str | int, float] = {}
+    terms: dict[str | int, Term] = {}
+    for outer, part in parts:
+        if part.number:
+            constant += outer * part.number
+        for inner, term in part.parts():
+            key = term.name or id(term)
+            terms[key] = term
+            weights[key] = weights.get(key, 0.0) + outer * inner
+    kept = [key for key, weight in weights.items() if weight != 0]
+    if not kept:
+        return number(constant)
+    if len(kept) == 1 and constant == 0 and weights[kept[0]] == 1:
+        return terms[kept[0]]
+    args = tuple(terms[key] for key in kept)
+    return Term("sum", args, tuple(float(weights[key]) for key in kept), float(constant))
+
+
+def add(terms: Iterable[Term]) -> Term:
+    return total((1.0, term) for term in terms)
+
+
+def call(op: str, *args: Term) -> Term:
+    """Apply one of FUNCTIONS, folding what is known."""
+    known = [arg.op == "number" for arg in args]
+    if all(known):
+        with np.errstate(all="ignore"):
+            return number(FUNCTIONS[op](*(np.float64(arg.number) for arg in args)))
+    if op == "*":
+        left, right = args
+        if any(known):
+            return total([(left.number, right) if known[0] else (right.number, left)])
+        if left is right or (left.name and left.name == right.name):
+            return left**2
+    elif op == "/" and known[1] and args[1].number != 0:
+        return _divide(args[0], args[1].number)
+    elif op == "**" and known[1] and args[1].number in (0, 1):
+        return args[0] if args[1].number else ONE
+    elif op == "if" and known[0] and not np.isnan(args[0].number):
+        return args[1] if args[0].number else args[2]
+    return Term(op, args)
+
+
+def _divide(term: Term, divisor: float) -> Term:
+    return total([(w / divisor, part) for w, part in term.parts()], term.number / divisor)
+
+
+def walk(roots: Iterable[Term]) -> list[Term]:
+    """Every distinct node under the roots, each after its arguments."""
+    order: list[Term] = []
+    seen: set[Term] = set()
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        term, expanded = stack.pop()
+        if expanded:
+            order.append(term)
+        elif term not in seen:
+            seen.add(term)
+            stack.append((term, True))
+            stack.extend([(arg, False) for arg in reversed(term.args)])
+    return order
+
+
+def fold(roots: Sequence[Term], visit: Callable[[Term, list[T]], T]) -> list[T]:
+    """Compute `visit(node, results of its arguments)` bottom up; return the roots' results."""
+    results: dict[Term, T] = {}
+    for term in walk(roots):
+        results[term] = visit(term, [results[arg] for arg in term.args])
+    return [results[root] for root in roots]
+
+
+def rebuild(term: Term, args: Sequence[Term]) -> Term:
+    """The same operation on other arguments."""
+    if all(new is old for new, old in zip(args, term.args, strict=True)):
+        return term
+    if term.op == "sum":
+        return total(zip(term.weights, args, strict=True), term.number)
+    return call(term.op, *args)
+
+
+def substitute(roots: Sequence[Term], replacements: Mapping[str, Term]) -> list[Term]:
+    """Replace symbols by name."""
+    return fold(roots, lambda term, args: replacements.get(term.name) or rebuild(term, args))
+
+
+def interpret(
+    roots: Sequence[Term], inputs: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
+) -> list[Any]:
+    """Run the terms on another library's objects. `functions["sum"]` adds up a list."""
+
+    def visit(term: Term, args: list[Any]) -> Any:
+        if term.op == "symbol":
+            return inputs[term.name]
+        if term.op == "number":
+            return term.number
+        if term.op == "sum":
+            scaled = [a if w == 1 else w * a for w, a in zip(term.weights, args, strict=True)]
+            return functions["sum"]([*scaled, term.number] if term.number else scaled)
+        return functions[term.op](*args)
+
+    return fold(roots, visit)
+
+
+def evaluate(roots: Sequence[Term], inputs: Mapping[str, Any], rows: int) -> Any:
+    """An array with a column per root, from inputs that are numbers or arrays of `rows`."""
+    with np.errstate(all="ignore"):
+        columns = interpret(roots, inputs, ARRAY_FUNCTIONS)
+    table = np.empty((len(roots), rows))
+    for position, column in enumerate(columns):
+        table[position] = column
+    return table.T
+
+
+def encode(roots: Sequence[Term]) -> dict[str, list[Any]]:
+    """The terms as lists of strings and numbers, fit for JSON."""
+    place = {term: position for position, term in enumerate(walk(roots))}
+    nodes = [[t.op, [place[a] for a in t.args], list(t.weights), t.number, t.name] for t in place]
+    return {"nodes": nodes, "roots": [place[root] for root in roots]}
+
+
+def decode(data: Mapping[str, list[Any]]) -> list[Term]:
+    terms: list[Term] = []
+    for op, args, weights, constant, name in data["nodes"]:
+        if op not in FUNCTIONS and op not in ("number", "symbol", "sum"):
+            raise ValueError(f"unknown operation {op!r}")
+        terms.append(Term(op, tuple(terms[arg] for arg in args), tuple(weights), constant, name))
+    return [terms[root] for root in data["roots"]]
+
+
+def _decode_one(data: Mapping[str, list[Any]]) -> Term:
+    return decode(data)[0]
+
+
+def _show(term: Term, args: list[str]) -> str:
+    if not term.args:
+        return term.name or f"{term.number:g}"
+    if term.op.isidentifier() and term.op != "sum":
+        return f"{'Expr_if' if term.op == 'if' else term.op}({', '.join(args)})"
+    if term.op != "sum":
+        bare = [not arg.args or (arg.op.isidentifier() and arg.op != "sum") for arg in term.args]
+        sides = [text if b else f"({text})" for text, b in zip(args, bare, strict=True)]
+        return (f" {term.op} " if term.op in COMPARISONS else term.op).join(sides)
+    signs = {1.0: "", -1.0: "-"}
+    pieces = [signs.get(w, f"{w:g}*") + text for w, text in zip(term.weights, args, strict=True)]
+    if len(pieces) > 6:
+        pieces[4:-1] = ["..."]
+    if term.number:
+        pieces.append(f"{term.number:g}")
+    return " + ".join(pieces).replace("+ -", "- ")
