@@ -1,0 +1,184 @@
+"""Sets of nodes: rectilinear grids, and scattered points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Protocol
+
+import numpy as np
+
+from . import limits
+from .arrays import Floats
+from .errors import ModelError
+from .names import by_member, is_single_number
+
+
+class Axis(Protocol):
+    """What a grid needs to know of a state."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def lower(self) -> float: ...
+    @property
+    def upper(self) -> float: ...
+    @property
+    def integer(self) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The product of increasing axes. Nodes are numbered in C order: the last axis is fastest."""
+
+    axes: tuple[Floats, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def lower(self) -> Floats:
+        return np.array([axis[0] for axis in self.axes])
+
+    @property
+    def upper(self) -> Floats:
+        return np.array([axis[-1] for axis in self.axes])
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def points(self, start: int = 0, stop: int | None = None) -> Floats:
+        stop = len(self) if stop is None else min(stop, len(self))
+        index = np.unravel_index(np.arange(start, stop), self.shape)
+        return np.stack([axis[i] for axis, i in zip(self.axes, index, strict=True)]).T
+
+    def diameter(self, axes: Sequence[bool]) -> float:
+        """The paper's delta: the longest diagonal of a cell, over the chosen axes."""
+        widths = [
+            np.diff(a).max(initial=0) for a, used in zip(self.axes, axes, strict=True) if used
+        ]
+        return float(np.linalg.norm(widths))
+
+    def __str__(self) -> str:
+        return " x ".join(map(str, self.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Nodes anywhere, a row each. The convex method needs no more."""
+
+    rows: Floats
+
+    @property
+    def lower(self) -> Floats:
+        return self.rows.min(axis=0)
+
+    @property
+    def upper(self) -> Floats:
+        return self.rows.max(axis=0)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def points(self, start: int = 0, stop: int | None = None) -> Floats:
+        return self.rows[start:stop]
+
+    def __str__(self) -> str:
+        return f"{len(self)} scattered"
+
+
+Nodes = Grid | Scatter
+
+
+def make_grid(spec: Any, states: Sequence[Axis], periodic: Collection[str] = ()) -> Grid:
+    """The grid that `spec` asks for: None, a count, or a dict of counts and explicit points."""
+    names = [state.name for state in states]
+    if spec is None or isinstance(spec, Integral):
+        wanted = {state.name: spec for state in states if not state.integer}
+    elif is_single_number(spec) and not hasattr(spec, "keys"):
+        raise ModelError(f"grid must be an int, a dict by state or a function of t, not {spec!r}.")
+    else:
+        wanted = by_member(spec, names, "State", is_one_axis)
+    counts = [_count(wanted.get(state.name), state) for state in states]
+    limits.check(
+        math.prod(counts),
+        limits.NODES,
+        f"Nodes of a {' x '.join(map(str, counts))} grid",
+        "Use fewer points, or tolerance= for a convex model. Thin an integer state by name.",
+    )
+    axes = tuple(axis_points(wanted.get(state.name), state, "grid") for state in states)
+    for state, axis in zip(states, axes, strict=True):
+        if state.name in periodic and (axis[0], axis[-1]) != (state.lower, state.upper):
+            raise ModelError(f"The grid of periodic State '{state.name}' must hold both bounds.")
+    return Grid(axes)
+
+
+def is_one_axis(value: Any, members: int) -> bool:
+    """Whether a family's entry is a count or points for all, rather than an entry per member."""
+    if is_single_number(value):
+        return True
+    if not all(is_single_number(item) for item in value):
+        return False
+    return len(value) != members or not all(isinstance(i, Integral) and int(i) >= 2 for i in value)
+
+
+def _count(spec: Any, axis: Axis) -> int:
+    whole = int(axis.upper - axis.lower) + 1
+    if spec is None and not axis.integer and axis.lower < axis.upper:
+        raise ModelError(
+            f"State '{axis.name}' needs grid points: pass grid=101, or grid={{{axis.name!r}: 101}}."
+        )
+    if spec is None or (isinstance(spec, Integral) and axis.lower == axis.upper):
+        return whole
+    if isinstance(spec, Integral):
+        return min(int(spec), whole) if axis.integer else int(spec)
+    return int(np.size(spec))
+
+
+def axis_points(spec: Any, axis: Axis, argument: str) -> Floats:
+    """Increasing values within the bounds: every integer, a count of them, or the user's own."""
+    what = f"{argument} for '{axis.name}'"
+    if spec is None or isinstance(spec, Integral):
+        if spec is not None and (isinstance(spec, bool) or int(spec) < 2):
+            raise ModelError(f"The {what} needs a count of at least 2, not {spec!r}.")
+        points = np.linspace(axis.lower, axis.upper, _count(spec, axis))
+        return points.round() if axis.integer else points
+    try:
+        points = np.array(spec, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
+        raise ModelError(f"The {what} must be an int or a list of finite numbers, not {spec!r}.")
+    if (np.diff(points) <= 0).any():
+        raise ModelError(f"The {what} must be sorted, strictly increasing. Use numpy.unique.")
+    rounding = 1e-12 * np.abs(points).max()
+    if points[0] < axis.lower - rounding or points[-1] > axis.upper + rounding:
+        raise ModelError(
+            f"The {what} runs from {points[0]:g} to {points[-1]:g}, outside its bounds "
+            f"[{axis.lower:g}, {axis.upper:g}]."
+        )
+    if axis.integer and (points != points.round()).any():
+        raise ModelError(f"The {what} must be whole numbers, since it is integer.")
+    points[np.abs(points - axis.lower) <= rounding] = axis.lower
+    points[np.abs(points - axis.upper) <= rounding] = axis.upper
+    return points
+
+
+def tour(points: Floats) -> Any:
+    """An order of the rows in which each is near the one before: a snake through strips."""
+    if len(points) < 3:
+        return np.arange(len(points))
+    low, high = points.min(axis=0), points.max(axis=0)
+    moving = np.flatnonzero(high > low)[:8]
+    if len(moving) < 2:
+        return np.argsort(points[:, moving[0]]) if len(moving) else np.arange(len(points))
+    unit = (points[:, moving] - low[moving]) / (high - low)[moving] * (1 - 1e-9)
+    strips = max(2, round(len(points) ** (1 / len(moving))))
+    key = np.zeros(len(points), dtype=np.int64)
+    for column in unit.T[:-1]:
+        strip = (column * strips).astype(np.int64)
+        key = key * strips + np.where(key % 2, strips - 1 - strip, strip)
+    return np.argsort(key + np.where(key % 2, 1 - 1e-9 - unit[:, -1], unit[:, -1]))

@@ -1,0 +1,17 @@
+"""Sizes past which a request is refused before anything is allocated."""
+
+from .errors import ModelError
+
+NODES = 20_000_000  # in the grid of one stage
+STORED_VALUES = 1_000_000_000  # nodes times previous Markov outcomes, over all stages
+OUTCOMES = 100_000  # joint outcomes of one stage
+PROBABILITIES = 50_000_000  # joint outcomes times previous Markov outcomes
+OUTCOMES_PER_PROGRAM = 10_000  # those that one choice of actions must face
+WEIGHTS = 5_000_000  # in a program that is written out in full
+CANDIDATES = 10_000_000  # combinations of actions to enumerate
+TABLE_CELLS = 500_000_000  # in the result of to_frame
+
+
+def check(count: float, limit: int, what: str, advice: str) -> None:
+    if count > limit:
+        raise ModelError(f"{what}: {count:,}, which is past the limit of {limit:,}. {advice}")

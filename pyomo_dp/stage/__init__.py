@@ -1,0 +1,1 @@
+"""Read Pyomo blocks into Stages, and classify them."""

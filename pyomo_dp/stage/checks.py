@@ -1,0 +1,106 @@
+"""Refusals and warnings about how a block is written."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.network import Port
+
+from ..errors import ModelError, listing, warn
+from .model import Stage
+
+_UNDERSTOOD = {
+    *(pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.Constraint, pyo.Objective),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
+    # These say nothing until something that is checked elsewhere uses them.
+    *(pyo.ExternalFunction, pyo.BooleanVar, pyo.Suffix, Port),
+}
+_WAYS_OUT = {
+    "Disjunct": "Apply 'gdp.bigm' or 'gdp.hull' first",
+    "Disjunction": "Apply 'gdp.bigm' or 'gdp.hull' first",
+    "LogicalConstraint": "Apply 'core.logical_to_linear' first",
+    "Arc": "Apply 'network.expand_arcs' first",
+    "SOSConstraint": "Write it with binary variables",
+}
+
+
+def is_inside(component: Any, block: Any) -> bool:
+    parent = component.parent_block()
+    while parent is not None and parent is not block:
+        parent = parent.parent_block()
+    return parent is block
+
+
+def check_components(block: Any) -> None:
+    if not block.is_constructed():
+        raise ModelError(f"'{block.name}' is abstract. Call create_instance() on it first.")
+    if not block.active:
+        raise ModelError(f"Stage '{block.name}' is deactivated. Activate it, or leave it out.")
+    for component in block.component_objects(active=True):
+        kind = component.ctype.__name__
+        members = component.values() if component.is_indexed() else [component]
+        if component.ctype not in _UNDERSTOOD and any(getattr(m, "active", True) for m in members):
+            advice = _WAYS_OUT.get(kind, "Write it with Vars and Constraints")
+            raise ModelError(f"'{component.name}' is a {kind}, which is not supported. {advice}.")
+        if component.ctype is pyo.Suffix and component.export_enabled() and len(component):
+            raise ModelError(
+                f"Suffix '{component.name}' holds data for the solver, which cannot be passed on. "
+                "Deactivate it."
+            )
+
+
+def check_surroundings(blocks: Sequence[Any]) -> None:
+    """Refuse what is written about a stage's variables outside every stage."""
+    stages = {id(block) for block in blocks}
+    parents = {id(b.model()): b.model() for b in blocks if b.model() not in (None, b)}
+
+    def stage_of(component: Any) -> Any:
+        while component is not None and id(component) not in stages:
+            component = component.parent_block()
+        return component
+
+    for model in parents.values():
+        for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            if stage_of(row) is not None or row.expr is None:
+                continue
+            for variable in identify_variables(row.expr, include_fixed=False):
+                if stage_of(variable) is not None:
+                    raise ModelError(
+                        f"'{row.name}' involves '{variable.name}' but lies outside its stage, so "
+                        "it would be ignored. Move it into the stage, or deactivate it."
+                    )
+
+
+def check_timing(stage: Stage) -> None:
+    members = {member for law in stage.laws for member in law.members}
+    words = {law.name for law in stage.laws if law.labels}
+    words |= {law.members[0] for law in stage.laws if law.labels}
+    known = members | {variable.name for variable in (*stage.states, *stage.decisions)}
+    used = stage.cost.symbols.union(*(row.body.symbols for row in stage.constraints))
+    if stray := sorted(used - known):
+        raise ModelError(f"'{stray[0]}' is used, but its block is deactivated.")
+    if spelled := sorted(used & words):
+        raise ModelError(
+            f"The outcomes of Noise '{spelled[0]}' are words, so it cannot enter an expression. "
+            "Give it numbers."
+        )
+    hidden = {member for law in stage.laws if not law.observed for member in law.members}
+    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    actions = {variable.name for variable in stage.actions}
+    warned = set()
+    for row in stage.constraints:
+        symbols = row.body.symbols
+        if (
+            symbols & hidden
+            and symbols & actions
+            and not symbols & late
+            and row.family not in warned
+        ):
+            warned.add(row.family)
+            warn(
+                f"'{row.name}' ties {listing(sorted(symbols & actions))} to the unobserved noise "
+                f"{listing(sorted(symbols & hidden))}, so one choice must satisfy it for every "
+                "outcome. If that choice is made after the noise, declare it as dp.Recourse, or "
+                "the Noise with observed=True."
+            )

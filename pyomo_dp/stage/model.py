@@ -1,0 +1,128 @@
+"""One stage as plain data. It always minimises; `sense` turns costs into the user's numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra.curvature import Domain
+from ..algebra.intervals import Interval, tighten
+from ..algebra.term import Term, substitute
+from ..arrays import Floats
+from ..laws import Law
+from .outcomes import Outcomes
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`family`, `index` and `scope` say where it belongs when written as a Pyomo component."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    integer: bool = False
+    family: str = ""
+    index: Any = None
+    scope: str = ""
+
+    @property
+    def bounds(self) -> Interval:
+        return self.lower, self.upper
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """lower <= body <= upper. The two sides of one Pyomo constraint may come as two of these."""
+
+    name: str
+    body: Term
+    lower: float = -math.inf
+    upper: float = math.inf
+    family: str = ""
+    index: Any = None
+    scope: str = ""
+
+    @property
+    def bounds(self) -> Interval:
+        return self.lower, self.upper
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower == self.upper
+
+
+def internal(family: str, index: Any = None) -> dict[str, Any]:
+    """The naming of something that the package adds, which no name of the user's can match."""
+    name = f"#{family}" if index is None else f"#{family}[{index}]"
+    return {"name": name, "family": family, "index": index}
+
+
+def is_internal(name: str) -> bool:
+    return name.startswith("#")
+
+
+def substituted(rows: Sequence[Constraint], replacements: Mapping[str, Term]) -> list[Constraint]:
+    bodies = substitute([row.body for row in rows], replacements)
+    return [replace(row, body=body) for row, body in zip(rows, bodies, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    states: tuple[Variable, ...]
+    next_states: tuple[Variable, ...]
+    actions: tuple[Variable, ...]
+    recourse: tuple[Variable, ...]
+    constraints: tuple[Constraint, ...]
+    cost: Term
+    laws: tuple[Law, ...] = ()
+    sense: int = 1
+    objective_name: str | None = None
+    # For each periodic state, the variable that counts the whole turns taken off its next value.
+    turns: Mapping[str, str] = field(default_factory=dict)
+    # What a simulation shows, in the order of declaration. Fixed and unused Vars are numbers here.
+    reports: Mapping[str, Term] = field(default_factory=dict)
+    action_names: tuple[str, ...] = ()
+    # Rows of noise beyond the support, for which every proof about the stage must hold too.
+    unseen: Floats | None = None
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.states)
+
+    @cached_property
+    def decisions(self) -> tuple[Variable, ...]:
+        return (*self.actions, *self.recourse, *self.next_states)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        # With no action to commit to, hiding the noise would only make the programs larger.
+        return Outcomes(self.laws, all_seen=not self.actions)
+
+    @cached_property
+    def domain(self) -> Domain:
+        rows = self.outcomes.values[self.outcomes.probabilities.any(axis=0)]
+        if self.unseen is not None:
+            rows = np.vstack([rows, self.unseen])
+        samples = dict(zip(self.outcomes.members, rows.T, strict=True))
+        box = {name: (float(v.min()), float(v.max())) for name, v in samples.items()}
+        return Domain(box | {v.name: v.bounds for v in (*self.states, *self.decisions)}, samples)
+
+    def reach(
+        self, lower: Floats | None = None, upper: Floats | None = None
+    ) -> dict[str, Interval]:
+        """Intervals that hold every feasible decision, from the states in a box."""
+        box = dict(self.domain.box)
+        if lower is not None and upper is not None:
+            box |= zip(
+                self.state_names, zip(lower.tolist(), upper.tolist(), strict=True), strict=True
+            )
+        rows = [(row.body, row.bounds) for row in self.constraints]
+        return tighten(rows, box, [v.name for v in self.decisions if v.integer])
+
+    def describe_state(self, point: Floats) -> str:
+        return ", ".join(f"{n}={x:g}" for n, x in zip(self.state_names, point, strict=True))
