@@ -1,0 +1,72 @@
+"""Rewrite abs for solvers that do not take it, wherever that changes nothing."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..algebra.curvature import outer_rule, sign_of
+from ..algebra.intervals import Interval
+from ..algebra.polynomial import degree, polynomials
+from ..algebra.term import PARTIAL_OPERATIONS, Term, fold, rebuild, symbol, walk
+from ..stage.model import Constraint, Stage, Variable, internal
+
+
+def without_abs(stage: Stage) -> Stage:
+    """Replace |a| by t, with t >= a and t >= -a, wherever a smaller |a| is never worse."""
+    unknowns = {variable.name for variable in stage.decisions}
+    roots = [*(row.body for row in stage.constraints), stage.cost]
+    if not any(term.op == "abs" and term.symbols & unknowns for term in walk(roots)):
+        return stage
+    spans = stage.domain.ranges(roots)
+    pushes = [math.isfinite(row.upper) - math.isfinite(row.lower) for row in stage.constraints]
+    pressure = _pressure(roots, [*pushes, 1], spans)
+    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    late |= {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+    actions, recourse = list(stage.actions), list(stage.recourse)
+    added: list[Constraint] = []
+
+    def visit(term: Term, args: list[Term]) -> Term:
+        if term.op != "abs" or term.symbols.isdisjoint(unknowns):
+            return rebuild(term, args)
+        if side := sign_of(spans[term.args[0]]):
+            return side * args[0]
+        if pressure[term] != 1 or degree(polynomials(term.args, unknowns)[0]) > 1:
+            return rebuild(term, args)
+        count = len(added) // 2
+        size = Variable(lower=0, upper=spans[term][1], **internal("abs", count))
+        (recourse if term.symbols & late or not stage.actions else actions).append(size)
+        for family, sign in (("abs_above", 1), ("abs_below", -1)):
+            body = symbol(size.name) - sign * args[0]
+            added.append(Constraint(body=body, lower=0, **internal(family, count)))
+        return symbol(size.name)
+
+    *bodies, cost = fold(roots, visit)
+    rows = [replace(row, body=body) for row, body in zip(stage.constraints, bodies, strict=True)]
+    return replace(
+        stage, actions=(*actions,), recourse=(*recourse,), constraints=(*rows, *added), cost=cost
+    )
+
+
+def _pressure(
+    roots: list[Term], pushes: list[int], spans: Mapping[Term, Interval]
+) -> dict[Term, int]:
+    """For each node, 1 if smaller is never worse, -1 if larger is never worse, else 0."""
+    pressure: dict[Term, int] = {}
+
+    def push(term: Term, direction: int) -> None:
+        pressure[term] = direction if pressure.get(term, direction) == direction else 0
+
+    for root, direction in zip(roots, pushes, strict=True):
+        push(root, direction)
+    for term in reversed(walk(roots)):
+        for position, arg in enumerate(term.args):
+            direction = pressure[term] * outer_rule(term, position, spans)[1]
+            push(arg, 0 if _changes_domain(term, arg, direction, spans) else direction)
+    return pressure
+
+
+def _changes_domain(term: Term, arg: Term, direction: int, spans: Mapping[Term, Interval]) -> bool:
+    """Whether the rewriting could change where the term is defined."""
+    if term.op == "if":
+        return any(node.op in PARTIAL_OPERATIONS for node in walk([arg]))
+    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > spans[arg][0]

@@ -1,0 +1,176 @@
+r"""Copy a stage for each outcome, with the state and the noise left symbolic.
+
+    minimise   sum_s p_s * (cost_s + discount * cost_to_go_s)
+
+There is a *leaf* s for each outcome, with its own recourse, next state and cost to go, and a
+*branch* for each set of leaves that share their actions. Under CVaR the sum gives way to
+Rockafellar and Uryasev's `threshold + sum_s share_s * max(0, total_s - threshold)`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..algebra.term import ONE, PARTIAL_OPERATIONS, ZERO, Term, add, substitute, symbol, total, walk
+from ..arrays import Floats
+from ..risk import CVaR
+from ..stage.model import Constraint, Stage, Variable, internal, substituted
+from .program import Leaf, Program, scoped
+
+THRESHOLD = Variable(**internal("risk_threshold"))
+_FUTURE = Variable(**internal("cost_to_go"))
+_EXCESS = Variable(lower=0, **internal("risk_excess"))
+_WORTH_SHARING = 4  # terms in the actions, in a row that every leaf repeats
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How many leaves each branch has, and which decisions are given as parameters."""
+
+    leaves: tuple[int, ...] = (1,)
+    given: tuple[str, ...] = ()
+
+
+def leaf_parameters(noise: Floats, probabilities: Floats, shares: Floats | None) -> Floats:
+    """The leaves' part of the parameters, from arrays that end in (leaves, members), (leaves,)."""
+    extras = [probabilities] if shares is None else [probabilities, shares]
+    blocks = [noise, *(np.broadcast_to(e, noise.shape[:-1])[..., None] for e in extras)]
+    return np.concatenate(blocks, axis=-1).reshape(*noise.shape[:-2], -1)
+
+
+def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) -> Program:
+    """Copy the stage for each branch and leaf of the layout."""
+    hidden = {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+    if max(layout.leaves) > 1:
+        stage = _with_shared_sums(stage, hidden)
+    early = [variable for variable in stage.actions if variable.name not in layout.given]
+    late = [*stage.recourse, *stage.next_states, _FUTURE]
+    varying = hidden | {variable.name for variable in late}
+    early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(varying)]
+    late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(varying)]
+    late_cost = total(part for part in stage.cost.parts() if part[1].symbols & varying)
+    early_cost = stage.cost - late_cost
+    late_total = late_cost + discount * symbol(_FUTURE.name)
+
+    variables: list[Variable] = []
+    rows: list[Constraint] = []
+    parameters = [*stage.state_names, *layout.given]
+    leaves: list[Leaf] = []
+    branches: list[_Branch] = []
+
+    def copy(
+        scope: str, own: list[Variable], own_rows: list[Constraint], names: dict[str, Term]
+    ) -> None:
+        names |= {v.name: symbol(scoped(v, scope).name) for v in own}
+        variables.extend(scoped(variable, scope) for variable in own)
+        rows.extend(scoped(row, scope) for row in substituted(own_rows, names))
+
+    for branch_scope, leaf_scopes in _scopes(layout):
+        names = {m: symbol(f"#{m}@{len(leaves)}") for m in stage.outcomes.members}
+        copy(branch_scope, early, early_rows, names)
+        branches.append(_Branch(substitute([early_cost], names)[0], []))
+        for scope in leaf_scopes:
+            tag = f"@{len(leaves)}"
+            own = names | {member: symbol(f"#{member}{tag}") for member in hidden}
+            copy(scope, late, late_rows, own)
+            extras = [f"#probability{tag}", f"#tail share{tag}"][: 2 if risk else 1]
+            parameters += [*(f"#{member}{tag}" for member in stage.outcomes.members), *extras]
+            [rest] = substitute([late_total], own)
+            chance = ONE if layout.leaves == (1,) else symbol(extras[0])
+            branches[-1].leaves.append((scope, rest, chance, symbol(extras[-1])))
+            point = tuple(own[variable.name] for variable in (*stage.next_states, _FUTURE))
+            leaves.append(Leaf(scope, own, point, branches[-1].cost + rest, chance, point[-1].name))
+
+    objective, threshold = _mean(branches), ZERO
+    if risk:
+        threshold, tail = _tail(branches, THRESHOLD.name in layout.given, variables, rows)
+        objective = (1 - risk.weight) * objective + risk.weight * (threshold + tail)
+    unknowns = {variable.name for variable in variables}
+    free = [row for row in rows if not row.body.symbols.isdisjoint(unknowns)]
+    conditions = [row for row in rows if row.body.symbols.isdisjoint(unknowns)]
+    conditions += _definedness([objective, *(row.body for row in free)], unknowns)
+    return Program(
+        tuple(variables), tuple(free), objective, tuple(parameters), tuple(conditions),
+        tuple(leaves), stage.state_names, threshold,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Branch:
+    cost: Term  # the part that its leaves have in common
+    leaves: list[tuple[str, Term, Term, Term]]  # scope, rest of the total, probability, tail share
+
+
+def _scopes(layout: Layout) -> list[tuple[str, list[str]]]:
+    if layout.leaves == (1,):
+        return [("", [""])]
+    names = iter(f"outcome[{leaf}]" for leaf in range(sum(layout.leaves)))
+    groups = [[next(names) for _ in range(count)] for count in layout.leaves]
+    if len(groups) == 1:
+        return [("", groups[0])]
+    if max(layout.leaves) == 1:
+        return [(group[0], group) for group in groups]
+    return [(f"observed[{branch}]", group) for branch, group in enumerate(groups)]
+
+
+def _mean(branches: list[_Branch]) -> Term:
+    parts = [chance * rest for branch in branches for _, rest, chance, _ in branch.leaves]
+    for branch in branches:
+        chance = add(leaf[2] for leaf in branch.leaves) if len(branches) > 1 else ONE
+        parts.append(chance * branch.cost)
+    return add(parts)
+
+
+def _tail(
+    branches: list[_Branch],
+    threshold_given: bool,
+    variables: list[Variable],
+    rows: list[Constraint],
+) -> tuple[Term, Term]:
+    """The threshold, and the tail's mean excess over it. Adds their variables and rows."""
+    # A cost that all leaves share can stay outside the rows, which keeps a QP a QP.
+    outside = branches[0].cost if len(branches) == 1 and not threshold_given else ZERO
+    variables += [] if threshold_given else [THRESHOLD]
+    tail = []
+    for branch in branches:
+        for scope, rest, _, share in branch.leaves:
+            variables.append(scoped(_EXCESS, scope))
+            excess = symbol(variables[-1].name)
+            body = excess + symbol(THRESHOLD.name) - rest - (branch.cost - outside)
+            rows.append(scoped(Constraint(body=body, lower=0, **internal("risk_tail")), scope))
+            tail.append(share * excess)
+    return outside + symbol(THRESHOLD.name), add(tail)
+
+
+def _with_shared_sums(stage: Stage, hidden: set[str]) -> Stage:
+    """Give a long sum of actions a variable, so that it is written once and not once per leaf."""
+    actions = {variable.name for variable in stage.actions}
+    varying = hidden | {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    sums: list[Variable] = []
+    rows = []
+    for row in stage.constraints:
+        shared = total(part for part in row.body.parts() if part[1].name in actions)
+        if len(shared.args) >= _WORTH_SHARING and row.body.symbols & varying:
+            sums.append(Variable(**internal("shared", len(sums))))
+            difference = symbol(sums[-1].name) - shared
+            naming = internal("shared_sum", sums[-1].index)
+            rows.append(Constraint(body=difference, lower=0, upper=0, **naming))
+            row = replace(row, body=row.body + difference)
+        rows.append(row)
+    return replace(stage, actions=(*stage.actions, *sums), constraints=tuple(rows))
+
+
+def _definedness(roots: list[Term], unknowns: set[str]) -> list[Constraint]:
+    """Conditions that fail where a coefficient is undefined, as 1/x is at x = 0."""
+    found: list[Term] = []
+    stack, seen = list(roots), set()
+    while stack:
+        term = stack.pop()
+        if term in seen or not term.args:
+            continue
+        seen.add(term)
+        if not term.symbols.isdisjoint(unknowns):
+            stack += term.args[:1] if term.op == "if" else term.args
+        elif any(node.op in PARTIAL_OPERATIONS for node in walk([term])):
+            found.append(term)
+    return [Constraint(body=term, **internal("is_defined", i)) for i, term in enumerate(found)]

@@ -1,0 +1,80 @@
+"""The paper's full program at one state, with every outcome and every weight written out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .. import limits
+from ..algebra.term import add, symbol
+from ..arrays import Floats
+from ..errors import ModelError
+from ..grids import Grid, Nodes
+from ..stage.model import Constraint, Stage, internal
+from .absolute import without_abs
+from .cases import Case
+from .convex import Support, with_weights
+from .formulate import formulate
+from .local import with_cells
+from .program import Program
+
+
+def full_program(
+    stage: Stage,
+    case: Case,
+    state: Floats,
+    nodes: Nodes,
+    values: Floats,
+    method: str,
+    discount: float,
+    actions: Mapping[str, Floats] | None = None,
+) -> Program:
+    """`values` has a row per memory of the next stage. `actions` confines those that it names."""
+    stage = without_abs(_restricted(stage, actions or {}))
+    noise = stage.outcomes.values[case.outcomes]
+    program = formulate(stage, case.layout, discount, case.risk)
+    program = program.at(np.concatenate([state, case.parameters(noise)]))
+    if method == "local":
+        assert isinstance(nodes, Grid)
+        return with_cells(program, nodes, [values[table] for table in case.tables])
+    check_weights_may_mix(stage)
+    count = len(nodes) * len(case.tables)
+    limits.check(count, limits.WEIGHTS, "Weights in the full program", "Use a coarser grid.")
+    points, supports = nodes.points(), {}
+    for table in set(case.tables):
+        feasible = np.flatnonzero(np.isfinite(values[table]))
+        supports[table] = Support(feasible, np.column_stack([points, values[table]])[feasible])
+    return with_weights(program, [supports[table] for table in case.tables])
+
+
+def check_weights_may_mix(stage: Stage) -> None:
+    for state in stage.states:
+        if state.integer or state.name in stage.turns:
+            raise ModelError(
+                f"State '{state.name}' is {'integer' if state.integer else 'periodic'}, and the "
+                "convex method would mix its distant nodes. Use the local method."
+            )
+
+
+def _restricted(stage: Stage, actions: Mapping[str, Floats]) -> Stage:
+    """A binary choice among the listed values of each action."""
+    choices, rows = [], []
+    for action in (a for a in stage.actions if a.name in actions):
+        listed = actions[action.name].tolist()
+        namings = [internal("choice", (action.name, k)) for k in range(len(listed))]
+        own = [replace(action, lower=0, upper=1, integer=True, **naming) for naming in namings]
+        picked = add(value * symbol(c.name) for value, c in zip(listed, own, strict=True))
+        count = add(symbol(choice.name) for choice in own)
+        rows += [
+            Constraint(
+                body=picked - symbol(action.name),
+                lower=0,
+                upper=0,
+                **internal("listed", action.name),
+            ),
+            Constraint(body=count, lower=1, upper=1, **internal("one_choice", action.name)),
+        ]
+        choices += own
+    return replace(
+        stage, actions=(*stage.actions, *choices), constraints=(*stage.constraints, *rows)
+    )

@@ -1,0 +1,78 @@
+"""The paper's local operator: weights on the corners of one cell only (Yang 2020, section 4.2).
+
+Along each axis the cell is named in binary by its Gray code, so that neighbours differ in one bit
+(Vielma and Nemhauser's logarithmic formulation). Its relaxation is as tight as any can be: the
+weights and bits of one leaf have only integer vertices.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra.intervals import tighten
+from ..algebra.term import add, symbol
+from ..arrays import Floats, Ints
+from ..grids import Grid
+from ..stage.model import Constraint, Variable, internal
+from .convex import Support, weight, with_weights
+from .program import Leaf, Program, scoped
+
+
+def with_cells(program: Program, grid: Grid, values: Sequence[Floats]) -> Program:
+    """Close a program that has numbers for its parameters; `values` has an array for each leaf."""
+    reach = tighten(
+        [(row.body, row.bounds) for row in program.rows],
+        {variable.name: variable.bounds for variable in program.variables},
+        [variable.name for variable in program.variables if variable.integer],
+    )
+    supports, bits, rows = [], [], []
+    for leaf, table in zip(program.leaves, values, strict=True):
+        spans = [
+            _nodes_around(axis, *reach[y.name])
+            for axis, y in zip(grid.axes, leaf.point, strict=False)
+        ]
+        index = np.array([part.ravel() for part in np.meshgrid(*spans, indexing="ij")])
+        nodes = np.ravel_multi_index(tuple(index), grid.shape)
+        feasible = np.isfinite(table[nodes])
+        index, nodes = index[:, feasible], nodes[feasible]
+        coordinates = [axis[i] for axis, i in zip(grid.axes, index, strict=True)]
+        supports.append(Support(nodes, np.column_stack([*coordinates, table[nodes]])))
+        for state, position in zip(program.states, index, strict=True):
+            own_bits, own_rows = _one_cell(leaf, state, nodes, position)
+            bits += own_bits
+            rows += own_rows
+    return with_weights(program, supports).extended(bits, rows)
+
+
+def _nodes_around(axis: Floats, low: float, high: float) -> Ints:
+    first = np.searchsorted(axis, low, side="right") - 1
+    last = np.searchsorted(axis, high, side="left")
+    return np.arange(np.clip(first, 0, len(axis) - 1), np.clip(last, 0, len(axis) - 1) + 1)
+
+
+def _one_cell(
+    leaf: Leaf, state: str, nodes: Ints, position: Ints
+) -> tuple[list[Variable], list[Constraint]]:
+    """Bits and rows that confine the weights to two neighbouring positions along one axis."""
+    if not len(nodes) or np.ptp(position) < 2:
+        return [], []
+    cells = int(np.ptp(position))
+    before, after = (np.clip(position - position.min() - step, 0, cells - 1) for step in (1, 0))
+    codes = before ^ (before >> 1), after ^ (after >> 1)
+    weights = np.array([symbol(weight(leaf, node).name) for node in nodes.tolist()])
+    bits, rows = [], []
+    for place in range((cells - 1).bit_length()):
+        bit = scoped(
+            Variable(lower=0, upper=1, integer=True, **internal("cell", (state, place))), leaf.scope
+        )
+        bits.append(bit)
+        ones = sum((code >> place) & 1 for code in codes)
+        sides = (("cell_bit_set", 2, symbol(bit.name)), ("cell_bit_clear", 0, 1 - symbol(bit.name)))
+        for family, both, room in sides:
+            body = add(weights[ones == both]) - room
+            rows.append(
+                scoped(
+                    Constraint(body=body, upper=0, **internal(family, (state, place))), leaf.scope
+                )
+            )
+    return bits, rows

@@ -1,0 +1,128 @@
+"""The transformations "dp.convex" and "dp.local"."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_configdict
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+
+from ..algebra.term import evaluate
+from ..arrays import Floats
+from ..errors import ModelError, unknown_name
+from ..grids import Grid, make_grid
+from ..risk import checked_discount, checked_risk
+from ..stage.query import read_state
+from ..stage.read import BlockReader
+from ..stage.sequence import previous_laws
+from .cases import Cases
+from .literal import full_program
+from .program import Program
+from .render import Subproblem, render
+
+
+class _BellmanTransformation(pyo.Transformation):
+    method: str
+
+    CONFIG = ConfigDict("dp")
+    for _option, _default, _description in (
+        ("grid", None, "The next state's nodes: points per axis, or a dict of counts and points"),
+        ("values", 0, "The next value: an expression in the states, or an array over the nodes"),
+        ("state", None, "The state, by name; by default, the values that the States are fixed to"),
+        ("discount", 1, "The factor on the next value"),
+        ("risk", None, "A dp.CVaR, to act in place of the mean"),
+    ):
+        CONFIG.declare(_option, ConfigValue(default=_default, description=_description))
+
+    def _create_using(self, model: Any, **options: Any) -> Any:
+        # Read before cloning, since `values` is written in the original's variables.
+        program, sense, state = self._generate(model, options)
+        if model.parent_block() is None:
+            return self._install(model.clone(), program, sense, state)
+        alone = Subproblem(name=model.name)
+        render(program, alone, sense)
+        return alone
+
+    @document_kwargs_from_configdict(CONFIG)
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        """Replace the stage's constraints and objective by the program of one state."""
+        self._install(model, *self._generate(model, options))
+
+    def _generate(self, model: Any, options: Any) -> tuple[Program, int, dict[str, float]]:
+        if not isinstance(model, BlockData):
+            raise ModelError(f"dp.{self.method} transforms one block, and '{model}' is not one.")
+        for option in options.keys() - self.CONFIG.keys():
+            raise unknown_name("option", option, self.CONFIG.keys())
+        config = {name: options.get(name, self.CONFIG[name]) for name in self.CONFIG}
+        reader = BlockReader(model, allow_fixed_states=True)
+        stage = reader.stage
+        given = config["state"]
+        if given is None:
+            members = {name: model.find_component(name) for name in stage.state_names}
+            given = {name: member.value for name, member in members.items() if member.fixed}
+        state, memory = read_state(stage, previous_laws(stage.outcomes.markov, None, 0), given)
+        grid = make_grid(config["grid"], stage.states, stage.turns)
+        values = _values(reader, grid, config["values"])
+        remembered = stage.outcomes.markov if len(values) > 1 else ()
+        case = Cases(stage.outcomes, remembered, checked_risk(config["risk"])).whole(memory)
+        discount = checked_discount(config["discount"])
+        program = full_program(stage, case, state, grid, values, self.method, discount)
+        return program, stage.sense, dict(zip(stage.state_names, state.tolist(), strict=True))
+
+    @staticmethod
+    def _install(model: Any, program: Program, sense: int, state: dict[str, float]) -> Any:
+        for row in list(model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)):
+            row.deactivate()
+        for name, value in state.items():
+            # The program holds the state as numbers; the bounds say that refixing will not move it.
+            model.find_component(name).bounds = value, value
+            model.find_component(name).fix(value)
+        own = (variable.name for variable in program.variables if variable.name[0] != "#")
+        generated = pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "dp"), generated)
+        render(program, generated, sense, {name: model.find_component(name) for name in own})
+        return model
+
+
+def _values(reader: BlockReader, grid: Grid, given: Any) -> Floats:
+    """Costs, with a row per outcome of the Markov noise if they depend on it."""
+    stage = reader.stage
+    if isinstance(given, Real) or hasattr(given, "is_expression_type"):
+        term = reader.function_of_state(given, "values")
+        inputs = dict(zip(stage.state_names, grid.points().T, strict=True))
+        return np.nan_to_num(
+            evaluate([stage.sense * term], inputs, len(grid)).T, nan=np.inf, posinf=np.inf
+        )
+    tables = math.prod(len(law) for law in stage.outcomes.markov)
+    try:
+        costs = stage.sense * np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("values must be an expression in the states, or an array.") from None
+    shapes = [grid.shape, (len(grid),)]
+    if costs.shape not in shapes + [(tables, *shape) for shape in shapes]:
+        raise ModelError(f"values has shape {costs.shape}, and the grid {grid.shape}.")
+    if not (costs > -np.inf).all():
+        worst = stage.sense * math.inf
+        raise ModelError(f"values must be finite, or {worst} at an infeasible node; never NaN.")
+    return costs.reshape(-1, len(grid))
+
+
+@pyo.TransformationFactory.register(
+    "dp.convex", doc="One state's Bellman program, with weights over the whole grid."
+)
+class ConvexTransformation(_BellmanTransformation):
+    """The paper's operator T-hat at one state."""
+
+    method = "convex"
+
+
+@pyo.TransformationFactory.register(
+    "dp.local", doc="One state's Bellman program, with weights on one cell, chosen by binaries."
+)
+class LocalTransformation(_BellmanTransformation):
+    """The paper's operator T-tilde at one state."""
+
+    method = "local"

@@ -1,0 +1,166 @@
+"""A mathematical program whose coefficients may be functions of parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..algebra.derivative import derivatives
+from ..algebra.polynomial import degree, polynomials
+from ..algebra.term import (
+    ONE,
+    ZERO,
+    Term,
+    add,
+    call,
+    evaluate,
+    number,
+    substitute,
+    symbol,
+    walk,
+)
+from ..arrays import Floats, Mask
+from ..stage.model import Constraint, Variable, internal, substituted
+
+Named = TypeVar("Named", Variable, Constraint)
+
+_ZERO = Variable(lower=0, upper=0, **internal("zero"))
+
+
+@dataclass(frozen=True)
+class Leaf:
+    scope: str
+    symbols: Mapping[str, Term]  # this leaf's copy of each symbol of the stage
+    point: tuple[Term, ...]  # the next state, then the cost to go
+    total: Term  # the stage's cost plus the discounted cost to go
+    probability: Term
+    future: str
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`parameters` are the states, the given decisions, then `leaf_parameters` for each leaf.
+
+    `conditions` are the rows without a variable in them.
+    """
+
+    variables: tuple[Variable, ...]
+    rows: tuple[Constraint, ...]
+    objective: Term
+    parameters: tuple[str, ...] = ()
+    conditions: tuple[Constraint, ...] = ()
+    leaves: tuple[Leaf, ...] = ()
+    states: tuple[str, ...] = ()
+    threshold: Term = ZERO  # under risk, the total at which the tail begins
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        return {variable.name: column for column, variable in enumerate(self.variables)}
+
+    @cached_property
+    def forms(self) -> list[Any]:
+        """The rows, then the objective, as polynomials in the variables where they are such."""
+        return polynomials([*(row.body for row in self.rows), self.objective], self.columns.keys())
+
+    @cached_property
+    def kind(self) -> str:
+        """ "LP", "QP" or "NLP", with "MI" in front if a variable is integer."""
+        *of_rows, of_objective = map(degree, self.forms)
+        linear_rows = max(of_rows, default=0) <= 1
+        kind = "NLP" if not linear_rows or of_objective > 2 else "QP" if of_objective == 2 else "LP"
+        return "MI" * any(variable.integer for variable in self.variables) + kind
+
+    def extended(self, variables: Sequence[Variable], rows: Sequence[Constraint]) -> Program:
+        return replace(self, variables=(*self.variables, *variables), rows=(*self.rows, *rows))
+
+    def substituted(self, replacements: Mapping[str, Term]) -> Program:
+        leaves = []
+        for leaf in self.leaves:
+            *point, leaf_total = substitute([*leaf.point, leaf.total], replacements)
+            leaves.append(replace(leaf, point=tuple(point), total=leaf_total))
+        return replace(
+            self,
+            rows=tuple(substituted(self.rows, replacements)),
+            objective=substitute([self.objective], replacements)[0],
+            leaves=tuple(leaves),
+        )
+
+    def inputs(self, parameters: Floats, variables: Floats | None = None) -> dict[str, Any]:
+        """What `evaluate` needs, for a batch with a row per program."""
+        inputs = dict(zip(self.parameters, parameters.T, strict=True))
+        if variables is not None:
+            inputs |= zip(self.columns, variables.T, strict=True)
+        return inputs
+
+    def conditions_hold(self, parameters: Floats) -> Mask:
+        """(batch, conditions): whether each is met, up to rounding."""
+        count, size = len(self.conditions), len(parameters)
+        if not count:
+            return np.ones((size, 0), dtype=bool)
+        table = evaluate(self._condition_terms, self.inputs(parameters), size)
+        values, slack = table[:, :count], 1e-9 + 1e-13 * table[:, count:]
+        lower, upper = np.array([row.bounds for row in self.conditions]).T
+        return (values >= lower - slack) & (values <= upper + slack)
+
+    @cached_property
+    def _condition_terms(self) -> list[Term]:
+        bodies = [row.body for row in self.conditions]
+        return bodies + [add(call("abs", w * part) for w, part in b.parts()) for b in bodies]
+
+    def at(self, parameters: Floats) -> Program:
+        """The program with numbers for its parameters. Conditions that fail become rows."""
+        numbers = dict(zip(self.parameters, map(number, parameters.tolist()), strict=True))
+        met = self.conditions_hold(parameters[None])[0]
+        failed = [row for row, holds in zip(self.conditions, met, strict=True) if not holds]
+        program = self.extended([], failed).substituted(numbers)
+        if not _is_defined(program.objective):
+            undefined = Constraint(body=ONE, upper=0, **internal("objective_is_defined"))
+            program = replace(program.extended([], [undefined]), objective=ZERO)
+        rows = [
+            r if _is_defined(r.body) else replace(r, body=ONE, lower=0, upper=0)
+            for r in program.rows
+        ]
+        return replace(program, rows=tuple(rows), parameters=(), conditions=())
+
+    def without_constant_rows(self) -> Program:
+        """Solvers and writers want a variable in every row, so give them one that is zero."""
+        if all(row.body.symbols for row in self.rows):
+            return self
+        rows = tuple(row if row.body.symbols else _with_zero(row) for row in self.rows)
+        return replace(self, variables=(*self.variables, _ZERO), rows=rows)
+
+    def slopes(self, parameters: Floats, variables: Floats, duals: Floats) -> Floats:
+        """(batch, states): the gradient of the optimal value, which is the Lagrangian's."""
+        inputs = self.inputs(parameters, variables)
+        inputs |= {f"#dual[{row}]": column for row, column in enumerate(duals.T)}
+        return evaluate(self._lagrangian_gradient, inputs, len(parameters))
+
+    @cached_property
+    def _lagrangian_gradient(self) -> list[Term]:
+        priced = (symbol(f"#dual[{position}]") * row.body for position, row in enumerate(self.rows))
+        lagrangian = self.objective - add(priced)
+        return [derivatives([lagrangian], state)[0] for state in self.states]
+
+
+def _is_defined(term: Term) -> bool:
+    """False if a number in it is not, outside the branches of an Expr_if that is still open."""
+    nodes = walk([term])
+    if any(node.op == "if" for node in nodes):
+        return True
+    return all(math.isfinite(node.number + sum(node.weights)) for node in nodes)
+
+
+def _with_zero(row: Constraint) -> Constraint:
+    nearest = min(max(row.body.number, row.lower), row.upper)
+    value = nearest if math.isclose(nearest, row.body.number, abs_tol=1e-9) else row.body.number
+    return replace(row, body=symbol(_ZERO.name) + value)
+
+
+def scoped(item: Named, scope: str) -> Named:
+    """The copy that belongs to one branch or leaf."""
+    return replace(item, name=f"#{scope}.{item.name}", scope=scope) if scope else item
