@@ -1,0 +1,132 @@
+"""Turn terms into code for `kernels.machine`."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..algebra.intervals import Interval
+from ..algebra.term import Term, fold, number, rebuild, symbol, total, walk
+from ..kernels.machine import OPERATIONS, Code
+
+_LOOK_UP = "look up"
+
+
+def cost_to_go(leaf: int, next_state: Sequence[Term]) -> Term:
+    """The inner LP's value at a leaf's next state, as a term that only the machine can run."""
+    return Term(_LOOK_UP, (number(leaf), *next_state))
+
+
+class Assembler:
+    """`inputs` are the terms that no action enters; the caller computes those once per row."""
+
+    def __init__(
+        self,
+        actions: Mapping[str, Interval],
+        checks: Sequence[tuple[Term, Interval]],
+        outputs: Sequence[Term],
+    ) -> None:
+        self.inputs: list[Term] = []
+        self._actions = actions
+        self._hoisted: dict[str | Term, Term] = {}
+        roots = self._hoist([*(term for term, _ in checks), *outputs])
+        # A sum is paid out part by part, so that its parts need not all be held at once.
+        sinks = [
+            ("check", 0, root, bounds) for root, (_, bounds) in zip(roots, checks, strict=False)
+        ]
+        for slot, root in enumerate(roots[len(checks) :]):
+            parts = [*root.parts(), (1.0, number(root.number))]
+            sinks += [("output", slot, part, (weight, 0.0)) for weight, part in parts]
+
+        order = walk(sink[2] for sink in sinks)
+        self._uses = Counter(
+            [*(arg for term in order for arg in term.args), *(sink[2] for sink in sinks)]
+        )
+        self._registers: dict[Term, int] = {}
+        self._idle: list[int] = []
+        self._count = 0
+        self._steps: list[tuple[list[int], Interval]] = []
+        for operation, slot, root, numbers in sinks:
+            for term in walk([root]):
+                if term not in self._registers:
+                    self._compute(term)
+            self._emit(operation, slot, [self._registers[root]], numbers)
+            self._release([root])
+        steps = np.zeros(
+            (len(self._steps), max(5, *(len(s) for s, _ in self._steps))), dtype=np.int64
+        )
+        for row, (step, _) in zip(steps, self._steps, strict=True):
+            row[: len(step)] = step
+        self.code = Code(steps, np.array([n for _, n in self._steps], dtype=float), self._count)
+
+    def _hoist(self, roots: Sequence[Term]) -> list[Term]:
+        per_lane: set[Term] = set()
+        action_symbols = {name: symbol(name) for name in self._actions}
+
+        def visit(term: Term, args: list[Term]) -> Term:
+            moving = [arg in per_lane for arg in term.args]
+            if not (any(moving) or term.op == _LOOK_UP or term.name in self._actions):
+                return term
+            per_lane.add(term)
+            if term.op == "sum":
+                parts = list(zip(term.weights, args, moving, strict=True))
+                still = total([(w, arg) for w, arg, moves in parts if not moves], term.number)
+                return total(
+                    [(1.0, self._input(still)), *((w, arg) for w, arg, moves in parts if moves)]
+                )
+            args = [
+                arg if moves else self._input(arg) for arg, moves in zip(args, moving, strict=True)
+            ]
+            if term.op == _LOOK_UP:
+                return Term(_LOOK_UP, tuple(args))
+            return action_symbols.get(term.name) or rebuild(term, args)
+
+        hoisted = fold(roots, visit)
+        return [
+            new if old in per_lane else self._input(old)
+            for old, new in zip(roots, hoisted, strict=True)
+        ]
+
+    def _input(self, term: Term) -> Term:
+        key = term.name or term
+        if term.op != "number" and key not in self._hoisted:
+            self._hoisted[key] = symbol(f"#{len(self.inputs)}")
+            self.inputs.append(term)
+        return self._hoisted.get(key, term)
+
+    def _compute(self, term: Term) -> None:
+        if not self._idle:
+            self._idle.append(self._count)
+            self._count += 1
+        target = self._registers[term] = self._idle.pop()
+        args = [self._registers[arg] for arg in term.args]
+        if term.op == "number":
+            self._emit("number", target, [], (term.number, 0.0))
+        elif term.name in self._actions:
+            self._emit(
+                "action", target, [list(self._actions).index(term.name)], self._actions[term.name]
+            )
+        elif term.op == "symbol":
+            self._emit("row", target, [int(term.name[1:])])
+        elif term.op == "sum":
+            self._emit("scale", target, args[:1], (term.weights[0], term.number))
+            for weight, arg in zip(term.weights[1:], args[1:], strict=True):
+                self._emit("add", target, [arg], (weight, 0.0))
+        elif term.op == _LOOK_UP:
+            self._emit(_LOOK_UP, target, [int(term.args[0].number), *args[1:]])
+        elif term.op == "**" and term.args[1].op == "number" and term.args[1].number == 2:
+            self._emit("square", target, args[:1])
+        else:
+            self._emit(term.op, target, args)
+        self._release(term.args)
+
+    def _release(self, terms: Sequence[Term]) -> None:
+        for term in terms:
+            self._uses[term] -= 1
+            if not self._uses[term]:
+                self._idle.append(self._registers[term])
+
+    def _emit(
+        self, operation: str, target: int, args: list[int], numbers: Interval = (0.0, 0.0)
+    ) -> None:
+        self._steps.append(([OPERATIONS.index(operation), target, *args], numbers))

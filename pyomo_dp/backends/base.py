@@ -1,0 +1,141 @@
+"""The back-end interface: parameters and the next values go in, answers come out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import Enum, Flag, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..transformations.program import Program
+from .futures import Future
+
+
+class Want(Flag):
+    """What to return besides the values."""
+
+    VALUES = 0
+    VARIABLES = auto()
+    DUALS = auto()
+    WEIGHTS = auto()
+
+
+class Status(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+class Result(NamedTuple):
+    """Of one program. A dual is the slope of the value in that row's bound."""
+
+    status: Status
+    value: float = np.inf
+    variables: Any = None
+    duals: Any = None
+    message: str = ""
+    gap: float = 0.0  # relative; infinite for a merely local optimum
+
+
+class Failure(Exception):
+    """A program of the batch has no answer. The caller knows which state and outcome that is."""
+
+    def __init__(self, row: int, result: Result) -> None:
+        super().__init__(row, result)
+        self.row, self.result = row, result
+
+
+@dataclass
+class Tally:
+    """How the programs were solved."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    gap: float = 0.0
+
+    def add(self, other: Tally) -> None:
+        self.counts.update(other.counts)
+        self.gap = max(self.gap, other.gap)
+
+
+class Weights(NamedTuple):
+    """The positive weights of a batch. A `node` is a place in the flattened next values."""
+
+    row: Ints
+    leaf: Ints
+    node: Ints
+    weight: Floats
+
+
+class Answers:
+    """A row per program; infeasible ones have an infinite value and NaN for the rest.
+
+    `variables` and `duals` have no columns unless wanted. Duals are NaN if the solver has none.
+    """
+
+    def __init__(self, program: Program, size: int, want: Want) -> None:
+        self.want = want
+        self.values = np.full(size, np.inf)
+        self.variables = np.full((size, len(program.variables) * (Want.VARIABLES in want)), np.nan)
+        self.duals = np.full((size, len(program.rows) * (Want.DUALS in want)), np.nan)
+        self.weights: list[Weights] = []
+        self.tally = Tally()
+
+    def record(self, row: int, result: Result) -> None:
+        if result.status is Status.INFEASIBLE:
+            self.values[row] = np.inf
+            return
+        if result.status is not Status.OPTIMAL:
+            raise Failure(row, result)
+        self.values[row] = result.value
+        self.tally.gap = max(self.tally.gap, result.gap)
+        if self.variables.size:
+            self.variables[row] = result.variables[: self.variables.shape[1]]
+        if self.duals.size and result.duals is not None:
+            self.duals[row] = result.duals[: self.duals.shape[1]]
+
+    def record_weights(self, rows: Any, leaves: Any, nodes: Any, weights: Floats) -> None:
+        """The arguments broadcast against each other."""
+        used = weights > 1e-12
+        parts = (
+            np.broadcast_to(part, weights.shape)[used] for part in (rows, leaves, nodes, weights)
+        )
+        self.weights.append(Weights(*parts))
+
+
+class Backend(ABC):
+    """Compiles one Program once, and then only changes numbers. Not to be shared by threads."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+
+    def solve(
+        self, parameters: Floats, future: Future, tables: Ints, want: Want = Want.VALUES
+    ) -> Answers:
+        """`parameters` has a row per program, and `tables` picks each leaf's table of `future`."""
+        answers = Answers(self.program, len(parameters), want)
+        rows = np.flatnonzero(self.program.conditions_hold(parameters).all(axis=1))
+        if len(rows) == len(parameters):
+            if self._has_points(future, tables):
+                self._solve(parameters, future, tables, answers)
+            return answers
+        if len(rows):
+            try:
+                part = self.solve(parameters[rows], future, tables, want)
+            except Failure as failure:
+                raise Failure(int(rows[failure.row]), failure.result) from None
+            answers.values[rows], answers.variables[rows] = part.values, part.variables
+            answers.duals[rows], answers.tally = part.duals, part.tally
+            answers.weights = [found._replace(row=rows[found.row]) for found in part.weights]
+        return answers
+
+    def _has_points(self, future: Future, tables: Ints) -> bool:
+        return all(future.size(table) for table in set(tables.tolist()))
+
+    @abstractmethod
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        """Fill in the answers, for a batch that meets the program's conditions."""

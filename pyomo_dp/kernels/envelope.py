@@ -1,0 +1,248 @@
+"""The paper's inner LP: the cheapest convex combination of one cell's corners that gives a point.
+
+That is the lower convex envelope of the corner values, which is not multilinear interpolation.
+An infeasible corner takes no weight, so only the hull of the other corners is feasible.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..grids import Grid
+from . import compiled
+
+_ON_FACE = 1e-9  # of a cell's width
+
+
+class Cells(NamedTuple):
+    ticks: Floats  # all axes, one after the other
+    per_width: Floats  # 1 / the width of the cell that starts at each tick
+    starts: Ints
+    strides: Ints
+    per_step: Floats  # per axis, 1 / its step if it is uniform, else 0
+    slack: Floats  # per axis, how far outside still counts as on the edge
+
+
+class Simplex(NamedTuple):
+    """Room for one cell. Only the axes along which the point is strictly inside count."""
+
+    fractions: Floats
+    steps: Ints
+    costs: Floats  # (2, corners): whether each is infeasible, and its value
+    reduced: Floats  # (2, corners)
+    nodes: Ints
+    basis: Ints
+    weights: Floats
+    inverse: Floats
+    column: Floats
+
+
+def cells_of(grid: Grid) -> Cells:
+    widths = [np.diff(axis) if len(axis) > 1 else np.full(1, np.inf) for axis in grid.axes]
+    return Cells(
+        np.concatenate(grid.axes),
+        np.concatenate(
+            [np.resize(1 / w, len(axis)) for w, axis in zip(widths, grid.axes, strict=True)]
+        ),
+        np.cumsum([0, *grid.shape]),
+        np.cumprod([1, *grid.shape[:0:-1]])[::-1].copy(),
+        np.array(
+            [1 / w.mean() if len(w) == 1 or np.ptp(w) < 1e-9 * w.mean() else 0.0 for w in widths]
+        ),
+        np.array(
+            [
+                (_ON_FACE * w.min() if len(axis) > 1 else 1e-12) + 1e-14 * np.abs(axis).max()
+                for w, axis in zip(widths, grid.axes, strict=True)
+            ]
+        ),
+    )
+
+
+def room_for(dimension: int) -> Simplex:
+    corners, size = 2**dimension, dimension + 1
+    return Simplex(
+        np.empty(size), np.empty(size, np.int64), np.empty((2, corners)), np.empty((2, corners)),
+        np.empty(corners, np.int64), np.empty(size, np.int64), np.empty(size),
+        np.empty((size, size)), np.empty(size),
+    )  # fmt: skip
+
+
+def interpolate(grid: Grid, values: Floats, points: Floats) -> tuple[Floats, Ints, Floats]:
+    """The envelope at each row of `points`, with the nodes and weights that attain it."""
+    count, dimension = points.shape
+    found = (
+        np.empty(count),
+        np.zeros((count, dimension + 1), np.int64),
+        np.zeros((count, dimension + 1)),
+    )
+    columns, values = np.ascontiguousarray(points.T, dtype=float), np.ascontiguousarray(values)
+    look_up(
+        cells_of(grid), values, columns, np.arange(dimension), count, room_for(dimension), *found
+    )
+    return found
+
+
+@compiled
+def look_up(
+    cells: Cells,
+    values: Floats,
+    table: Floats,
+    rows: Ints,
+    count: int,
+    room: Simplex,
+    out: Floats,
+    nodes: Ints,
+    weights: Floats,
+) -> None:
+    """Evaluate at the points `table[rows, :count]`. Fill `nodes` and `weights` unless empty."""
+    ticks, per_width, fractions, steps = cells.ticks, cells.per_width, room.fractions, room.steps
+    for lane in range(count):
+        node = inside = 0
+        for axis in range(len(rows)):
+            first, last = cells.starts[axis], cells.starts[axis + 1] - 1
+            x = table[rows[axis], lane]
+            if not ticks[first] - cells.slack[axis] <= x <= ticks[last] + cells.slack[axis]:
+                node = -1
+                break
+            tick = _tick(ticks, first, last, cells.per_step[axis], x)
+            fraction = (x - ticks[tick]) * per_width[tick]
+            if fraction >= 1 - _ON_FACE:
+                tick += 1
+            elif fraction > _ON_FACE:
+                fractions[inside], steps[inside] = fraction, cells.strides[axis]
+                inside += 1
+            node += (tick - first) * cells.strides[axis]
+        if node < 0:
+            out[lane] = np.inf
+        elif len(weights) or inside > 2:
+            out[lane] = _by_simplex(values, node, inside, room)
+            for k in range((inside + 1) * (len(weights) > 0 and out[lane] < np.inf)):
+                if room.costs[0, room.basis[k]] == 0:
+                    nodes[lane, k], weights[lane, k] = room.nodes[room.basis[k]], room.weights[k]
+        elif inside == 0:
+            out[lane] = values[node]
+        elif inside == 1:
+            out[lane] = (1 - fractions[0]) * values[node] + fractions[0] * values[node + steps[0]]
+        else:
+            a, b = fractions[0], fractions[1]
+            corners = (
+                values[node],
+                values[node + steps[0]],
+                values[node + steps[1]],
+                values[node + steps[0] + steps[1]],
+            )
+            out[lane] = min(
+                _triangle(a, b, min(a, b), *corners), _triangle(a, b, max(a + b - 1, 0.0), *corners)
+            )
+
+
+@compiled
+def _tick(ticks: Floats, first: int, last: int, per_step: float, x: float) -> int:
+    """The tick at which the cell that holds x starts."""
+    if per_step > 0:
+        return max(first, min(first + int((x - ticks[first]) * per_step), last - 1))
+    while last - first > 1:
+        middle = (first + last) // 2
+        first, last = (middle, last) if ticks[middle] <= x else (first, middle)
+    return first
+
+
+@compiled
+def _triangle(
+    a: float, b: float, both: float, v00: float, v10: float, v01: float, v11: float
+) -> float:
+    """In a square, the weight `both` on the far corner fixes the other three."""
+    total = 0.0
+    for weight, value in ((1 - a - b + both, v00), (a - both, v10), (b - both, v01), (both, v11)):
+        if value < np.inf or weight > _ON_FACE:
+            total += weight * value
+    return total
+
+
+@compiled
+def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
+    """A primal simplex over the corners of a cell of `size` dimensions, numbered by their bits.
+
+    It first drives the weight off infeasible corners, and then minimises without letting it back.
+    """
+    costs, reduced, nodes, basis = room.costs, room.reduced, room.nodes, room.basis
+    weights, inverse, column, fractions = room.weights, room.inverse, room.column, room.fractions
+    corners, rows = 1 << size, size + 1
+    nodes[0] = origin
+    for axis in range(size):
+        for corner in range(1 << axis):
+            nodes[corner + (1 << axis)] = nodes[corner] + room.steps[axis]
+    holes, largest = False, 0.0
+    for corner in range(corners):
+        value = values[nodes[corner]]
+        costs[0, corner], costs[1, corner] = (0.0, value) if value < np.inf else (1.0, 0.0)
+        holes, largest = holes or value == np.inf, max(largest, abs(costs[1, corner]))
+
+    # Start from Kuhn's simplex: set the bits in order of falling fraction.
+    for r in range(rows):
+        for c in range(rows):
+            inverse[r, c] = 0.0
+    basis[0], weights[0], inverse[0, size] = 0, 1.0, 1.0
+    for r in range(1, rows):
+        axis = -1
+        for other in range(size):
+            if not basis[r - 1] >> other & 1 and (axis < 0 or fractions[other] > fractions[axis]):
+                axis = other
+        basis[r], weights[r], inverse[r, axis] = basis[r - 1] | 1 << axis, fractions[axis], 1.0
+        weights[r - 1] -= fractions[axis]
+        inverse[r - 1, axis] = -1.0
+
+    total = 0.0
+    for phase in range(0 if holes else 1, 2):
+        pivots = 0
+        while True:
+            for c in range(rows):
+                column[c] = 0.0
+                for r in range(rows):
+                    column[c] += costs[phase, basis[r]] * inverse[r, c]
+            reduced[phase, 0] = column[size]
+            for axis in range(size):
+                for corner in range(1 << axis):
+                    reduced[phase, corner + (1 << axis)] = reduced[phase, corner] + column[axis]
+            entering, best = -1, -1e-13 * (largest if phase else 1.0)
+            for corner in range(corners):
+                reduced[phase, corner] = costs[phase, corner] - reduced[phase, corner]
+                barred = phase and holes and (costs[0, corner] > 0 or reduced[0, corner] > 1e-9)
+                # After many pivots, Bland's rule: the first that helps. It cannot cycle.
+                if (
+                    reduced[phase, corner] < best
+                    and not barred
+                    and (pivots < 4 * rows or entering < 0)
+                ):
+                    entering, best = corner, reduced[phase, corner]
+            if entering < 0:
+                break
+            leaving, step = -1, np.inf
+            for r in range(rows):
+                column[r] = inverse[r, size]
+                for axis in range(size):
+                    column[r] += inverse[r, axis] * (entering >> axis & 1)
+                if column[r] > 1e-9:
+                    ratio = max(weights[r], 0.0) / column[r]
+                    if ratio < step - 1e-14 or (
+                        ratio <= step + 1e-14 and basis[r] < basis[leaving]
+                    ):
+                        leaving, step = r, ratio
+            for c in range(rows):
+                inverse[leaving, c] /= column[leaving]
+            for r in range(rows):
+                if r != leaving:
+                    weights[r] -= step * column[r]
+                    for c in range(rows):
+                        inverse[r, c] -= column[r] * inverse[leaving, c]
+            basis[leaving], weights[leaving] = entering, step
+            pivots += 1
+            if pivots > 1000 * corners:
+                raise ArithmeticError("The LP over a cell's corners did not converge.")
+        total = 0.0
+        for r in range(rows):
+            total += weights[r] * costs[phase, basis[r]]
+        if phase == 0 and total > _ON_FACE:
+            return np.inf
+    return total

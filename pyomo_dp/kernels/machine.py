@@ -1,0 +1,200 @@
+"""A register machine that runs a stage's expressions on many (state, action) pairs at once.
+
+It is compiled once for all models. Each instruction is a tight loop over a few hundred lanes that
+stay in the cache, so dispatch costs little and memory does not grow with the problem.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from . import compiled
+from .envelope import Cells, Simplex, look_up
+
+LANES = 256
+OPERATIONS = (
+    *("row", "action", "number", "scale", "add", "check", "output", "look up", "square"),
+    *("*", "/", "**", "<=", "<", "==", "if", "abs", "floor", "ceil", "sqrt", "exp", "log", "log10"),
+    *(
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+    ),
+)
+(
+    _ROW, _ACTION, _NUMBER, _SCALE, _ADD, _CHECK, _OUTPUT, _LOOK_UP, _SQUARE,
+    _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _IF, _ABS, _FLOOR, _CEIL,
+    _SQRT, _EXP, _LOG, _LOG10,
+    _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH,
+) = range(len(OPERATIONS))  # fmt: skip
+
+
+class Code(NamedTuple):
+    """An instruction is a row of `steps`, (operation, target, arguments...), and two `numbers`."""
+
+    steps: Ints
+    numbers: Floats
+    registers: int
+
+
+@compiled
+def run(
+    code: Code,
+    inputs: Floats,
+    origins: Floats,
+    candidates: Floats,
+    cells: Cells,
+    values: Floats,
+    tables: Ints,
+    room: Simplex,
+    out: Floats,
+) -> None:
+    """Fill out[output, row * count + candidate]: infinite if a check fails or it is undefined.
+
+    `inputs` is (columns, rows), `origins` is (actions, rows) and `candidates` (actions, count); a
+    lane's action is its origin plus its candidate, held within the action's bounds.
+    """
+    rows, count = origins.shape[1], candidates.shape[1]
+    registers, failed = np.empty((code.registers, LANES)), np.empty(LANES)
+    row_of, candidate_of = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
+    no_nodes, no_weights = np.empty((0, 0), np.int64), np.empty((0, 0))
+    dimension = len(cells.strides)
+    row = candidate = first = 0
+    while row < rows:
+        lanes = 0
+        while lanes < LANES and row < rows:
+            row_of[lanes], candidate_of[lanes], failed[lanes] = row, candidate, 0.0
+            lanes, candidate = lanes + 1, candidate + 1
+            if candidate == count:
+                row, candidate = row + 1, 0
+                if count >= LANES:
+                    break
+        one_row = row_of[0] == row_of[lanes - 1]
+        for output in range(len(out)):
+            for i in range(lanes):
+                out[output, first + i] = 0.0
+        for position in range(len(code.steps)):
+            operation, target, a, b, c = code.steps[position, :5]
+            p, q = code.numbers[position, 0], code.numbers[position, 1]
+            if operation == _OUTPUT:
+                total, x = out[target, first : first + lanes], registers[a]
+                for i in range(lanes):
+                    total[i] += p * x[i]
+                continue
+            result = registers[target]
+            if operation == _NUMBER or (operation == _ROW and one_row):
+                value = p if operation == _NUMBER else inputs[a, row_of[0]]
+                for i in range(lanes):
+                    result[i] = value
+            elif operation == _ROW:
+                for i in range(lanes):
+                    result[i] = inputs[a, row_of[i]]
+            elif operation == _ACTION:
+                for i in range(lanes):
+                    result[i] = min(
+                        max(origins[a, row_of[i]] + candidates[a, candidate_of[i]], p), q
+                    )
+            elif operation == _CHECK:
+                x = registers[a]
+                for i in range(lanes):
+                    failed[i] = failed[i] if (x[i] >= p) & (x[i] <= q) else np.inf
+            elif operation == _LOOK_UP:
+                point = code.steps[position, 3 : 3 + dimension]
+                look_up(
+                    cells,
+                    values[tables[a]],
+                    registers,
+                    point,
+                    lanes,
+                    room,
+                    result,
+                    no_nodes,
+                    no_weights,
+                )
+            elif operation <= _IF:
+                _arithmetic(
+                    operation, result, registers[a], registers[b], registers[c], p, q, lanes
+                )
+            else:
+                x = registers[a]
+                for i in range(lanes):
+                    result[i] = _defined(_function(operation, x[i]))
+        for output in range(len(out)):
+            total = out[output, first : first + lanes]
+            for i in range(lanes):
+                total[i] = total[i] + failed[i] if abs(total[i]) < np.inf else np.inf
+        first += lanes
+
+
+@compiled
+def _defined(x: float) -> float:
+    return x if abs(x) < np.inf else np.nan
+
+
+@compiled
+def _arithmetic(
+    operation: int, result: Floats, x: Floats, y: Floats, z: Floats, p: float, q: float, lanes: int
+) -> None:
+    if operation == _SCALE:
+        for i in range(lanes):
+            result[i] = p * x[i] + q
+    elif operation == _ADD:
+        for i in range(lanes):
+            result[i] += p * x[i]
+    elif operation == _SQUARE:
+        for i in range(lanes):
+            result[i] = x[i] * x[i]
+    elif operation == _TIMES:
+        for i in range(lanes):
+            result[i] = x[i] * y[i]
+    elif operation == _OVER:
+        for i in range(lanes):
+            result[i] = _defined(x[i] / y[i])
+    elif operation == _IF:
+        for i in range(lanes):
+            result[i] = np.nan if np.isnan(x[i]) else y[i] if x[i] != 0 else z[i]
+    else:
+        for i in range(lanes):
+            if np.isnan(x[i]) or np.isnan(y[i]):
+                result[i] = np.nan
+            elif operation == _POWER:
+                result[i] = _defined(x[i] ** y[i])
+            elif operation == _EQUAL:
+                result[i] = x[i] == y[i]
+            else:
+                result[i] = x[i] < y[i] or (operation == _AT_MOST and x[i] == y[i])
+
+
+@compiled
+def _function(operation: int, x: float) -> float:
+    # fmt: off
+    if operation == _ABS: return abs(x)
+    if operation == _FLOOR: return np.floor(x)
+    if operation == _CEIL: return np.ceil(x)
+    if operation == _SQRT: return np.sqrt(x)
+    if operation == _EXP: return np.exp(x)
+    if operation == _LOG: return np.log(x)
+    if operation == _LOG10: return np.log10(x)
+    if operation == _SIN: return np.sin(x)
+    if operation == _COS: return np.cos(x)
+    if operation == _TAN: return np.tan(x)
+    if operation == _ASIN: return np.arcsin(x)
+    if operation == _ACOS: return np.arccos(x)
+    if operation == _ATAN: return np.arctan(x)
+    if operation == _SINH: return np.sinh(x)
+    if operation == _COSH: return np.cosh(x)
+    if operation == _TANH: return np.tanh(x)
+    if operation == _ASINH: return np.arcsinh(x)
+    if operation == _ACOSH: return np.arccosh(x)
+    return np.arctanh(x)
+    # fmt: on
