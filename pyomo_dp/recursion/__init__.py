@@ -1,0 +1,1 @@
+"""Apply Bellman operators to nodes, stage after stage. Nothing here knows any solver."""

@@ -1,0 +1,115 @@
+"""The fixed point of a cycle of stages, by policy iteration.
+
+One sweep round the cycle, F, is monotone, and F(v + c) = F(v) + b c with b = discount ** stages.
+So with d = F(v) - v, the fixed point lies between v + min(d) / (1 - b) and v + max(d) / (1 - b)
+(MacQueen's bounds). That is the stopping test, however v was found.
+
+The optimal weights of a sweep are sparse transition matrices, and solving the linear system that
+they make gives the value of keeping that policy for ever: Newton's step on F(v) = v.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends.futures import NodeValues
+from ..grids import Nodes
+from .backward import check_some_feasible, step
+from .bellman import Extra
+from .problem import Problem
+from .run import Run
+from .solved import Solved
+
+_ACCURACY = 1e-8  # relative to the largest value
+_PATIENCE = 12  # sweeps without a better bound
+
+
+def fixed_point(
+    problem: Problem,
+    nodes: Sequence[Nodes],
+    run: Run,
+    policy_steps: bool = True,
+    start: Floats | None = None,
+) -> Solved:
+    memories = len(problem.stages[0].outcomes.probabilities)
+    values = np.zeros((memories, len(nodes[0]))) if start is None else start
+    cycle = _Cycle(problem, nodes, run)
+    for about, arrays in run.checkpoint.records[-1:] if run.checkpoint and start is None else ():
+        values = cycle.sweep(about["stage"], arrays["values"], Extra.NOTHING)
+        run.tally.counts["resumed stages"] += 1
+    factor = problem.discount ** len(problem)
+    best, idle, resume_below = math.inf, 0, math.inf
+    while True:
+        stepping = policy_steps and best <= resume_below
+        new = cycle.sweep(len(problem), values, Extra.TRANSITIONS if stepping else Extra.NOTHING)
+        run.tally.counts["sweeps"] += 1
+        feasible = np.isfinite(new)
+        if (feasible != np.isfinite(values)).any():
+            values = new
+            continue
+        change = new[feasible] - values[feasible]
+        distance = np.ptp(change) / 2 / (1 - factor)
+        shift = (change.min() + change.max()) / 2 / (1 - factor)
+        scale = np.abs(new[feasible] + factor * shift).max()
+        run.say(f"within {distance:.1e} of the fixed point")
+        # Plain sweeps always contract, so if they stop gaining, the rest is the solver's rounding.
+        best, idle = (distance, 0) if distance < best else (best, idle + 1)
+        if distance <= _ACCURACY * scale or (idle >= _PATIENCE and not stepping):
+            break
+        if idle >= _PATIENCE:
+            # Under risk, Newton's steps can cycle. Go on with plain sweeps until those are ahead.
+            best, idle, resume_below = math.inf, 0, best / 2
+        values = values + cycle.policy_step(feasible, change) if stepping else new + factor * shift
+
+    tables = [
+        NodeValues(own, cycle.values[t] + shift * problem.discount ** (len(problem) - t))
+        for t, own in enumerate(nodes)
+    ]
+    notes = [note for note in cycle.notes if note][:1]
+    if distance > 1e-5 * scale:
+        notes.append(
+            f"The values could be brought only within {distance:.3g} of their fixed point."
+        )
+    return Solved(problem, tables, distance=float(distance), notes=notes)
+
+
+class _Cycle:
+    def __init__(self, problem: Problem, nodes: Sequence[Nodes], run: Run) -> None:
+        self.problem, self.nodes, self.run = problem, nodes, run
+        self.values: dict[int, Floats] = {}
+        self.transitions: dict[int, Any] = {}
+        self.notes = [""] * len(problem)
+
+    def sweep(self, end: int, values: Floats, extra: Extra) -> Floats:
+        """From the values of stage `end` back to those of the first."""
+        problem, run = self.problem, self.run
+        for t in reversed(range(end)):
+            future = NodeValues(self.nodes[problem.after(t)], values)
+            sweep, self.notes[t] = step(problem, t, self.nodes[t], future, run, extra)
+            values = self.values[t] = np.ascontiguousarray(sweep.values.T)
+            self.transitions[t] = sweep.transitions
+            check_some_feasible(problem, t, NodeValues(self.nodes[t], values), future)
+            if run.checkpoint:
+                run.checkpoint.replace({"stage": t}, {"values": values})
+        return values
+
+    def policy_step(self, feasible: Any, change: Floats) -> Floats:
+        """What to add to the values to get those of the last sweep's policy."""
+        from scipy.sparse import linalg
+
+        def lost_in_a_cycle(vector: Floats) -> Floats:
+            carried = vector
+            for t in reversed(range(len(self.problem))):
+                by_state = (self.transitions[t] @ carried).reshape(len(self.nodes[t]), -1)
+                carried = self.problem.discount * by_state.T.ravel()
+            return vector - carried * feasible.ravel()
+
+        target = np.zeros(feasible.size)
+        target[feasible.ravel()] = change
+        system = linalg.LinearOperator((target.size,) * 2, lost_in_a_cycle, dtype=float)
+        # Its status does not matter: the next sweep measures how good the step was.
+        correction, _ = linalg.gmres(system, target, rtol=1e-10, restart=40, maxiter=50)
+        return correction.reshape(feasible.shape)

@@ -1,0 +1,188 @@
+"""A whole problem, checked, with an operator for each stage."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from ..algebra.digest import digest
+from ..arrays import Floats
+from ..backends import routes
+from ..backends.through_pyomo import solver_name
+from ..errors import ModelError, unknown_name
+from ..laws import Law
+from ..risk import CVaR
+from ..stage.classify import GENERAL, LINEAR_CONVEX, Classification, classify, weakest
+from ..stage.identity import array_digest, fingerprints
+from ..stage.model import Stage
+from ..stage.sequence import previous_laws
+from ..transformations.cases import Cases
+from .bellman import Bellman
+from .terminal import Terminal
+
+METHODS = ("auto", "convex", "local")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`terminal` is None for an endless cycle. `size` is roughly how many nodes will be solved."""
+
+    stages: tuple[Stage, ...]
+    labels: tuple[Hashable, ...]
+    terminal: Terminal | None
+    discount: float
+    risks: tuple[CVaR | None, ...]
+    asked_method: str = "auto"
+    actions: tuple[Mapping[str, Floats], ...] = ()
+    solver: Any = None
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    size: float = 0
+
+    def __len__(self) -> int:
+        return len(self.stages)
+
+    @property
+    def endless(self) -> bool:
+        return self.terminal is None
+
+    @property
+    def sense(self) -> int:
+        return self.stages[0].sense
+
+    def after(self, t: int) -> int:
+        return (t + 1) % len(self) if self.endless else t + 1
+
+    def position(self, label: Hashable | None) -> int:
+        if label is None:
+            return 0
+        if label not in self.labels:
+            raise unknown_name("stage", label, self.labels)
+        return self.labels.index(label)
+
+    def remembered(self, t: int) -> tuple[Law, ...]:
+        """The Markov noise of whatever follows stage t."""
+        if self.terminal and t == len(self) - 1:
+            return self.terminal.remembered
+        return self.stages[self.after(t)].outcomes.markov
+
+    @cached_property
+    def previous(self) -> tuple[tuple[Law, ...], ...]:
+        """For each stage, the laws whose outcomes make up its memory."""
+        if self.terminal:
+            previous_laws(self.terminal.remembered, self.stages[-1], "terminal")
+        before = [self.stages[-1] if self.endless else None, *self.stages[:-1]]
+        return tuple(
+            previous_laws(stage.outcomes.markov, earlier, label)
+            for stage, earlier, label in zip(self.stages, before, self.labels, strict=True)
+        )
+
+    @cached_property
+    def classes(self) -> dict[Stage, Classification]:
+        return {stage: classify(stage) for stage in dict.fromkeys(self.stages)}
+
+    @cached_property
+    def classification(self) -> Classification:
+        found = [
+            replace(own, reason=f"stage {self.labels[self.stages.index(stage)]!r}: {own.reason}")
+            if own.reason and len(self.classes) > 1
+            else own
+            for stage, own in self.classes.items()
+        ]
+        return weakest([*found, *([self.terminal.classification()] if self.terminal else [])])
+
+    @property
+    def is_convex(self) -> bool:
+        return self.classification.kind == LINEAR_CONVEX
+
+    @cached_property
+    def method(self) -> str:
+        listed = any(self.actions)
+        if self.asked_method not in METHODS:
+            raise unknown_name("method", self.asked_method, METHODS)
+        if self.asked_method == "auto":
+            return "convex" if self.is_convex and not listed else "local"
+        if self.asked_method == "convex" and listed:
+            raise ModelError("actions= goes with the local method; the convex one needs no list.")
+        if self.asked_method == "convex" and self.classification.kind == GENERAL:
+            raise ModelError(
+                f"method='convex' needs a convex program at each state, but "
+                f"{self.classification.reason}. "
+                "Use method='local', or rewrite that term."
+            )
+        return self.asked_method
+
+    @cached_property
+    def operators(self) -> tuple[Bellman, ...]:
+        return self._operators(self.method, self.solver, self.solver_options)
+
+    @cached_property
+    def convex_operators(self) -> tuple[Bellman, ...]:
+        """Those that can take cuts, whichever method gave the values."""
+        return self.operators if self.method == "convex" else self._operators("convex", None, {})
+
+    def _operators(
+        self, method: str, solver: Any, options: Mapping[str, Any]
+    ) -> tuple[Bellman, ...]:
+        built: dict[Hashable, Bellman] = {}
+        operators = []
+        for t, (stage, risk, _) in enumerate(
+            zip(self.stages, self.risks, self.previous, strict=True)
+        ):
+            remembered = self.remembered(t)
+            key = stage, risk, tuple(law.name for law in remembered)
+            if key not in built:
+                actions = self.actions[t] if self.actions and method == "local" else {}
+                route = route_for(stage, method, risk, solver, options, actions, self.size)
+                built[key] = Bellman(stage, remembered, risk, self.discount, route)
+            operators.append(built[key])
+        return tuple(operators)
+
+    def identity(self) -> dict[str, str]:
+        """A digest of all that bears on the values but the nodes, by a description of each part."""
+        found = {
+            "the list of stages": digest((list(map(str, self.labels)), self.endless)),
+            "discount": digest(self.discount),
+            "risk": digest(
+                [risk and (float(risk.tail), float(risk.weight)) for risk in self.risks]
+            ),
+            "terminal": self.terminal.fingerprint() if self.terminal else "",
+            "method": self.method,
+            "actions": digest(
+                [{n: array_digest(v) for n, v in own.items()} for own in self.actions if own]
+            ),
+            "solver": "" if self.solver is None else solver_name(self.solver),
+            "solver_options": digest(sorted(map(repr, self.solver_options.items()))),
+        }
+        return found | stage_identity(self.stages, self.labels)
+
+
+def stage_identity(stages: Sequence[Stage], labels: Sequence[Hashable]) -> dict[str, str]:
+    """Stages that are alike are described once, under the first one's label."""
+    prints = {stage: fingerprints(stage) for stage in dict.fromkeys(stages)}
+    contents = {stage: digest(sorted(own.items())) for stage, own in prints.items()}
+    first: dict[str, Hashable] = {}
+    found: dict[str, str] = {}
+    for stage, label in zip(stages, labels, strict=True):
+        if contents[stage] not in first:
+            first[contents[stage]] = label
+            found |= {f"{name} of stage {label}": value for name, value in prints[stage].items()}
+    return found | {"which stages are alike": digest([str(first[contents[s]]) for s in stages])}
+
+
+def route_for(
+    stage: Stage,
+    method: str,
+    risk: CVaR | None,
+    solver: Any = None,
+    options: Mapping[str, Any] | None = None,
+    actions: Mapping[str, Floats] | None = None,
+    nodes: float = 0,
+) -> routes.Route:
+    cases = Cases(stage.outcomes, (), risk).all
+    largest = max(cases, key=lambda case: (len(case.layout.leaves), len(case.outcomes)))
+    route = routes.choose(
+        stage, method, largest.layout, largest.risk, solver, options or {}, actions or {}
+    )
+    return replace(route, busy=nodes * len(cases) >= routes.WORTH_COMPILING)

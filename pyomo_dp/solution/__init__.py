@@ -1,0 +1,1 @@
+"""The Solution, and what it can be asked."""

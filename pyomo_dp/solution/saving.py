@@ -1,0 +1,242 @@
+"""A solution as plain data. docs/formats.md describes the format, which must stay readable."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import archive
+from ..algebra.term import decode, encode
+from ..backends.base import Tally
+from ..backends.through_pyomo import solver_name
+from ..errors import ModelError, SolverError, listing, warn
+from ..laws import Law
+from ..recursion.problem import Problem, stage_identity
+from ..recursion.solved import Solved, TerminalSolution
+from ..recursion.storage import from_arrays, to_arrays
+from ..recursion.terminal import Terminal, TerminalTerm
+from ..risk import CVaR
+from ..stage.identity import differences
+from ..stage.model import Constraint, Stage, Variable
+from ..stage.sequence import read_stages
+
+FORMAT = 1
+_KIND = "pyomo_dp solution"
+_ROLES = ("states", "next_states", "actions", "recourse")
+
+
+def save(solved: Solved, path: str | os.PathLike[str]) -> None:
+    about, arrays = _solved_data(solved)
+    archive.write_atomically(path, archive.pack({"kind": _KIND, "format": FORMAT, **about}, arrays))
+
+
+def load(path: str | os.PathLike[str], source: Any) -> Solved:
+    content = Path(path).read_bytes()
+    try:
+        about, arrays = archive.unpack(content)
+    except ValueError:
+        cut_short = content.startswith(b"PK") and b"about.npy" in content[:100]
+        raise ModelError(
+            f"'{path}' is truncated or damaged. Restore it, or solve again."
+            if cut_short
+            else f"'{path}' is not a saved pyomo_dp solution."
+        ) from None
+    if about.get("kind") != _KIND or not isinstance(about.get("format"), int):
+        raise ModelError(f"'{path}' is not a saved pyomo_dp solution.")
+    if about["format"] > FORMAT:
+        raise ModelError(
+            f"'{path}' has format {about['format']}, from a newer pyomo_dp; this one reads format "
+            f"{FORMAT}. Upgrade it."
+        )
+    try:
+        solved = _solved_from(about, arrays)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise ModelError(f"'{path}' is damaged: {error!r}. Restore it, or solve again.") from None
+
+    saved = solved.problem
+    is_one_block = hasattr(source, "component_objects") and not source.is_indexed()
+    given = read_stages(source, math.inf if saved.endless else len(saved) if is_one_block else None)
+    if list(map(str, given.labels)) != list(saved.labels):
+        changes = [
+            f"its stages are {listing(saved.labels)}, and the model's {listing(given.labels)}"
+        ]
+    else:
+        changes = differences(
+            stage_identity(saved.stages, saved.labels), stage_identity(given.stages, saved.labels)
+        )
+    if changes:
+        raise ModelError(f"'{path}' was saved for another model: {listing(changes)}.")
+    return replace(
+        solved,
+        problem=_with_usable_solver(replace(saved, stages=given.stages, labels=given.labels)),
+    )
+
+
+def _with_usable_solver(problem: Problem) -> Problem:
+    try:
+        problem.operators  # noqa: B018
+    except SolverError as error:
+        warn(f"{error} The loaded solution uses the default solver instead.")
+        return replace(problem, solver=None, solver_options={})
+    return problem
+
+
+def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Any]]:
+    problem, terminal = solved.problem, solved.problem.terminal
+    distinct = {stage: position for position, stage in enumerate(dict.fromkeys(problem.stages))}
+    arrays = to_arrays(solved.tables, solved.cuts) | {"history": solved.history}
+    for stage, position in distinct.items():
+        for k, law in enumerate(stage.laws):
+            arrays |= {
+                f"outcomes.{position}.{k}": law.outcomes,
+                f"probabilities.{position}.{k}": law.table,
+            }
+    about = {
+        "stages": [_stage_data(stage) for stage in distinct],
+        "order": [distinct[stage] for stage in problem.stages],
+        "labels": [str(label) for label in problem.labels],
+        "terminal": None,
+        "discount": problem.discount,
+        "risks": [risk and [float(risk.tail), float(risk.weight)] for risk in problem.risks],
+        "method": problem.method,
+        "method_was_chosen": problem.asked_method == "auto",
+        "actions": [
+            {name: values.tolist() for name, values in own.items()} for own in problem.actions
+        ],
+        "solver": None if problem.solver is None else solver_name(problem.solver),
+        "solver_options": json.loads(json.dumps(dict(problem.solver_options), default=_plain)),
+        "counts": dict(solved.tally.counts),
+        "solver_gap": solved.tally.gap if math.isfinite(solved.tally.gap) else None,
+        "seconds": solved.seconds,
+        "distance": solved.distance,
+        "notes": solved.notes,
+    }
+    if isinstance(terminal, TerminalTerm):
+        about["terminal"] = {"cost": encode([terminal.cost])}
+    elif isinstance(terminal, TerminalSolution):
+        inner, own = _solved_data(terminal.solved)
+        about["terminal"] = {"solution": inner}
+        arrays |= {f"terminal.{name}": array for name, array in own.items()}
+    return about, arrays
+
+
+def _plain(option: Any) -> Any:
+    return option.item() if isinstance(option, np.generic) else str(option)
+
+
+def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Solved:
+    distinct = [
+        _stage_from(data, position, arrays) for position, data in enumerate(about["stages"])
+    ]
+    stages = tuple(distinct[position] for position in about["order"])
+    terminal: Terminal | None = None
+    if about["terminal"] and "cost" in about["terminal"]:
+        terminal = TerminalTerm(decode(about["terminal"]["cost"])[0], stages[-1])
+    elif about["terminal"]:
+        own = {
+            name.removeprefix("terminal."): a
+            for name, a in arrays.items()
+            if name.startswith("terminal.")
+        }
+        earlier = _solved_from(about["terminal"]["solution"], own)
+        earlier.problem = _with_usable_solver(earlier.problem)
+        terminal = TerminalSolution(earlier, stages[-1].state_names)
+    tables, cuts = from_arrays(arrays)
+    if len(tables) != len(stages) + bool(terminal) or any(
+        t.values.shape[1] != len(t.nodes) for t in tables
+    ):
+        raise ValueError("the values do not fit the stages")
+    problem = Problem(
+        stages,
+        tuple(about["labels"]),
+        terminal,
+        about["discount"],
+        tuple(risk and CVaR(*risk) for risk in about["risks"]),
+        about["method"],
+        tuple({name: np.array(values) for name, values in own.items()} for own in about["actions"]),
+        about["solver"],
+        about["solver_options"],
+    )
+    if (
+        about["method_was_chosen"]
+        and replace(problem, asked_method="auto").method == problem.method
+    ):
+        problem = replace(problem, asked_method="auto")
+    tally = Tally(
+        Counter(about["counts"]), math.inf if about["solver_gap"] is None else about["solver_gap"]
+    )
+    return Solved(
+        problem,
+        tables,
+        tally,
+        about["seconds"],
+        cuts,
+        about["distance"],
+        arrays["history"],
+        about["notes"],
+    )
+
+
+def _bounds_data(bounds: tuple[float, float]) -> list[float | None]:
+    return [bound if math.isfinite(bound) else None for bound in bounds]
+
+
+def _bounds_from(lower: float | None, upper: float | None) -> tuple[float, float]:
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _stage_data(stage: Stage) -> dict[str, Any]:
+    return {
+        **{
+            role: [[v.name, *_bounds_data(v.bounds), v.integer] for v in getattr(stage, role)]
+            for role in _ROLES
+        },
+        "constraints": [[row.name, *_bounds_data(row.bounds)] for row in stage.constraints],
+        "terms": encode([*(row.body for row in stage.constraints), stage.cost]),
+        "noise": [[w.name, w.members, w.observed, w.markov, w.given, w.labels] for w in stage.laws],
+        "sense": stage.sense,
+        "objective": stage.objective_name,
+        "turns": dict(stage.turns),
+    }
+
+
+def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Any]) -> Stage:
+    states, next_states, actions, recourse = (
+        tuple(
+            Variable(name, *_bounds_from(low, high), integer, name)
+            for name, low, high, integer in data[role]
+        )
+        for role in _ROLES
+    )
+    *bodies, cost = decode(data["terms"])
+    rows = tuple(
+        Constraint(name, body, *_bounds_from(low, high), name)
+        for (name, low, high), body in zip(data["constraints"], bodies, strict=True)
+    )
+    laws = []
+    for k, (name, members, observed, markov, given, labels) in enumerate(data["noise"]):
+        outcomes, table = (
+            arrays[f"{kind}.{position}.{k}"] for kind in ("outcomes", "probabilities")
+        )
+        words = labels and tuple(labels)
+        laws.append(Law(name, tuple(members), outcomes, table, observed, markov, given, words))
+    return Stage(
+        states,
+        next_states,
+        actions,
+        recourse,
+        rows,
+        cost,
+        tuple(laws),
+        data["sense"],
+        data["objective"],
+        data["turns"],
+    )

@@ -1,0 +1,209 @@
+"""The noise of a simulation: drawn from the model's laws, or taken from the user's own paths."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..errors import ModelError, listing, unknown_name
+from ..laws import Law, draw
+from ..names import by_member, families
+from ..recursion.decide import Situations
+from ..stage.model import Stage
+from ..stage.outcomes import Outcomes
+from ..tables import read_table
+
+KEYS = ("run", "stage", "period")
+
+
+class Paths:
+    """The user's values for some members of the noise: a row per run and a column per step."""
+
+    def __init__(
+        self, noise: Any, stages: Sequence[Stage], labels: Sequence[Hashable] | None
+    ) -> None:
+        """`labels` is None for an endless problem, whose paths may have any length."""
+        members = list(dict.fromkeys(m for stage in stages for m in stage.outcomes.members))
+        self.run_labels: Any = None
+        if isinstance(noise, str | os.PathLike):
+            noise = read_table(noise, columns=[*KEYS, *members])
+        if isinstance(noise, pd.DataFrame):
+            others = {name for stage in stages for name in stage.reports} | {"cumulative"}
+            self.values = self._from_frame(noise, members, others, labels)
+        else:
+            self.values = _from_dict({} if noise is None else noise, members)
+        self.runs = self._common(0, "runs")
+        self.steps = self._common(1, "stages", {name for name, v in self.values.items() if v.ndim})
+        if labels is not None and self.steps not in (None, len(labels)):
+            raise ModelError(
+                f"The noise paths cover {self.steps} stages, and {len(labels)} are simulated."
+            )
+
+    def _common(self, axis: int, what: str, exact: set[str] | None = None) -> int | None:
+        sizes = {
+            name: v.shape[axis]
+            for name, v in self.values.items()
+            if v.ndim and (exact or v.shape[axis] > 1)
+        }
+        if len(set(sizes.values())) > 1:
+            raise ModelError(f"The noise paths differ in their number of {what}: {sizes}.")
+        return next(iter(sizes.values()), None)
+
+    def of(self, law: Law, step: int, runs: int) -> Floats | None:
+        """(runs, members), or None if the law is to be drawn."""
+        missing = [member for member in law.members if member not in self.values]
+        if len(missing) == len(law.members):
+            return None
+        if missing:
+            raise ModelError(
+                f"'{law.name}' is drawn jointly, so its path needs {listing(missing)} too."
+            )
+        own = (self.values[member] for member in law.members)
+        columns = [law.numbers(path[:, step] if path.ndim else path) for path in own]
+        return np.column_stack([np.broadcast_to(column, runs) for column in columns])
+
+    def _from_frame(
+        self,
+        frame: pd.DataFrame,
+        members: list[str],
+        others: set[str],
+        labels: Sequence[Hashable] | None,
+    ) -> dict[str, Any]:
+        if any(name in KEYS for name in frame.index.names):
+            frame = frame.reset_index()
+        given = [member for member in members if member in frame]
+        strange = [column for column in frame if column not in (*KEYS, *members, *others)]
+        if strange and len(given) < len(members):
+            raise unknown_name("Noise", strange[0], members)
+        if not given or not len(frame):
+            raise ModelError(f"The table of paths has no values of the noise: {listing(members)}.")
+        run, self.run_labels = pd.factorize(
+            frame["run"] if "run" in frame else np.zeros(len(frame), int)
+        )
+        if (run < 0).any():
+            raise ModelError("The table of paths has a row without a run.")
+        if labels is not None and "stage" in frame:
+            steps = {_spelled(label): step for step, label in enumerate(labels)}
+            for label in frame["stage"].unique():
+                if _spelled(label) not in steps:
+                    raise unknown_name("simulated stage", label, labels)
+            step = frame["stage"].map(lambda label: steps[_spelled(label)]).to_numpy(dtype=int)
+        elif "period" in frame:
+            step = pd.factorize(frame["period"], sort=True)[0]
+        else:
+            step = pd.Series(run).groupby(run).cumcount().to_numpy()
+        counts = np.zeros(
+            (
+                len(self.run_labels),
+                step.max() + 1 if labels is None else max(len(labels), step.max() + 1),
+            )
+        )
+        np.add.at(counts, (run, step), 1)
+        for row, column in np.argwhere(counts != 1)[:1]:
+            stage = column if labels is None or column >= len(labels) else labels[column]
+            raise ModelError(
+                f"The paths have {counts[row, column]:g} rows for run {self.run_labels[row]} and "
+                f"stage {stage}, and need exactly one for each."
+            )
+        order = np.lexsort((step, run))
+        return {member: frame[member].to_numpy()[order].reshape(counts.shape) for member in given}
+
+
+def _spelled(label: Any) -> str:
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def _from_dict(noise: Any, members: list[str]) -> dict[str, Any]:
+    if not isinstance(noise, Mapping):
+        raise ModelError(
+            "noise must be a dict of paths by name, a DataFrame, or a table's file name."
+        )
+    groups, arrays = families(members), {}
+    for name, path in noise.items():
+        try:
+            array = np.asarray(path)
+        except ValueError:
+            raise ModelError(f"The paths of '{name}' must have equal lengths.") from None
+        by_last_axis = name in groups and array.ndim >= 2
+        arrays[name] = np.moveaxis(array, -1, 0) if by_last_axis else array
+    found = by_member(arrays, members, "Noise", lambda array, _: array.ndim < 2)
+    for name, array in found.items():
+        if array.ndim > 2 or not array.size:
+            raise ModelError(f"The paths of '{name}' need a row per run and a column per stage.")
+    return {name: np.atleast_2d(array) if array.ndim else array for name, array in found.items()}
+
+
+def situations(
+    outcomes: Outcomes,
+    states: Floats,
+    memories: Ints,
+    given: Mapping[str, Floats | None],
+    generator: Any,
+    from_distributions: bool = False,
+) -> Situations:
+    """One stage's noise for each run. A value beyond the support counts as the nearest outcome
+    wherever other probabilities depend on it."""
+    runs = len(states)
+    noise, index = (
+        np.empty((runs, len(outcomes.members))),
+        np.zeros((runs, len(outcomes.laws)), np.int64),
+    )
+    exact = np.ones(runs, dtype=bool)
+    for law in outcomes.drawing_order:
+        values, position = given.get(law.name), outcomes.position[law.name]
+        if values is not None and law.given and given.get(law.given) is None and len(law.table) > 1:
+            raise ModelError(f"'{law.name}' depends on '{law.given}', so give that too.")
+        if values is None and from_distributions and law.distribution is not None:
+            values = draw(law.name, law.distribution, runs, len(law.members), generator)
+        if values is None:
+            index[:, position] = _drawn(law, outcomes.table_rows(law, memories, index), generator)
+            values = law.outcomes[index[:, position]]
+        else:
+            index[:, position], same = law.nearest(values)
+            exact &= same | (law in outcomes.seen)
+        noise[:, outcomes.columns(law)] = values
+    return Situations(states, memories, noise, index, exact)
+
+
+def _drawn(law: Law, rows: Ints, generator: Any) -> Ints:
+    chances, found = generator.random(len(rows)), np.empty(len(rows), dtype=np.int64)
+    for row in range(len(law.table)):
+        own, reach = rows == row, np.cumsum(law.table[row])
+        found[own] = np.searchsorted(reach, chances[own] * reach[-1], side="right")
+    return found
+
+
+def observed(stage: Stage, state: Floats, memory: int, noise: Any) -> Situations:
+    """The situation of one query, which must tell the observed noise and no other."""
+    outcomes = stage.outcomes
+    named = by_member({} if noise is None else noise, outcomes.members, "Noise")
+    given: dict[str, Floats | None] = {}
+    possible = outcomes.index[outcomes.probabilities[memory] > 0]
+    for position, law in enumerate(outcomes.laws):
+        missing = [member for member in law.members if member not in named]
+        if not law.observed and len(missing) < len(law.members):
+            raise ModelError(
+                f"'{law.name}' is not observed, so the actions cannot depend on it. Leave it out "
+                "of noise=, or use simulate() to see the recourse."
+            )
+        if not missing:
+            given[law.name] = law.numbers([named[member] for member in law.members]).reshape(1, -1)
+            if given[law.name].shape[1] != len(law.members):  # type: ignore[union-attr]
+                raise ModelError(f"noise= takes one value for each member of '{law.name}'.")
+        elif (
+            law.observed
+            and stage.actions
+            and (len(missing) < len(law.members) or np.ptp(possible[:, position]))
+        ):
+            raise ModelError(
+                "The actions depend on the observed noise, so give it: "
+                f"noise={{{missing[0]!r}: ...}}."
+            )
+        else:
+            given[law.name] = law.outcomes[possible[:1, position]]
+    return situations(outcomes, state[None], np.array([memory]), given, None)

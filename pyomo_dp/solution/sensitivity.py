@@ -1,0 +1,100 @@
+"""How the value moves with the state, and with the constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends.base import Want
+from ..errors import ModelError, SolverError
+from ..grids import Grid
+from ..recursion.bellman import Extra
+from ..recursion.decide import Situations
+from ..recursion.solved import Solved
+from ..risk import adjusted
+from ..stage.model import is_internal
+from .simulation import infeasible_state
+
+
+def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
+    """From the duals where there are any, and otherwise by differences. NaN where infeasible."""
+    by_duals = solved.problem.method == "convex"
+    sweep = solved.sweep(t, states, Extra.SLOPES if by_duals else Extra.NOTHING)
+    values = sweep.values[:, memory]
+    found = sweep.slopes[:, memory] if by_duals else np.full(states.shape, np.nan)
+    found[np.isinf(values)] = np.nan
+    for axis in range(states.shape[1]):
+        rows = np.isfinite(values) & np.isnan(found[:, axis])
+        if rows.any():
+            found[rows, axis] = _difference(solved, t, states[rows], memory, values[rows], axis)
+    return found
+
+
+def _difference(
+    solved: Solved, t: int, states: Floats, memory: int, values: Floats, axis: int
+) -> Floats:
+    """Central where both sides are feasible. The local method's value has steps and ripples
+    within a cell, so there the step is a cell."""
+    stage, nodes = solved.problem.stages[t], solved.tables[t].nodes
+    state, here = stage.states[axis], states[:, axis]
+    step = np.full(len(states), 1e-4 * (state.upper - state.lower))
+    if (
+        solved.problem.method == "local"
+        and isinstance(nodes, Grid)
+        and len(ticks := nodes.axes[axis]) > 1
+    ):
+        step = np.diff(ticks)[np.clip(np.searchsorted(ticks, here) - 1, 0, len(ticks) - 2)]
+    ends = []
+    for there in (here - step, here + step):
+        moved = states.copy()
+        if state.name in stage.turns:
+            moved[:, axis] = state.lower + (there - state.lower) % (state.upper - state.lower)
+        else:
+            moved[:, axis] = there = np.clip(there, state.lower, state.upper)
+        found = solved.sweep(t, moved).values[:, memory]
+        ends.append(np.where(np.isfinite(found), [there, found], [here, values]))
+    run, rise = ends[1] - ends[0]
+    return np.divide(rise, run, out=np.full(len(run), np.nan), where=run > 0)
+
+
+def duals(
+    solved: Solved, t: int, state: Floats, memory: int, seen: Situations | None
+) -> dict[str, float]:
+    """The cost of raising each constraint's bound, in every outcome at once."""
+    problem, operator = solved.problem, solved.problem.operators[t]
+    outcomes, cases = operator.stage.outcomes, operator.cases
+    if problem.method != "convex":
+        raise ModelError(
+            "The local method's programs are not convex, and have no duals. Use marginal()."
+        )
+    if seen and cases.coupled:
+        raise ModelError(
+            "The risk ties the observed outcomes together, so duals() takes no noise=."
+        )
+    chances = cases.mix[memory][cases.mix[memory] > 0]
+    chosen = [case for case, chance in zip(cases.all, cases.mix[memory], strict=True) if chance]
+    signal = None
+    if seen:
+        signal = int(outcomes.combine(seen.index, outcomes.seen)[0]), seen.noise[0]
+        chances, chosen = np.ones(1), [cases.branch(*outcomes.conditional(memory, signal[0]))]
+    names = list(dict.fromkeys(row.name for row in operator.stage.constraints))
+    place = {name: position for position, name in enumerate(names)}
+    values, table = np.empty(len(chosen)), np.zeros((len(chosen), len(names)))
+    for position, case in enumerate(chosen):
+        noise = outcomes.values[case.outcomes]
+        noise = np.where(outcomes.is_seen, seen.noise, noise) if seen else noise
+        parameters = np.concatenate([state, case.parameters(noise)])[None]
+        program, answers = operator.run(
+            case, parameters, solved.future(t), Want.DUALS, problem.labels[t]
+        )
+        values[position] = answers.values[0]
+        for row, dual in zip(program.rows, answers.duals[0], strict=True):
+            if not is_internal(name := row.name.removeprefix(f"#{row.scope}.")):
+                table[position, place[name]] += dual
+    if np.isinf(values).any():
+        raise infeasible_state(solved, t, state, memory, signal)
+    if np.isnan(table).any():
+        raise SolverError(f"'{operator.route}' gives no duals. Solve with another solver.")
+    return dict(
+        zip(names, (adjusted(operator.risk, values, chances) @ table).tolist(), strict=True)
+    )

@@ -1,0 +1,263 @@
+"""The public face of a solved problem: names in, and numbers in the user's own sense out."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import ModelError, warn
+from ..grids import Scatter
+from ..recursion.backward import step
+from ..recursion.diagnosis import Diagnosis, diagnose
+from ..recursion.run import Run
+from ..recursion.solved import Solved
+from ..stage.query import read_state
+from ..transformations.literal import full_program
+from ..transformations.render import Subproblem, render
+from . import guarantees, saving, sensitivity
+from .frames import node_frame
+from .guarantees import ErrorBound, Estimate
+from .scenarios import observed
+from .simulation import Simulator, infeasible_state
+from .summary import as_html, as_text, describe_solution
+
+Named = Mapping[str, Any]
+_TITLE = "pyomo_dp solution"
+
+
+class Solution:
+    """What `dp.solve` returns.
+
+    A `state` is a dict by name, which also names the previous outcome of any Markov noise. A
+    `stage` is a label, the first by default. Off the grid, answers come from solving that state's
+    program, never from interpolation.
+    """
+
+    def __init__(self, solved: Solved) -> None:
+        self._solved, self._problem = solved, solved.problem
+        self._simulator = Simulator(solved)
+
+    @property
+    def stages(self) -> tuple[Hashable, ...]:
+        """The stages' labels."""
+        return self._problem.labels
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names."""
+        return self._problem.stages[0].state_names
+
+    @property
+    def method(self) -> str:
+        """Either "convex" or "local"."""
+        return self._problem.method
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap that `tolerance=` certified; None without it."""
+        return float(self._solved.history[-1, 3]) if len(self._solved.history) else None
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """Seconds, lower and upper bound, gap and nodes after each pass of `tolerance=`."""
+        seconds, *costs, gap, nodes = self._solved.history.T
+        lower, upper = costs if self._problem.sense > 0 else (-costs[1], -costs[0])
+        return pd.DataFrame(
+            {
+                "seconds": seconds,
+                "lower": lower,
+                "upper": upper,
+                "gap": gap,
+                "nodes": nodes.astype(int),
+            }
+        )
+
+    def value(self, state: Named, stage: Hashable | None = None) -> float:
+        """The value from this state on; inf (-inf when maximising) where it is infeasible."""
+        t, point, memory = self._locate(state, stage)
+        return self._signed(self._solved.sweep(t, point[None]).values[0, memory])
+
+    def policy(
+        self, state: Named, stage: Hashable | None = None, noise: Named | None = None
+    ) -> dict[str, float]:
+        """The actions by name. `noise` gives the observed noise, seen before or not."""
+        t, point, memory = self._locate(state, stage)
+        own = self._problem.stages[t]
+        situation = observed(own, point, memory, noise)
+        if not own.actions and np.isinf(self.value(state, stage)):
+            raise infeasible_state(self._solved, t, point, memory)
+        reports = dict(
+            zip(
+                own.reports,
+                self._simulator.act(t, situation, react=False)[0].tolist(),
+                strict=False,
+            )
+        )
+        whole = {variable.name for variable in own.actions if variable.integer}
+        return {
+            name: round(reports[name]) if name in whole else reports[name]
+            for name in own.action_names
+        }
+
+    def marginal(self, state: Named, stage: Hashable | None = None) -> dict[str, float]:
+        """The value's slope by state. At a kink it is one of the slopes there."""
+        t, point, memory = self._locate(state, stage)
+        [slopes] = sensitivity.slopes(self._solved, t, point[None], memory)
+        if np.isnan(slopes).all() and np.isinf(self.value(state, stage)):
+            raise infeasible_state(self._solved, t, point, memory)
+        return dict(zip(self.states, map(self._signed, slopes), strict=True))
+
+    def duals(
+        self, state: Named, stage: Hashable | None = None, noise: Named | None = None
+    ) -> dict[str, float]:
+        """The value's slope in each constraint's right-hand side, with Pyomo's signs.
+
+        Without `noise`, it is for a change in every observed outcome at once.
+        """
+        t, point, memory = self._locate(state, stage)
+        seen = None if noise is None else observed(self._problem.stages[t], point, memory, noise)
+        found = sensitivity.duals(self._solved, t, point, memory, seen)
+        return {name: self._signed(dual) for name, dual in found.items()}
+
+    def bounds(self, state: Named, stage: Hashable | None = None) -> tuple[float, float]:
+        """(lower, upper) on the true optimum; infinite on a side that nothing guarantees.
+
+        For a linear-convex model the first call computes cuts, which takes as long as the solve.
+        """
+        lower, upper = sorted(
+            map(self._signed, guarantees.bounds(self._solved, *self._locate(state, stage)))
+        )
+        return lower, upper
+
+    def error_bound(self, lipschitz: Any = None, stage: Hashable | None = None) -> ErrorBound:
+        """The paper's bound, the sum of L_k * delta over the later stages.
+
+        `lipschitz` is a constant for all the true value functions, or a list with one for each
+        later stage and the terminal term. Without it they are estimated, and so is the result.
+        """
+        return guarantees.error_bound(self._solved, self._problem.position(stage), lipschitz)
+
+    def simulate(
+        self,
+        state: Named,
+        runs: int | None = None,
+        seed: Any = None,
+        noise: Any = None,
+        *,
+        stage: Hashable | None = None,
+        periods: int | None = None,
+        draw: str = "support",
+    ) -> pd.DataFrame:
+        """Follow the policy: a row per run and stage, and a column per component.
+
+        Parameters
+        ----------
+        noise
+            Paths of your own, unseen values included: a dict from name to one path or to a row
+            per run; or a DataFrame or table file with columns run, stage and the names. Noise
+            that it leaves out is drawn.
+        periods
+            How many stages to run. An endless problem by default runs until the discount is 1e-6.
+        draw
+            "distribution" draws sampled noise from its scipy.stats distribution, not its samples.
+        """
+        return self._simulator.simulate(
+            *self._locate(state, stage), runs, seed, noise, periods, draw
+        )
+
+    def simulate_value(
+        self,
+        state: Named,
+        runs: int = 1000,
+        seed: Any = None,
+        *,
+        confidence: float = 0.95,
+        **options: Any,
+    ) -> Estimate:
+        """The policy's expected objective by simulation. `options` are those of `simulate`."""
+        if (
+            not isinstance(runs, Integral)
+            or runs < 2
+            or not isinstance(confidence, Real)
+            or not 0 < confidence < 1
+        ):
+            raise ModelError(
+                "An interval needs runs of at least 2, and a confidence between 0 and 1."
+            )
+        totals = (
+            self.simulate(state, runs, seed, **options)["cumulative"].to_numpy().reshape(runs, -1)
+        )
+        return guarantees.estimate(totals[:, -1], confidence)
+
+    def evaluate_policy(self) -> pd.DataFrame:
+        """Each node's `value`, and `policy_value`: what following the policy from there achieves.
+
+        Between nodes that is interpolated, so it is an estimate.
+        """
+        more = {"policy_value": guarantees.policy_values(self._solved)}
+        return node_frame(self._solved, range(len(self.stages)), False, more)
+
+    def to_frame(self, stage: Hashable | None = None, actions: bool = True) -> pd.DataFrame:
+        """Stage, node, value and actions, with a row per observed outcome; all stages by default.
+
+        The actions are solved for again; `actions=False` is immediate.
+        """
+        positions = range(len(self.stages)) if stage is None else [self._problem.position(stage)]
+        return node_frame(self._solved, positions, actions)
+
+    def subproblem(self, state: Named, stage: Hashable | None = None) -> Any:
+        """The paper's full program at this state, as a Pyomo model whose optimum is the value."""
+        t, point, memory = self._locate(state, stage)
+        problem, future = self._problem, self._solved.future(t)
+        operator = problem.operators[t]
+        program = full_program(
+            operator.stage, operator.cases.whole(memory), point, future.nodes, future.values,
+            problem.method, problem.discount, operator.route.actions,
+        )  # fmt: skip
+        model = Subproblem(name="subproblem")
+        render(program, model, problem.sense)
+        return model
+
+    def diagnose(self, state: Named, stage: Hashable | None = None) -> Diagnosis | None:
+        """The outcome and the constraints that make a state infeasible; None if it is feasible."""
+        t, point, memory = self._locate(state, stage)
+        return diagnose(self._problem, t, point, memory, self._solved.future(t))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write plain data, atomically, for `dp.load`."""
+        saving.save(self._solved, path)
+
+    def summary(self) -> str:
+        """The stage's class and timing, sizes, solver, and what the numbers guarantee."""
+        return as_text(_TITLE, describe_solution(self._solved))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return as_html(_TITLE, describe_solution(self._solved))
+
+    def _locate(self, state: Named, stage: Hashable | None) -> tuple[int, Floats, int]:
+        problem, solved = self._problem, self._solved
+        t = problem.position(stage)
+        point, memory = read_state(problem.stages[t], problem.previous[t], state)
+        nodes = solved.tables[t].nodes
+        # The solve checked the next grid's edges only for the states within this one.
+        outside = self.gap is None and ((point < nodes.lower) | (point > nodes.upper)).any()
+        if outside and (note := step(problem, t, Scatter(point[None]), solved.future(t), Run())[1]):
+            warn(note)
+        return t, point, memory
+
+    def _signed(self, cost: float) -> float:
+        return self._problem.sense * float(cost) + 0.0
+
+
+def load(path: str | os.PathLike[str], stages: Any) -> Solution:
+    """A saved Solution. `stages` is the model that it was solved for, and is checked to be so."""
+    return Solution(saving.load(path, stages))
