@@ -1,0 +1,148 @@
+"""What the model file and the flags ask for, checked before anything is solved."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from argparse import Namespace
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+from ..arguments import read_problem
+from ..arrays import Floats
+from ..driver import solve
+from ..errors import ModelError, listing, unknown_name, warn
+from ..recursion.problem import Problem
+from ..solution.solution import Solution, load
+from ..stage.query import read_state
+from .model_file import SOLVE_ARGUMENTS, read_model_file
+from .parser import spelled
+from .stages import find_stages, find_terminal, models_of, named_stages, named_terminal
+
+_PROBLEM_ARGUMENTS = tuple(inspect.signature(read_problem).parameters)
+
+
+class Query(NamedTuple):
+    """A state and a stage as the user names them, and then as numbers."""
+
+    state: Mapping[str, Any]
+    stage: Hashable
+    t: int
+    point: Floats
+    memory: int
+
+
+class Request:
+    """`arguments` are those of dp.solve."""
+
+    def __init__(self, flags: Namespace) -> None:
+        self._flags = flags
+        typed = {
+            name: value
+            for name in SOLVE_ARGUMENTS
+            if name != "stages" and (value := getattr(flags, name)) is not None
+        }
+        saved = getattr(flags, "solution", None)
+        if saved and typed:
+            raise ModelError(
+                f"A saved solution would ignore {listing(map(spelled, typed))}. Leave that out, "
+                "or leave out --solution to solve again."
+            )
+        found = read_model_file(flags.model, flags.data, flags.model_name)
+        self._is_built = isinstance(found, dict)
+        self.arguments = (found if self._is_built else {}) | typed
+        self._loaded: Solution | None = None
+        if saved:
+            self.arguments["stages"] = self._stages(found, has_horizon=True)
+            self._loaded = load(saved, self.arguments["stages"])
+            self.problem: Problem = self._loaded._problem
+            self._compare_with_saved()
+        else:
+            self.arguments["stages"] = self._stages(found, "horizon" in typed)
+            self.arguments["terminal"] = self._terminal()
+            self.problem = read_problem(
+                **{key: own for key, own in self.arguments.items() if key in _PROBLEM_ARGUMENTS}
+            )
+
+    def solution(self) -> Solution:
+        return self._loaded or solve(**self.arguments)
+
+    def falls_short(self, solution: Solution) -> bool:
+        """Whether this command's own solve stopped above its tolerance."""
+        if self._loaded or solution.gap is None:
+            return False
+        return solution.gap > self.arguments["tolerance"]
+
+    def origins(self) -> dict[str, str]:
+        """The Block and the Expression in use, since they may have been found unasked."""
+        rows = {}
+        for name in ("stages",) if self._loaded else ("stages", "terminal"):
+            component: Any = self.arguments.get(name)
+            if hasattr(component, "parent_block") and component.parent_block() is not None:
+                rows[name.capitalize()] = component.name
+        return rows
+
+    def query(self) -> Query | None:
+        """The state to report on. At the first stage it defaults to `start`."""
+        t = self._position(self._flags.stage)
+        state = self._flags.state or (self.arguments.get("start") if t == 0 else None)
+        return None if state is None else self.locate(state, t)
+
+    def locate(self, state: Mapping[str, Any], t: int) -> Query:
+        point, memory = read_state(self.problem.stages[t], self.problem.previous[t], state)
+        return Query(state, self.problem.labels[t], t, point, memory)
+
+    def required_query(self) -> Query:
+        query = self.query()
+        if query is None:
+            example = " ".join(f"--state {name}=..." for name in self.problem.stages[0].state_names)
+            raise ModelError(f"Give the state: {example}")
+        return query
+
+    def _position(self, text: str | None) -> int:
+        if text is None:
+            return 0
+        for t, label in enumerate(self.problem.labels):
+            parts = label if isinstance(label, tuple) else (label,)
+            if text in (str(label), ",".join(map(str, parts))):
+                return t
+        raise unknown_name("stage", text, self.problem.labels)
+
+    def _stages(self, found: Any, has_horizon: bool) -> Any:
+        if self._flags.stages is not None:
+            model = models_of(found["stages"])[0] if self._is_built else found
+            return named_stages(model, self._flags.stages)
+        return found["stages"] if self._is_built else find_stages(found, has_horizon)
+
+    def _terminal(self) -> Any:
+        stages = self.arguments["stages"]
+        if self._flags.terminal is not None:
+            return named_terminal(stages, self._flags.terminal)
+        if "terminal" in self.arguments:
+            return self.arguments["terminal"]
+        # dp.solve(**build()) adopts nothing, and the command must not differ from it unasked.
+        return find_terminal(stages, self.arguments.get("horizon"), may_adopt=not self._is_built)
+
+    def _compare_with_saved(self) -> None:
+        """dp.load checks the stages, but cannot know what else the file says."""
+        saved, stages, identity = self.problem, self.arguments["stages"], self.problem.identity()
+        horizon = math.inf if saved.endless else len(saved)
+        stated = {key: self.arguments.get(key) for key in ("discount", "risk", "terminal")}
+        if "terminal" not in self.arguments:
+            try:
+                stated["terminal"] = find_terminal(stages, horizon, may_adopt=True)
+            except ModelError:
+                warn("The terminal term is the saved solution's, whatever the model file holds.")
+
+        def differs(key: str) -> bool:
+            given: dict[str, Any] = {"discount": saved.discount, key: stated[key]}
+            try:
+                return read_problem(stages, horizon, **given).identity()[key] != identity[key]
+            except ModelError:  # it does not even suit the saved horizon
+                return True
+
+        if changed := [key for key in stated if stated[key] is not None and differs(key)]:
+            warn(
+                f"'{self._flags.solution}' was solved with another {listing(changed)} than "
+                f"'{self._flags.model}' gives. The results follow the saved solution."
+            )
