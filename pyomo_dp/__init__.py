@@ -16,6 +16,14 @@ from .errors import (
     TimeLimitError,
     UnboundedError,
 )
+from .plots import (
+    plot_bounds,
+    plot_feasible,
+    plot_marginal,
+    plot_policy,
+    plot_simulation,
+    plot_value,
+)
 from .risk import CVaR
 from .solution.solution import Solution, load
 from .study import convergence
@@ -43,6 +51,12 @@ __all__ = [
     "fit_seasonal_chains",
     "growing_grid",
     "load",
+    "plot_bounds",
+    "plot_feasible",
+    "plot_marginal",
+    "plot_policy",
+    "plot_simulation",
+    "plot_value",
     "read_table",
     "solve",
     "write_table",

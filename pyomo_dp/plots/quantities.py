@@ -1,0 +1,169 @@
+"""What can be shown over the states, solved for a batch of them at a time."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..algebra.term import evaluate
+from ..arrays import Floats
+from ..errors import unknown_name
+from ..laws import Law
+from ..names import by_member
+from ..recursion.decide import Situations
+from ..solution.scenarios import observed
+from ..solution.sensitivity import slopes
+from ..solution.solution import Named, Solution
+
+Pairs = tuple[tuple[str, Any], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One way to settle the noise that the user left open. It gets a line of its own."""
+
+    previous: Pairs
+    memory: int
+    noise: Pairs = ()
+
+    @property
+    def key(self) -> Pairs:
+        return (*((f"previous {name}", value) for name, value in self.previous), *self.noise)
+
+    @property
+    def as_arguments(self) -> str:
+        parts = {"state": self.previous, "noise": self.noise}
+        return " and ".join(f"{name}={dict(pairs)}" for name, pairs in parts.items() if pairs)
+
+
+class Quantity(ABC):
+    def __init__(self, solution: Solution, label: str) -> None:
+        self.solution, self.solved, self.problem = solution, solution._solved, solution._problem
+        self.label = label
+
+    def cases(self, t: int, state: Named) -> list[Case]:
+        """One for each previous Markov outcome that `state` does not name."""
+        choices = [
+            [_pairs(law, outcome) for outcome in range(len(law))]
+            for law in self.problem.previous[t]
+            if len(law) > 1 and state.keys().isdisjoint(law.members)
+        ]
+        label = self.problem.labels[t]
+        return [
+            Case(previous, self.solution._locate({**state, **dict(previous)}, label)[2])
+            for previous in (sum(parts, ()) for parts in itertools.product(*choices))
+        ]
+
+    def given(self, t: int) -> Mapping[str, Any]:
+        """What the user has settled besides the state, for the title."""
+        return {}
+
+    def is_whole(self, t: int) -> bool:
+        """Whether it takes only whole numbers, and so moves in steps."""
+        return False
+
+    @abstractmethod
+    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        """(cases, states), in the user's sense: infinite where infeasible, NaN where undefined."""
+
+    def _costs(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        return self.solved.sweep(t, states).values.T[[case.memory for case in cases]]
+
+
+class Value(Quantity):
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution, "value" + _caveat(solution))
+
+    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        return self.problem.sense * self._costs(t, states, cases) + 0.0
+
+
+class Feasibility(Quantity):
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution, "feasible")
+
+    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        return np.where(np.isinf(self._costs(t, states, cases)), np.inf, 1.0)
+
+
+class Marginal(Quantity):
+    def __init__(self, solution: Solution, name: str) -> None:
+        if name not in solution.states:
+            raise unknown_name("State", getattr(name, "name", name), solution.states)
+        super().__init__(solution, f"marginal value of {name}" + _caveat(solution))
+        self._axis = solution.states.index(name)
+
+    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        found = np.array([slopes(self.solved, t, states, c.memory)[:, self._axis] for c in cases])
+        # A lone feasible state has no slope either, and must not be shown as infeasible.
+        if np.isnan(found).any():
+            found[np.isinf(self._costs(t, states, cases))] = np.inf
+        return self.problem.sense * found + 0.0
+
+
+class Action(Quantity):
+    def __init__(self, solution: Solution, name: str, noise: Named | None) -> None:
+        super().__init__(solution, name)
+        self._name, self._noise = name, {} if noise is None else noise
+
+    def given(self, t: int) -> Mapping[str, Any]:
+        return by_member(self._noise, self.problem.stages[t].outcomes.members, "Noise")
+
+    def is_whole(self, t: int) -> bool:
+        return any(v.integer and v.name == self._name for v in self.problem.stages[t].actions)
+
+    def cases(self, t: int, state: Named) -> list[Case]:
+        """One for each observed outcome too, unless `noise` names it."""
+        stage, outcomes = self.problem.stages[t], self.problem.stages[t].outcomes
+        if not isinstance(self._name, str) or self._name not in stage.action_names:
+            raise unknown_name(
+                "action", getattr(self._name, "name", self._name), stage.action_names
+            )
+        named = self.given(t).keys()
+        laws = [law for law in outcomes.laws if law.observed and named.isdisjoint(law.members)]
+        # Once a Markov outcome is seen, the one before it tells the actions nothing more.
+        forgets = all(law.observed for law in outcomes.markov)
+        forgets &= not self.problem.operators[t].cases.coupled
+        found: dict[Pairs, Case] = {}
+        for before in super().cases(t, state):
+            possible = outcomes.index[outcomes.probabilities[before.memory] > 0]
+            for row in np.unique(possible[:, [outcomes.position[w.name] for w in laws]], axis=0):
+                noise = sum(map(_pairs, laws, row), ())
+                case = Case(() if forgets else before.previous, before.memory, noise)
+                found.setdefault(case.key, case)
+        return list(found.values())
+
+    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+        stage = self.problem.stages[t]
+        if not stage.actions:
+            [fixed] = evaluate([stage.reports[self._name]], {}, 1)[0]
+            return np.where(np.isinf(self._costs(t, states, cases)), np.inf, fixed)
+        return np.array([self._chosen(t, self._situations(t, states, case)) for case in cases])
+
+    def _situations(self, t: int, states: Floats, case: Case) -> Situations:
+        noise = {**self.given(t), **dict(case.noise)}
+        one = observed(self.problem.stages[t], states[0], case.memory, noise)
+        return replace(one[np.zeros(len(states), np.int64)], states=states)
+
+    def _chosen(self, t: int, found: Situations) -> Floats:
+        stage, label = self.problem.stages[t], self.problem.labels[t]
+        # The simulator's decider also copes with noise beyond the support.
+        decider = self.solution._simulator._decider(t, found)
+        decisions = decider.decide(found, self.solved.future(t), label, react=False)
+        inputs = dict(zip((v.name for v in stage.decisions), decisions.T, strict=True))
+        [chosen] = evaluate([stage.reports[self._name]], inputs, len(decisions)).T
+        return np.where(np.isnan(decisions[:, : len(stage.actions)]).any(axis=1), np.inf, chosen)
+
+
+def _pairs(law: Law, outcome: int) -> Pairs:
+    return tuple(zip(law.members, law.shown(law.outcomes[outcome]).tolist(), strict=True))
+
+
+def _caveat(solution: Solution) -> str:
+    misleading = solution.method == "convex" and not solution._problem.is_convex
+    return " (no estimate of the optimum)" * misleading
