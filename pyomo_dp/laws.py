@@ -172,7 +172,10 @@ def finite_array(data: Any, what: str) -> Floats:
             array = np.vectorize(pyo.value, otypes=[float])(array)
         array = array.astype(float)
     except (TypeError, ValueError, AttributeError):
-        raise ModelError(f"{what} must be numbers, in rows of equal length.") from None
+        wanted = (
+            f"a number, not {data!r}" if np.isscalar(data) else "numbers, in rows of one length"
+        )
+        raise ModelError(f"{what} must be {wanted}.") from None
     if not np.isfinite(array).all():
         position = np.argwhere(~np.isfinite(array))[0].tolist()
         where = f" at position {position}" if position else ""

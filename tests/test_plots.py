@@ -132,7 +132,7 @@ def test_maps_keep_the_users_sense_and_mark_what_is_infeasible(drain):
     assert_allclose(cells(dp.plot_policy(drain, "u")), np.where(a >= 2, 1, np.nan))
     # On a bound, the slope of a convex program is not unique.
     slopes = cells(dp.plot_marginal(drain, "x[b]"))
-    assert_allclose(slopes[:, 1:-1], np.where(a >= 2, 20, np.nan)[:, 1:-1])
+    assert_allclose(slopes, np.where(a >= 2, 20, np.nan))
 
 
 def test_a_line_has_a_gap_where_it_is_infeasible(drain):

@@ -7,7 +7,7 @@ direction: that prices all weights, and finds the most violated cut.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
@@ -45,10 +45,6 @@ class Future:
 
         return plant(self.points, self.offsets)
 
-    @cached_property
-    def _memo(self) -> dict[Any, Any]:
-        return {}
-
     def rows(self, table: int) -> Ints:
         return np.arange(self.offsets[table], self.offsets[table + 1])
 
@@ -71,18 +67,9 @@ class Future:
             heights[owner != tables[:, None]] = np.inf
         return heights.argmin(axis=1)
 
-    def around(self, tables: Ints, coordinates: Floats, count: int) -> Ints:
-        """(leaves, count): the nearest rows of each table, repeated if it has too few."""
-        from scipy.spatial import cKDTree
-
-        found = np.empty((len(tables), count), dtype=np.int64)
-        for table in set(tables.tolist()):
-            if ("near", table) not in self._memo:
-                self._memo["near", table] = cKDTree(self._tables[table][:, :-1])
-            own = tables == table
-            nearest = self._memo["near", table].query(coordinates[own], count)[1].reshape(-1, count)
-            found[own] = self.offsets[table] + np.minimum(nearest, self.size(table) - 1)
-        return found
+    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+        """A function from (leaves, stops, states) to the rows that count at those next states."""
+        raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
@@ -120,11 +107,21 @@ class NodeValues(Future):
         tables = (np.column_stack([coordinates, row])[np.isfinite(row)] for row in self.values)
         return [(table - origin) / span for table in tables]
 
+    @cached_property
+    def _anchors(self) -> dict[int, Ints]:
+        return {}
+
     def anchors(self, table: int) -> Ints:
-        if ("anchors", table) not in self._memo:
+        if table not in self._anchors:
             corners = extreme_points(self._tables[table][:, :-1])
-            self._memo["anchors", table] = self.offsets[table] + corners
-        return self._memo["anchors", table]
+            self._anchors[table] = self.offsets[table] + corners
+        return self._anchors[table]
+
+    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+        from ..kernels.facets import visit, walkers_on
+
+        walkers, (origin, span) = walkers_on(self.forest, tables), self.frame.reshape(2, -1)[:, :-1]
+        return lambda states: visit(self.forest, tables, walkers, (states - origin) / span).reshape(len(tables), -1)
 
 
 @dataclass(eq=False)
@@ -141,6 +138,14 @@ class Cuts(Future):
 
     def anchors(self, table: int) -> Ints:
         return self.rows(table)[-1:]
+
+    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+        def highest(states: Floats) -> Ints:
+            directions = -np.concatenate([states, np.ones((*states.shape[:2], 1))], axis=2)
+            own = np.repeat(tables, states.shape[1])
+            return self.lowest(own, directions.reshape(len(own), -1), np.zeros_like(own)).reshape(len(tables), -1)
+
+        return highest
 
     def highest(self, table: int, states: Floats) -> Ints:
         """The row of `points` that is highest at each state."""

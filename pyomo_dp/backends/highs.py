@@ -26,6 +26,13 @@ _STATUSES = {
 _DEFAULTS = {"output_flag": False, "small_matrix_value": 1e-12, "parallel": "off"}
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _USUAL = dict.fromkeys(_TIGHT, 1e-7)
+_WARM = {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
+_COLD_STARTS: list[dict[str, Any]] = [
+    {},
+    {"simplex_strategy": 4},
+    {"presolve": "on"},
+    {"solver": "ipm"},
+]
 _ALL_AT_ONCE = 130  # points; with no more, pricing costs more than carrying them
 
 
@@ -100,7 +107,7 @@ class HighsLP(Backend):
         self.lazy = LazyProgram(program, has_cuts)
         self.form = MatrixForm(self.lazy.template)
         self.options = dict(options)
-        self.highs = new_highs({"presolve": "off"} | _TIGHT | self.options)
+        self.highs = new_highs(_WARM | _TIGHT | self.options)
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         numbers = self.form.numbers(parameters, self.lazy.frame(future))
@@ -235,14 +242,13 @@ class Session:
         configure(self.highs, _USUAL | self.options)
         if status is Status.INFEASIBLE:
             status = run(self.highs, limit)
-        for presolve in ("off", "on"):
-            if status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        if status in (Status.UNBOUNDED, Status.FAILED):
+            for method in _COLD_STARTS:
                 self.highs.clearSolver()
-                configure(self.highs, {"presolve": presolve} | self.options)
-                status = run(self.highs, limit)
-            if status is Status.UNBOUNDED:
-                break
-        configure(self.highs, {"presolve": "off"} | _TIGHT | self.options)
+                configure(self.highs, _WARM | method | self.options)
+                if (status := run(self.highs, limit)) is not Status.FAILED:
+                    break
+        configure(self.highs, _WARM | _TIGHT | self.options)
         return status
 
     def _add(self, leaves: Ints, points: Ints) -> None:

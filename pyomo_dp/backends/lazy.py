@@ -36,11 +36,6 @@ class LazyProgram:
         """The parameters that the template has beyond the program's."""
         return future.frame if isinstance(future, NodeValues) else np.empty(0)
 
-    def position(self, future: Future, variables: Floats) -> Floats:
-        """Each leaf's next state, in the coordinates of the nodes' points."""
-        origin, span = np.split(self.frame(future), 2)
-        return (variables[self.point_columns[:, :-1]] - origin[:-1]) / span[:-1]
-
     def most_wanted(
         self, future: Future, tables: Ints, solution: Floats, hints: Ints
     ) -> tuple[Ints, Floats]:

@@ -15,9 +15,10 @@ from ..arrays import Floats
 from ..errors import SolverError
 from . import highs
 from .base import Result, Status
+from .futures import Future
+from .interior import InteriorEngine, Limits, Slopes, Units, natural_units
 from .lazy import LazyProgram
 from .matrix import MatrixForm
-from .working_set import Engine
 
 
 class _Pattern:
@@ -43,122 +44,175 @@ class _Shape:
         rows, columns = (own, ties.ravel()) if lazy.has_cuts else (ties.ravel(), own)
         self.rows, self.columns = np.append(form.rows, rows), np.append(form.columns, columns)
         cuts, weights = (len(ties), 0) if lazy.has_cuts else (0, len(ties))
-        self.lower = np.append(form.lower, np.zeros(weights))
-        self.upper = np.append(form.upper, np.full(weights, np.inf))
-        self.row_lower = np.append(form.row_lower, np.zeros(cuts))
-        self.row_upper = np.append(form.row_upper, np.full(cuts, np.inf))
-        self.cost, self.shift = np.zeros(len(self.lower)), np.zeros(len(self.row_lower))
-        picks, size = np.arange(len(form.hessian_rows)), len(self.lower)
+        self.limits = Limits(
+            np.append(form.lower, np.zeros(weights)),
+            np.append(form.upper, np.full(weights, np.inf)),
+            np.append(form.row_lower, np.zeros(cuts)),
+            np.append(form.row_upper, np.full(cuts, np.inf)),
+        )
+        self.size = size = len(self.limits.lower)
+        picks = np.arange(len(form.hessian_rows))
         self.hessian = _Pattern(form.hessian_rows, form.hessian_columns, picks, (size, size))
-        self.equal = self.row_lower == self.row_upper
-        self.equalities, self.inequalities = self.part(self.equal), self.part(~self.equal)
-        self.solver: Any = None
+        self.equal = self.limits.row_lower == self.limits.row_upper
+        self.equalities, self.inequalities = self._part(self.equal), self._part(~self.equal)
+        self.whole = self._part(np.ones_like(self.equal))
+        self.solvers: dict[int, Any] = {}
 
-    def part(self, kept: Any) -> _Pattern:
+    def _part(self, kept: Any) -> _Pattern:
         picks = np.flatnonzero(kept[self.rows])
         rows = (np.cumsum(kept) - 1)[self.rows[picks]]
-        return _Pattern(rows, self.columns[picks], picks, (kept.sum(), len(self.lower)))
+        return _Pattern(rows, self.columns[picks], picks, (kept.sum(), self.size))
 
 
-class _MatrixEngine(Engine):
+class _MatrixEngine(InteriorEngine):
     def __init__(self, lazy: LazyProgram, options: Mapping[str, Any]) -> None:
-        super().__init__(lazy)
-        self.form, self.options = MatrixForm(lazy.template), dict(options)
+        super().__init__(lazy, options)
+        self.form = MatrixForm(lazy.template)
         self._shapes: dict[int, _Shape] = {}
 
-    def load(self, parameters: Floats, frame: Floats) -> None:
-        self.numbers = self.form.numbers(parameters, frame)
+    def load(self, parameters: Floats, future: Future) -> None:
+        form = self.form
+        self.numbers = numbers = form.numbers(parameters, self.lazy.frame(future))
+        largest = np.abs(numbers.base)
+        largest[numbers.moving] = np.abs(numbers.table[numbers.defined]).max(axis=0, initial=0)
+        limits = Limits(form.lower, form.upper, form.row_lower, form.row_upper)
+        known = self.known_sizes(future, limits)
+        columns, rows = natural_units(form.rows, form.columns, largest[form.entries], limits, known)
+        curved = largest[form.hessian] * columns[form.hessian_rows] * columns[form.hessian_columns]
+        self.use_units(
+            columns, rows, max((largest[form.cost] * columns).max(), curved.max(initial=0))
+        )
 
-    def solve(self, row: int, points: Floats) -> Result:
+    def _prepare(self, row: int, points: Floats) -> Limits | None:
         if not self.numbers.defined[row]:
-            return Result(Status.INFEASIBLE)
+            return None
         form, flat, count = self.form, self.numbers.of(row), points.shape[1]
         if count not in self._shapes:
             self._shapes[count] = _Shape(self.lazy, form, count)
-        shape, points = self._shapes[count], points.reshape(-1, points.shape[2])
-        shape.cost[: len(form.lower)] = flat[form.cost]
-        shape.shift[: len(form.row_lower)] = flat[form.shift]
-        if self.lazy.has_cuts:
-            shape.row_lower[len(form.row_lower) :] = points[:, -1]
-        entries = np.append(flat[form.entries], self.lazy.entries(shape.leaves, points)[1])
-        result = self._solve(shape, shape.hessian.filled(flat[form.hessian]), entries)
-        return result._replace(value=result.value + flat[form.offset])
+        self.shape, points = self._shapes[count], points.reshape(-1, points.shape[2])
+        self.cost = np.append(flat[form.cost], np.zeros(self.shape.size - len(form.lower)))
+        self.entries = np.append(
+            flat[form.entries], self.lazy.entries(self.shape.leaves, points)[1]
+        )
+        self.squares, self.offset = flat[form.hessian], flat[form.offset]
+        shift = np.append(flat[form.shift], -points[:, -1] if self.lazy.has_cuts else [])
+        lower, upper, row_lower, row_upper = self.shape.limits
+        return Limits(lower, upper, row_lower - shift, row_upper - shift)
+
+    def _run(
+        self, attempt: int, settings: Mapping[str, Any], limits: Limits, units: Units
+    ) -> Result:
+        shape, form, (columns, rows, objective) = self.shape, self.form, units
+        squares = (
+            self.squares * columns[form.hessian_rows] * columns[form.hessian_columns] / objective
+        )
+        entries = self.entries * columns[shape.columns] / rows[shape.rows]
+        hessian, cost = shape.hessian.filled(squares), self.cost * columns / objective
+        result = self._call(attempt, settings, hessian, cost, entries, limits)
+        return result._replace(value=result.value + self.offset / objective)
+
+    def _slopes(self, result: Result) -> Slopes:
+        shape, z, size = self.shape, result.variables, self.shape.size
+        first, second = self.form.hessian_rows, self.form.hessian_columns
+        curved = np.bincount(first, self.squares * z[second], size)
+        curved += np.bincount(second, self.squares * z[first] * (first != second), size)
+        priced = np.bincount(shape.columns, self.entries * result.duals[shape.rows], size)
+        activity = np.bincount(shape.rows, self.entries * z[shape.columns], len(result.duals))
+        return Slopes(activity, self.cost + curved - priced)
 
     @abstractmethod
-    def _solve(self, shape: _Shape, hessian: Any, entries: Floats) -> Result: ...
+    def _call(
+        self,
+        attempt: int,
+        settings: Mapping[str, Any],
+        hessian: Any,
+        cost: Floats,
+        entries: Floats,
+        limits: Limits,
+    ) -> Result: ...
+
+
+_TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
+_PIQP = dict.fromkeys(_TOLERANCES, 1e-9) | {"max_iter": 100}
+_CAREFUL = dict.fromkeys(_TOLERANCES, 1e-10) | {"iterative_refinement_always_enabled": True}
+_PIQP_VERDICTS = {
+    piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
+    piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,
+}
 
 
 class Piqp(_MatrixEngine):
     name = "PIQP"
-    _SETTINGS = {  # noqa: RUF012
-        "eps_abs": 1e-9,
-        "eps_rel": 1e-10,
-        "eps_duality_gap_abs": 1e-9,
-        "eps_duality_gap_rel": 1e-10,
-        "max_iter": 100,
-    }
-    _CAREFUL = {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True}  # noqa: RUF012
+    attempts = ((0.3, _PIQP), (1e-2, _CAREFUL), (1e-4, _CAREFUL), (None, _CAREFUL))
 
-    def _solve(self, shape: _Shape, hessian: Any, entries: Floats) -> Result:
-        equal = shape.equal
-        lower, upper = shape.row_lower - shape.shift, shape.row_upper - shape.shift
+    def _call(
+        self,
+        attempt: int,
+        settings: Mapping[str, Any],
+        hessian: Any,
+        cost: Floats,
+        entries: Floats,
+        limits: Limits,
+    ) -> Result:
+        shape, equal = self.shape, self.shape.equal
         data = (
-            *(hessian, shape.cost, shape.equalities.filled(entries), lower[equal]),
-            *(shape.inequalities.filled(entries), lower[~equal], upper[~equal]),
-            *(shape.lower, shape.upper),
+            *(hessian, cost, shape.equalities.filled(entries), limits.row_lower[equal]),
+            *(
+                shape.inequalities.filled(entries),
+                limits.row_lower[~equal],
+                limits.row_upper[~equal],
+            ),
+            *(limits.lower, limits.upper),
         )
-        if shape.solver is None:
-            shape.solver = self._new_solver(data, {})
+        if solver := shape.solvers.get(attempt):
+            solver.update(*data)
         else:
-            shape.solver.update(*data)
-        solver = shape.solver
+            solver = shape.solvers[attempt] = piqp.SparseSolver()
+            for name, value in settings.items():
+                try:
+                    setattr(solver.settings, name, value)
+                except (AttributeError, TypeError):
+                    raise SolverError(f"PIQP refuses the option {name}={value!r}.") from None
+            solver.setup(*data)
         if (status := solver.solve()) != piqp.PIQP_SOLVED:
-            solver = self._new_solver(data, self._CAREFUL)
-            status = solver.solve()
-        if status != piqp.PIQP_SOLVED:
-            verdict = Status.UNBOUNDED if status == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED
-            return Result(verdict, message=f"PIQP ended with {status.name}")
+            return Result(
+                _PIQP_VERDICTS.get(status, Status.FAILED), message=f"PIQP ended with {status.name}"
+            )
         found, duals = solver.result, np.empty(len(equal))
         duals[equal], duals[~equal] = -found.y, found.z_l - found.z_u
-        return Result(Status.OPTIMAL, found.info.primal_obj, found.x.copy(), duals)
+        return Result(Status.OPTIMAL, found.info.primal_obj, found.x, duals)
 
-    def _new_solver(self, data: tuple[Any, ...], settings: Mapping[str, Any]) -> Any:
-        solver = piqp.SparseSolver()
-        for name, value in {**self._SETTINGS, **settings, **self.options}.items():
-            try:
-                setattr(solver.settings, name, value)
-            except (AttributeError, TypeError):
-                raise SolverError(f"PIQP refuses the option {name}={value!r}.") from None
-        solver.setup(*data)
-        return solver
+
+_HIPO = {"solver": "hipo", "ipm_optimality_tolerance": 1e-10}
 
 
 class HighsQP(_MatrixEngine):
     """HiGHS's default QP solver stalls on many weights, and its HiPO does not."""
 
     name = "HiGHS"
+    attempts = ((1e-2, _HIPO), (1e-4, _HIPO), (None, _HIPO), (1e-2, {"qp_iteration_limit": 20_000}))
 
-    def _solve(self, shape: _Shape, hessian: Any, entries: Floats) -> Result:
-        if shape.solver is None:
-            shape.solver = shape.part(np.ones(len(shape.equal), dtype=bool))
-        matrix, lower_triangle = shape.solver.filled(entries), hessian.T.tocsc()
-        model = highspy.HighsModel()
+    def _call(
+        self,
+        attempt: int,
+        settings: Mapping[str, Any],
+        hessian: Any,
+        cost: Floats,
+        entries: Floats,
+        limits: Limits,
+    ) -> Result:
+        matrix, model = self.shape.whole.filled(entries), highspy.HighsModel()
         lp = model.lp_
         lp.num_row_, lp.num_col_ = matrix.shape
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = shape.cost, shape.lower, shape.upper
-        lp.row_lower_, lp.row_upper_ = shape.row_lower - shape.shift, shape.row_upper - shape.shift
+        lp.col_cost_, (lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_) = cost, limits
         model.hessian_.dim_ = lp.num_col_
-        for target, source in ((lp.a_matrix_, matrix), (model.hessian_, lower_triangle)):
+        for target, source in ((lp.a_matrix_, matrix), (model.hessian_, hessian.T.tocsc())):
             target.start_, target.index_, target.value_ = source.indptr, source.indices, source.data
-        for settings in (
-            {"solver": "hipo", "ipm_optimality_tolerance": 1e-10},
-            {"solver": "hipo"},
-            {"qp_iteration_limit": 20 * sum(matrix.shape)},
-        ):
-            solver = highs.new_highs(settings | self.options)
-            highs.checked(solver.passModel(model), "load the program")
-            if (status := highs.run(solver)) is Status.OPTIMAL:
-                found = solver.getSolution()
-                variables, duals = np.array(found.col_value), np.array(found.row_dual)
-                return Result(status, solver.getObjectiveValue(), variables, duals)
-        return Result(status, message=highs.describe(solver))
+        solver = highs.new_highs(settings)
+        highs.checked(solver.passModel(model), "load the program")
+        if (status := highs.run(solver)) is not Status.OPTIMAL:
+            return Result(status, message=highs.describe(solver))
+        found = solver.getSolution()
+        return Result(
+            status, solver.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
+        )

@@ -123,7 +123,7 @@ class _DenseLP:
             ready = (
                 self._adopt_basis()
                 if status is Status.OPTIMAL
-                else ready and simplex.start(lp, self.basis)
+                else ready and simplex.start(lp, self.basis, self.work)
             )
 
         counts["compiled"] += int(compiled.sum())
@@ -160,7 +160,7 @@ class _DenseLP:
         if len(basic) != len(self.basis.columns):
             return False
         self.basis.columns[:] = basic
-        return simplex.start(lp, self.basis)
+        return simplex.start(lp, self.basis, self.work)
 
 
 def _equilibrate(matrix: Floats) -> tuple[Floats, Floats]:

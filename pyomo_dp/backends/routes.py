@@ -6,7 +6,6 @@ import importlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,7 +111,7 @@ def choose(
             way, reason, trials = _without_solver(stage, layout, risk, route, bool(jump))
             if way != CELLS and not options:
                 return replace(
-                    route, way=way, reason=reason, effort=1e-7 + 1e-8 * trials * layout.leaves[0]
+                    route, way=way, reason=reason, effort=1e-7 + 4e-9 * len(stage.states) ** 3 * trials * layout.leaves[0]
                 )
             reason = reason if way == CELLS else "solver_options are given"
         route = replace(route, reason=reason)
@@ -269,13 +268,20 @@ def _enumeration(
     return Enumeration(program, stage, explicit, {**whole, **actions}, risk)
 
 
-def _drive(least: int, session: Session, order: Ints, answers: Answers) -> None:
-    if len(order) < least:
-        session.answer_all(order, answers)
-    else:
-        from .resolver import resolve
+class _CompileWhenWorthIt:
+    """Leaves the programs to HiGHS until there have been enough to repay loading Numba."""
 
-        resolve(session, order, answers)
+    def __init__(self, busy: bool) -> None:
+        self.count = WORTH_COMPILING * busy
+
+    def __call__(self, session: Session, order: Ints, answers: Answers) -> None:
+        self.count += len(order)
+        if self.count < WORTH_COMPILING:
+            session.answer_all(order, answers)
+        else:
+            from .resolver import resolve
+
+            resolve(session, order, answers)
 
 
 def _convex(route: Route, program: Program, has_cuts: bool) -> Backend:
@@ -284,7 +290,7 @@ def _convex(route: Route, program: Program, has_cuts: bool) -> Backend:
     name = usual if route.options and program.kind in _TAKES[usual] else _DEFAULT[program.kind]
     name = name if route.solver is None else route.solver
     if name == "highs" and program.kind == "LP":
-        drive = partial(_drive, 0 if route.busy else WORTH_COMPILING) if route.may_compile else None
+        drive = _CompileWhenWorthIt(route.busy) if route.may_compile else None
         return HighsLP(program, has_cuts, route.options, drive)
 
     def engine(name: Any, options: Mapping[str, Any]) -> Callable[[LazyProgram], Engine]:

@@ -87,11 +87,11 @@ class ThroughPyomo(WholeSolver):
         if ending in _SOLVED or (mixed and ending in _STOPPED and len(results.solution)):
             model.solutions.load_from(results)
             return self._read(program, model, rendering, results)
-        if ending == Ending.infeasible and (self._is_global(program) or not mixed):
-            return Result(Status.INFEASIBLE)
         if linear_rows_are_infeasible(program):
             return Result(Status.INFEASIBLE)
-        if ending in (Ending.unbounded, Ending.infeasibleOrUnbounded):
+        # CBC's interface calls an unbounded program infeasible.
+        undecided = ending in (Ending.infeasible, Ending.unbounded, Ending.infeasibleOrUnbounded)
+        if undecided and (self._is_global(program) or not mixed):
             return infeasible_or_unbounded(self, program, message)
         return Result(Status.FAILED, message=message)
 

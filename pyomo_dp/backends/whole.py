@@ -16,6 +16,7 @@ from ..arrays import Floats
 from ..transformations.program import Program
 from . import highs
 from .base import Result, Status
+from .futures import Future
 from .lazy import LazyProgram
 from .matrix import MatrixForm
 from .working_set import Engine
@@ -38,12 +39,10 @@ def relative_gap(value: float, bound: float) -> float:
 
 def infeasible_or_unbounded(solver: WholeSolver, program: Program, message: str) -> Result:
     """Tell the two apart, for a solver that did not."""
-    if (
-        program.objective.is_zero()
-        or solver.solve(replace(program, objective=ZERO)).value == np.inf
-    ):
+    if program.objective.is_zero():
         return Result(Status.INFEASIBLE)
-    return Result(Status.UNBOUNDED, message=message)
+    result = solver.solve(replace(program, objective=ZERO))
+    return Result(Status.UNBOUNDED, message=message) if result.status is Status.OPTIMAL else result
 
 
 def linear_rows_are_infeasible(program: Program) -> bool:
@@ -105,8 +104,8 @@ class WholeEngine(Engine):
         super().__init__(lazy)
         self.solver, self.name, self.has_duals = solver, solver.name, solver.has_duals
 
-    def load(self, parameters: Floats, frame: Floats) -> None:
-        self.parameters, self.frame = parameters, frame
+    def load(self, parameters: Floats, future: Future) -> None:
+        self.parameters, self.frame = parameters, self.lazy.frame(future)
 
     def solve(self, row: int, points: Floats) -> Result:
         program = self.lazy.open.at(np.append(self.parameters[row], self.frame))

@@ -6,9 +6,11 @@ answer then prices all the others, and the program is solved again until none wo
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from .futures import Future, NodeValues
 from .highs import HighsLP
 from .lazy import LazyProgram
 
+_ALL_AT_ONCE = 64  # points in a program; with no more, there is nothing to gain by leaving any out
+
 
 class Engine(ABC):
     """Solves the template with a given set of points. Their weights end its variables."""
@@ -34,7 +38,7 @@ class Engine(ABC):
         self.lazy = lazy
 
     @abstractmethod
-    def load(self, parameters: Floats, frame: Floats) -> None:
+    def load(self, parameters: Floats, future: Future) -> None:
         """Take a new batch."""
 
     @abstractmethod
@@ -55,7 +59,7 @@ class WorkingSet(Backend):
         self._feasibility: HighsLP | None = None
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
-        self.engine.load(parameters, self.lazy.frame(future))
+        self.engine.load(parameters, future)
         batch = _Batch(self.lazy, parameters, future, tables)
         feasible = None
         for row in tour(parameters).tolist():
@@ -70,7 +74,7 @@ class WorkingSet(Backend):
                 if not feasible[row]:
                     continue
                 for engine in self._other_engines():
-                    engine.load(parameters, self.lazy.frame(future))
+                    engine.load(parameters, future)
                     (result, chosen), name = batch.solve(engine, row), engine.name
                     if result.status is not Status.FAILED:
                         break
@@ -109,23 +113,38 @@ class WorkingSet(Backend):
 class _Batch:
     def __init__(self, lazy: LazyProgram, parameters: Floats, future: Future, tables: Ints) -> None:
         self.lazy, self.future, self.tables = lazy, future, tables
-        self.anchors = _padded([future.anchors(table) for table in tables])
+        self.small = max(map(future.size, tables)) * len(tables) <= _ALL_AT_ONCE
         self.hints = np.zeros(len(tables), dtype=np.int64)
-        self.window = min(4 * (lazy.width - 1) + 2 * (lazy.width > 2) * (lazy.width - 1), 30)
-        self.largest = max(map(future.size, tables))
+        self.columns = lazy.point_columns[:, :-1]
         spread = np.ptp(parameters, axis=0)
         self.steps = parameters[:, spread > 0] / spread[spread > 0]
+        # Where the next states were at the last row, how they move with the parameters, and how
+        # far off that has been.
         self.last: tuple[int, Floats] | None = None
-        self.response = np.zeros((lazy.leaves, lazy.width - 1, self.steps.shape[1]))
+        self.response = np.zeros((*self.columns.shape, self.steps.shape[1]))
+        self.doubt = np.zeros(len(tables))
+        bounds = np.array([lazy.open.variables[column].bounds for column in self.columns[0]])
+        self.extent = np.maximum(bounds[:, 1] - bounds[:, 0], 1e-300)
+        axes = np.diag(self.extent)
+        self.probes = np.vstack([axes[:1] * 0, axes, -axes])
+
+    @cached_property
+    def anchors(self) -> Ints:
+        return _padded([self.future.anchors(table) for table in self.tables])
+
+    @cached_property
+    def scout(self) -> Callable[[Floats], Ints]:
+        return self.future.scout(self.tables)
 
     def solve(self, engine: Engine, row: int) -> tuple[Result, Ints]:
         future, lazy = self.future, self.lazy
-        if self.largest <= self.window + self.anchors.shape[1] or not (
-            engine.has_duals or lazy.has_cuts
-        ):
+        if self.small or not (engine.has_duals or lazy.has_cuts):
             chosen = _padded([future.rows(table) for table in self.tables])
             return engine.solve(row, future.points[chosen]), chosen
-        chosen = self._first_guess(row)
+        chosen, expected = self.anchors, None
+        if self.last:
+            expected = self.last[1] + self.response @ (self.steps[row] - self.steps[self.last[0]])
+            chosen = _distinct(np.hstack([chosen, self._around(expected, self.doubt)]))
         while (result := engine.solve(row, future.points[chosen])).status is Status.OPTIMAL:
             if result.duals is None and not lazy.has_cuts:
                 return self.solve(engine, row)
@@ -133,35 +152,40 @@ class _Batch:
             best, gain = lazy.most_wanted(future, self.tables, found, self.hints)
             # One that is there already is within the solver's tolerance, and so are the others.
             gain[(chosen == best[:, None]).any(axis=1)] = 0
-            centre = future.points[best, :-1]
-            if not lazy.has_cuts:
-                position = lazy.position(future, result.variables)
+            states = result.variables[self.columns]
             if np.maximum(gain, 0).sum() <= 1e-9 * abs(result.value):
-                self._remember(row, centre if lazy.has_cuts else position)
+                self._learn(row, states, expected)
                 break
-            more = [best[:, None], future.around(self.tables, centre, self.window // 2 - 1)]
-            more.append(
-                future.around(self.tables, centre if lazy.has_cuts else position, self.window // 2)
-            )
-            chosen = np.hstack([chosen, *more])
+            more = self._around(states, self.doubt if expected is None else self._miss(states, expected))
+            chosen = _distinct(np.hstack([chosen, best[:, None], more]))
         return result, chosen
 
-    def _first_guess(self, row: int) -> Ints:
-        if self.last is None:
-            return self.anchors
-        before, centre = self.last
-        expected = centre + self.response @ (self.steps[row] - self.steps[before])
-        return np.hstack([self.anchors, self.future.around(self.tables, expected, self.window)])
+    def _around(self, states: Floats, radius: Floats) -> Ints:
+        return self.scout(states[:, None] + (radius[:, None, None] + 1e-5) * self.probes)
 
-    def _remember(self, row: int, centre: Floats) -> None:
-        """Broyden's update of how the centre moves with the parameters."""
-        if self.last is not None and not self.lazy.has_cuts:
+    def _miss(self, states: Floats, expected: Floats) -> Floats:
+        return (np.abs(states - expected) / self.extent).max(axis=1)
+
+    def _learn(self, row: int, states: Floats, expected: Floats | None) -> None:
+        """Broyden's update."""
+        if self.last and expected is not None:
             step = self.steps[row] - self.steps[self.last[0]]
-            surprise = centre - self.last[1] - self.response @ step
-            self.response += surprise[:, :, None] * step / (step @ step + 1e-12)
-        self.last = row, centre
+            self.response += (states - expected)[:, :, None] * step / (step @ step + 1e-12)
+            self.doubt = np.maximum(self._miss(states, expected), self.doubt / 2)
+        self.last = row, states
 
 
 def _padded(rows: Sequence[Ints]) -> Ints:
     width = max(map(len, rows))
     return np.array([np.resize(own, width) for own in rows])
+
+
+def _distinct(chosen: Ints) -> Ints:
+    """Each row's distinct entries, then repeats up to a round width, since each width is compiled."""
+    chosen = np.sort(chosen, axis=1)
+    repeats = np.diff(chosen, axis=1, prepend=-1) == 0
+    needed = int((~repeats).sum(axis=1).max())
+    step = max(2, 2 ** (needed.bit_length() - 2))
+    order = np.argsort(repeats, axis=1, kind="stable")
+    columns = np.arange(math.ceil(needed / step) * step) % chosen.shape[1]
+    return np.take_along_axis(chosen, order[:, columns], axis=1)

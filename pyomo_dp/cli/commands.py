@@ -154,10 +154,8 @@ def _solution(request: Request, report: Report) -> Solution:
     _summarise(report, "pyomo_dp solution", describe_solution(solved), request, nodes)
     report.add(gap=solution.gap)
     if request.falls_short(solution):
-        # dp.solve keeps what it has when refinement is stopped, and says why only in a note.
-        interrupted = any("an interrupt" in note for note in solved.notes)
         report.failure = Failure(
-            ExitCode.INTERRUPTED if interrupted else ExitCode.UNFINISHED,
+            ExitCode.INTERRUPTED if solved.interrupted else ExitCode.UNFINISHED,
             f"The tolerance was not reached. The results have a gap of {solution.gap:.3g}.",
         )
     return solution

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..grids import Grid
-from . import compiled
+from . import compiled, inner
 
 _ON_FACE = 1e-9  # of a cell's width
 
@@ -39,24 +39,17 @@ class Simplex(NamedTuple):
 
 
 def cells_of(grid: Grid) -> Cells:
-    widths = [np.diff(axis) if len(axis) > 1 else np.full(1, np.inf) for axis in grid.axes]
-    return Cells(
-        np.concatenate(grid.axes),
-        np.concatenate(
-            [np.resize(1 / w, len(axis)) for w, axis in zip(widths, grid.axes, strict=True)]
-        ),
-        np.cumsum([0, *grid.shape]),
-        np.cumprod([1, *grid.shape[:0:-1]])[::-1].copy(),
-        np.array(
-            [1 / w.mean() if len(w) == 1 or np.ptp(w) < 1e-9 * w.mean() else 0.0 for w in widths]
-        ),
-        np.array(
-            [
-                (_ON_FACE * w.min() if len(axis) > 1 else 1e-12) + 1e-14 * np.abs(axis).max()
-                for w, axis in zip(widths, grid.axes, strict=True)
-            ]
-        ),
-    )
+    per_width, per_step, slack = [], [], []
+    for axis in grid.axes:
+        widths = np.diff(axis)
+        narrowest = widths.min() if len(widths) else 1e-3
+        uniform = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() <= 1e-10 * narrowest
+        per_width.append(np.append(1 / widths, 0))
+        per_step.append(1 / widths.mean() if uniform and len(widths) else 0.0)
+        slack.append(_ON_FACE * narrowest + 1e-14 * np.abs(axis).max())
+    starts, strides = np.cumsum([0, *grid.shape]), np.cumprod([1, *grid.shape[:0:-1]])[::-1].copy()
+    ticks = np.concatenate(grid.axes)
+    return Cells(ticks, np.concatenate(per_width), starts, strides, np.array(per_step), np.array(slack))
 
 
 def room_for(dimension: int) -> Simplex:
@@ -68,18 +61,16 @@ def room_for(dimension: int) -> Simplex:
     )  # fmt: skip
 
 
-def interpolate(grid: Grid, values: Floats, points: Floats) -> tuple[Floats, Ints, Floats]:
-    """The envelope at each row of `points`, with the nodes and weights that attain it."""
+def interpolate(
+    grid: Grid, values: Floats, points: Floats, weights: bool = True
+) -> tuple[Floats, Ints, Floats]:
+    """The envelope at each row of `points`, and if wanted the nodes and weights that attain it."""
     count, dimension = points.shape
-    found = (
-        np.empty(count),
-        np.zeros((count, dimension + 1), np.int64),
-        np.zeros((count, dimension + 1)),
-    )
+    shape = count * weights, dimension + 1
+    found = np.empty(count), np.zeros(shape, np.int64), np.zeros(shape)
     columns, values = np.ascontiguousarray(points.T, dtype=float), np.ascontiguousarray(values)
-    look_up(
-        cells_of(grid), values, columns, np.arange(dimension), count, room_for(dimension), *found
-    )
+    rows, room = np.arange(dimension), room_for(dimension)
+    look_up(cells_of(grid), values, columns, rows, count, room, *found)
     return found
 
 
@@ -97,6 +88,9 @@ def look_up(
 ) -> None:
     """Evaluate at the points `table[rows, :count]`. Fill `nodes` and `weights` unless empty."""
     ticks, per_width, fractions, steps = cells.ticks, cells.per_width, room.fractions, room.steps
+    if len(rows) == 1 and cells.per_step[0] > 0 and not len(weights):
+        _on_a_uniform_line(cells, values, table[rows[0]], count, out)
+        return
     for lane in range(count):
         node = inside = 0
         for axis in range(len(rows)):
@@ -137,7 +131,23 @@ def look_up(
             )
 
 
-@compiled
+@inner
+def _on_a_uniform_line(cells: Cells, values: Floats, xs: Floats, count: int, out: Floats) -> None:
+    """The commonest case, without branches, so that it vectorises."""
+    origin, per_step, last = cells.ticks[0], cells.per_step[0], len(values) - 1.0
+    slack = cells.slack[0] * per_step
+    for lane in range(count):
+        position = (xs[lane] - origin) * per_step
+        inside = (position >= -slack) & (position <= last + slack)
+        position = min(max(position, 0.0), last) if inside else 0.0
+        # Within rounding of a node, both ends are that node, whatever its neighbours' values.
+        left, right = np.int32(position + _ON_FACE), np.int32(np.ceil(position - _ON_FACE))
+        low, high = values[np.uint32(left)], values[np.uint32(right)]
+        value = low + (position - left) * (high - low)
+        out[lane] = value if inside & (abs(value) < np.inf) else np.inf
+
+
+@inner
 def _tick(ticks: Floats, first: int, last: int, per_step: float, x: float) -> int:
     """The tick at which the cell that holds x starts."""
     if per_step > 0:
@@ -148,7 +158,7 @@ def _tick(ticks: Floats, first: int, last: int, per_step: float, x: float) -> in
     return first
 
 
-@compiled
+@inner
 def _triangle(
     a: float, b: float, both: float, v00: float, v10: float, v01: float, v11: float
 ) -> float:
@@ -160,7 +170,7 @@ def _triangle(
     return total
 
 
-@compiled
+@inner
 def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
     """A primal simplex over the corners of a cell of `size` dimensions, numbered by their bits.
 

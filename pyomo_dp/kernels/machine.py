@@ -4,15 +4,15 @@ It is compiled once for all models. Each instruction is a tight loop over a few 
 stay in the cache, so dispatch costs little and memory does not grow with the problem.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from . import compiled
+from . import compiled, inner
 from .envelope import Cells, Simplex, look_up
 
-LANES = 256
+LANES = 512
 OPERATIONS = (
     *("row", "action", "number", "scale", "add", "check", "output", "look up", "square"),
     *("*", "/", "**", "<=", "<", "==", "if", "abs", "floor", "ceil", "sqrt", "exp", "log", "log10"),
@@ -47,6 +47,15 @@ class Code(NamedTuple):
     registers: int
 
 
+class _Block(NamedTuple):
+    registers: Floats
+    failed: Floats
+    row_of: Any
+    candidate_of: Any
+    no_nodes: Ints
+    no_weights: Floats
+
+
 @compiled
 def run(
     code: Code,
@@ -65,83 +74,92 @@ def run(
     lane's action is its origin plus its candidate, held within the action's bounds.
     """
     rows, count = origins.shape[1], candidates.shape[1]
-    registers, failed = np.empty((code.registers, LANES)), np.empty(LANES)
-    row_of, candidate_of = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
-    no_nodes, no_weights = np.empty((0, 0), np.int64), np.empty((0, 0))
-    dimension = len(cells.strides)
+    block = _Block(
+        np.empty((code.registers, LANES)), np.empty(LANES), np.empty(LANES, np.uint32),
+        np.empty(LANES, np.uint32), np.empty((0, 0), np.int64), np.empty((0, 0)),
+    )  # fmt: skip
     row = candidate = first = 0
     while row < rows:
         lanes = 0
-        while lanes < LANES and row < rows:
-            row_of[lanes], candidate_of[lanes], failed[lanes] = row, candidate, 0.0
-            lanes, candidate = lanes + 1, candidate + 1
+        # A row with many candidates has its blocks to itself, which makes its inputs constants.
+        while lanes < LANES and row < rows and not (lanes and count >= LANES // 2):
+            taken = min(count - candidate, LANES - lanes)
+            for i in range(taken):
+                block.row_of[lanes + i], block.candidate_of[lanes + i] = row, candidate + i
+            lanes, candidate = lanes + taken, candidate + taken
             if candidate == count:
                 row, candidate = row + 1, 0
-                if count >= LANES:
-                    break
-        one_row = row_of[0] == row_of[lanes - 1]
-        for output in range(len(out)):
-            for i in range(lanes):
-                out[output, first + i] = 0.0
-        for position in range(len(code.steps)):
-            operation, target, a, b, c = code.steps[position, :5]
-            p, q = code.numbers[position, 0], code.numbers[position, 1]
-            if operation == _OUTPUT:
-                total, x = out[target, first : first + lanes], registers[a]
-                for i in range(lanes):
-                    total[i] += p * x[i]
-                continue
-            result = registers[target]
-            if operation == _NUMBER or (operation == _ROW and one_row):
-                value = p if operation == _NUMBER else inputs[a, row_of[0]]
-                for i in range(lanes):
-                    result[i] = value
-            elif operation == _ROW:
-                for i in range(lanes):
-                    result[i] = inputs[a, row_of[i]]
-            elif operation == _ACTION:
-                for i in range(lanes):
-                    result[i] = min(
-                        max(origins[a, row_of[i]] + candidates[a, candidate_of[i]], p), q
-                    )
-            elif operation == _CHECK:
-                x = registers[a]
-                for i in range(lanes):
-                    failed[i] = failed[i] if (x[i] >= p) & (x[i] <= q) else np.inf
-            elif operation == _LOOK_UP:
-                point = code.steps[position, 3 : 3 + dimension]
-                look_up(
-                    cells,
-                    values[tables[a]],
-                    registers,
-                    point,
-                    lanes,
-                    room,
-                    result,
-                    no_nodes,
-                    no_weights,
-                )
-            elif operation <= _IF:
-                _arithmetic(
-                    operation, result, registers[a], registers[b], registers[c], p, q, lanes
-                )
-            else:
-                x = registers[a]
-                for i in range(lanes):
-                    result[i] = _defined(_function(operation, x[i]))
-        for output in range(len(out)):
-            total = out[output, first : first + lanes]
-            for i in range(lanes):
-                total[i] = total[i] + failed[i] if abs(total[i]) < np.inf else np.inf
+        _run_block(code, block, lanes, inputs, origins, candidates, cells, values, tables, room, out, first)
         first += lanes
 
 
-@compiled
+@inner
+def _run_block(
+    code: Code,
+    block: _Block,
+    lanes: int,
+    inputs: Floats,
+    origins: Floats,
+    candidates: Floats,
+    cells: Cells,
+    values: Floats,
+    tables: Ints,
+    room: Simplex,
+    out: Floats,
+    first: int,
+) -> None:
+    registers, failed, row_of, candidate_of, no_nodes, no_weights = block
+    for i in range(lanes):
+        failed[i] = 0.0
+    for output in range(len(out)):
+        total = out[output, first : first + lanes]
+        for i in range(lanes):
+            total[i] = 0.0
+    for position in range(len(code.steps)):
+        step, p, q = code.steps[position], code.numbers[position, 0], code.numbers[position, 1]
+        operation, target, a = step[0], step[1], step[2]
+        if operation == _OUTPUT:
+            total, x = out[target, first : first + lanes], registers[a]
+            for i in range(lanes):
+                total[i] += p * x[i]
+            continue
+        result = registers[target]
+        if operation == _NUMBER or (operation == _ROW and row_of[0] == row_of[lanes - 1]):
+            value = p if operation == _NUMBER else inputs[a, row_of[0]]
+            for i in range(lanes):
+                result[i] = value
+        elif operation == _ROW:
+            for i in range(lanes):
+                result[i] = inputs[a, row_of[i]]
+        elif operation == _ACTION:
+            for i in range(lanes):
+                result[i] = min(max(origins[a, row_of[i]] + candidates[a, candidate_of[i]], p), q)
+        elif operation == _CHECK:
+            x = registers[a]
+            for i in range(lanes):
+                failed[i] += 0.0 if (x[i] >= p) & (x[i] <= q) else np.inf
+        elif operation == _LOOK_UP:
+            point, table = step[3 : 3 + len(cells.strides)], values[tables[a]]
+            look_up(cells, table, registers, point, lanes, room, result, no_nodes, no_weights)
+        elif operation <= _IF:
+            x, y, z = registers[a], registers[step[3]], registers[step[4]]
+            _arithmetic(operation, result, x, y, z, p, q, lanes)
+        else:
+            x = registers[a]
+            for i in range(lanes):
+                result[i] = _defined(_function(operation, x[i]))
+    for output in range(len(out)):
+        total = out[output, first : first + lanes]
+        for i in range(lanes):
+            total[i] = total[i] + failed[i] if abs(total[i]) < np.inf else np.inf
+
+
+@inner
 def _defined(x: float) -> float:
     return x if abs(x) < np.inf else np.nan
 
 
-@compiled
+@inner
 def _arithmetic(
     operation: int, result: Floats, x: Floats, y: Floats, z: Floats, p: float, q: float, lanes: int
 ) -> None:
@@ -175,7 +193,7 @@ def _arithmetic(
                 result[i] = x[i] < y[i] or (operation == _AT_MOST and x[i] == y[i])
 
 
-@compiled
+@inner
 def _function(operation: int, x: float) -> float:
     # fmt: off
     if operation == _ABS: return abs(x)

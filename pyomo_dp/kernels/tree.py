@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from . import compiled
+from . import compiled, inner
 
 _LEAF_SIZE = 12
 DEPTH = 512
@@ -46,10 +46,10 @@ def _grow(
     points: Floats, rows: Ints, links: Ints, boxes: Floats, count: int, extent: Floats
 ) -> int:
     dimension = points.shape[1] - 1
-    box = 0
+    box, heights = 0, np.empty(len(rows))
     while box < count:
         first, end = links[box, 0], links[box, 1]
-        _enclose(points, rows[first:end], boxes[box])
+        _enclose(points, rows[first:end], boxes[box], heights[first:end])
         axis, widest = 0, 0.0
         for d in range(dimension):
             width = (boxes[box, dimension + d] - boxes[box, d]) / extent[d]
@@ -71,11 +71,10 @@ def _grow(
     return count
 
 
-@compiled
-def _enclose(points: Floats, rows: Ints, box: Floats) -> None:
+@inner
+def _enclose(points: Floats, rows: Ints, box: Floats, heights: Floats) -> None:
     dimension = points.shape[1] - 1
     slopes = box[2 * dimension : 3 * dimension]
-    heights = np.empty(len(rows))
     for i in range(len(rows)):
         heights[i] = points[rows[i], dimension]
     for d in range(dimension):
@@ -102,7 +101,7 @@ def _enclose(points: Floats, rows: Ints, box: Floats) -> None:
         box[3 * dimension + 1] = max(box[3 * dimension + 1], height)
 
 
-@compiled
+@inner
 def lowest_ratio(
     forest: Forest, root: int, top: Floats, bottom: Floats, below: float, near: int, stack: Ints
 ) -> tuple[int, float]:

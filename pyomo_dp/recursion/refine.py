@@ -50,20 +50,27 @@ def refine(
     work = _Refinement(problem, run, tolerance, start)
     run.show_progress(None)
     work.begin(nodes)
-    reason = ""
+    interrupted = False
     try:
         while not (reason := work.verdict()):
             work.improve()
     except (KeyboardInterrupt, TimeLimitError) as stop:
-        reason = "the time limit" if isinstance(stop, TimeLimitError) else "an interrupt"
+        interrupted = isinstance(stop, KeyboardInterrupt)
+        reason = "an interrupt" if interrupted else "the time limit"
         run.pool.close(failed=True)
     work.finish()
-    gap = work.history[-1][3]
-    notes = [f"Stopped by {reason} at a gap of {gap:.3g}, above the tolerance of {tolerance:g}."]
-    history = np.array(work.history)
-    return Solved(
-        problem, work.tables, cuts=work.cuts, history=history, notes=notes * (gap > tolerance)
+    solved = Solved(
+        problem,
+        work.tables,
+        cuts=work.cuts,
+        history=np.array(work.history),
+        interrupted=interrupted,
     )
+    if (gap := work.history[-1][3]) > tolerance:
+        solved.notes.append(
+            f"Stopped by {reason} at a gap of {gap:.3g}, above the tolerance of {tolerance:g}."
+        )
+    return solved
 
 
 class _Refinement:
@@ -182,9 +189,13 @@ class _Refinement:
         if not len(states):
             raise InfeasibleError("No state of the first stage is feasible.")
         lower, upper = self._bounds(0, states, memories)
-        widest = np.argsort(lower - upper)[: 4 * paths]
+        widest = np.argsort(lower - upper)
         self.scale = float(np.abs(lower).max())
-        wanted = widest[(upper - lower)[widest] > self.tolerance * self.scale / 2]
+        wanted = widest[(upper - lower)[widest] > self.tolerance * self.scale]
+        # Kinks come in clusters, and one new node serves a whole cluster.
+        span = np.maximum(np.ptp(states, axis=0), 1e-300)
+        boxes = (states[wanted] / span * (8 * paths) ** (1 / len(span))).round()
+        wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
         self.origins = states[wanted], memories[wanted]
         worst = float(lower[widest[0]]), float(upper[widest[0]])
         return *worst, relative_gap(*worst, self.scale)

@@ -17,7 +17,7 @@ from .bellman import Bellman, Extra, Sweep
 from .checkpoint import Checkpoint
 from .workers import Job, Pool, Serial
 
-_PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
+PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
 _PIECE_NUMBERS = 8_000_000
 
 
@@ -74,7 +74,7 @@ class Run:
         self._check_clock()
         seconds = len(nodes) * operator.effort
         count = math.ceil(
-            max(seconds / _PIECE_SECONDS, len(nodes) * operator.width / _PIECE_NUMBERS)
+            max(seconds / PIECE_SECONDS, len(nodes) * operator.width / _PIECE_NUMBERS)
         )
         if seconds > 0.005:
             count = math.ceil(count / self.pool.size) * self.pool.size

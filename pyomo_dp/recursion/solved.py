@@ -36,6 +36,7 @@ class Solved:
     # Seconds, lower and upper bound, relative gap and nodes, after each pass of a refinement.
     history: Floats = field(default_factory=lambda: np.empty((0, 5)))
     notes: list[str] = field(default_factory=list)
+    interrupted: bool = False
 
     def future(self, t: int) -> NodeValues:
         return self.tables[self.problem.after(t)]

@@ -221,7 +221,7 @@ def _follow(solved: Solved, t: int, sweep: Sweep, ahead: Floats) -> Floats:
         own = (operator.leaf_tables == table) & np.isfinite(sweep.next_states).all(axis=2)
         points = np.clip(sweep.next_states[own], nodes.lower, nodes.upper)
         found = (
-            interpolate(nodes, ahead[table], points)[0]
+            interpolate(nodes, ahead[table], points, weights=False)[0]
             if isinstance(nodes, Grid)
             else np.full(len(points), np.inf)
         )

@@ -29,7 +29,7 @@ class Paths:
     ) -> None:
         """`labels` is None for an endless problem, whose paths may have any length."""
         members = list(dict.fromkeys(m for stage in stages for m in stage.outcomes.members))
-        self.run_labels: Any = None
+        self.run_labels: Any = ()
         if isinstance(noise, str | os.PathLike):
             noise = read_table(noise, columns=[*KEYS, *members])
         if isinstance(noise, pd.DataFrame):

@@ -22,12 +22,28 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     sweep = solved.sweep(t, states, Extra.SLOPES if by_duals else Extra.NOTHING)
     values = sweep.values[:, memory]
     found = sweep.slopes[:, memory] if by_duals else np.full(states.shape, np.nan)
+    if by_duals:
+        inside = solved.sweep(t, _inwards(solved, t, states, memory), Extra.SLOPES)
+        found = np.where(np.isfinite(inside.values[:, [memory]]), inside.slopes[:, memory], found)
     found[np.isinf(values)] = np.nan
     for axis in range(states.shape[1]):
         rows = np.isfinite(values) & np.isnan(found[:, axis])
         if rows.any():
             found[rows, axis] = _difference(solved, t, states[rows], memory, values[rows], axis)
     return found
+
+
+def _inwards(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
+    """On the edge of the feasible states, duals can be any amount too steep; just inside they
+    give the one-sided slope. A step within a linear piece changes nothing, so LPs always take it."""
+    table = solved.tables[t]
+    lower, upper = np.array([state.bounds for state in solved.problem.stages[t].states]).T
+    feasible = table.nodes.points()[np.isfinite(table.values[memory])]
+    towards = (feasible.mean(axis=0) if len(feasible) else (lower + upper) / 2) - states
+    route = solved.problem.operators[t].route
+    if route.kind == "LP" and route.solver in (None, "highs") and solved.problem.is_convex:
+        return states + 1e-6 * towards
+    return states + 1e-4 * towards * ((states == lower) | (states == upper))
 
 
 def _difference(

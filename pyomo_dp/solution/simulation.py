@@ -78,9 +78,7 @@ class Simulator:
             (t + k) % len(problem)
             for k in range(len(labels or ()) or periods or paths.steps or forever)
         ]
-        run_labels = (
-            paths.run_labels if paths.runs and paths.run_labels is not None else pd.RangeIndex(runs)
-        )
+        run_labels = paths.run_labels if len(paths.run_labels) == runs else pd.RangeIndex(runs)
 
         generator = np.random.default_rng(seed)
         states, memories, total = np.tile(state, (runs, 1)), np.full(runs, memory), np.zeros(runs)

@@ -134,7 +134,7 @@ def _work(solved: Solved) -> str:
     compiled = counts.pop("compiled", 0)
     parts = [f"{count:,} programs by {name}" for name, count in counts.items() if count]
     if any(op.route.may_compile and op.route.kind == "LP" for op in solved.problem.operators):
-        parts.append(f"{compiled:,} by the compiled re-solver, and {back:,} handed back by it")
+        parts.append(f"compiled re-solver: {compiled:,} solved, {back:,} handed back")
     parts += [f"{sweeps} sweeps"] * bool(sweeps)
     parts += [f"{resumed} stages from the checkpoint"] * bool(resumed)
     return "; ".join([f"{solved.seconds:.3g} s", *parts])

@@ -40,7 +40,7 @@ class _BellmanTransformation(pyo.Transformation):
     def _create_using(self, model: Any, **options: Any) -> Any:
         # Read before cloning, since `values` is written in the original's variables.
         program, sense, state = self._generate(model, options)
-        if model.parent_block() is None:
+        if isinstance(model, pyo.Model):
             return self._install(model.clone(), program, sense, state)
         alone = Subproblem(name=model.name)
         render(program, alone, sense)

@@ -118,11 +118,11 @@ class Program:
         met = self.conditions_hold(parameters[None])[0]
         failed = [row for row, holds in zip(self.conditions, met, strict=True) if not holds]
         program = self.extended([], failed).substituted(numbers)
-        if not _is_defined(program.objective):
+        if not is_defined(program.objective):
             undefined = Constraint(body=ONE, upper=0, **internal("objective_is_defined"))
             program = replace(program.extended([], [undefined]), objective=ZERO)
         rows = [
-            r if _is_defined(r.body) else replace(r, body=ONE, lower=0, upper=0)
+            r if is_defined(r.body) else replace(r, body=ONE, lower=0, upper=0)
             for r in program.rows
         ]
         return replace(program, rows=tuple(rows), parameters=(), conditions=())
@@ -147,7 +147,7 @@ class Program:
         return [derivatives([lagrangian], state)[0] for state in self.states]
 
 
-def _is_defined(term: Term) -> bool:
+def is_defined(term: Term) -> bool:
     """False if a number in it is not, outside the branches of an Expr_if that is still open."""
     nodes = walk([term])
     if any(node.op == "if" for node in nodes):

@@ -1,0 +1,173 @@
+"""What interior-point solvers need around them: sensible units, and a check of their answers.
+
+On badly scaled or redundant rows they can report success far from the optimum. So an answer counts
+only if its duals prove it: for a convex program, the Lagrangian's tangent is a lower bound.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .base import Result, Status
+from .futures import Future
+from .lazy import LazyProgram
+from .working_set import Engine
+
+_GAP, _FEASIBILITY = 1e-7, 1e-7
+
+
+class Limits(NamedTuple):
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+class Units(NamedTuple):
+    """The natural size of each variable, of each row, and of the objective."""
+
+    columns: Floats
+    rows: Floats
+    objective: float
+
+    def scaled(self, limits: Limits) -> Limits:
+        sizes = (self.columns, self.columns, self.rows, self.rows)
+        return Limits(*(bounds / size for bounds, size in zip(limits, sizes, strict=True)))
+
+    def restored(self, result: Result) -> Result:
+        return result._replace(
+            value=result.value * self.objective,
+            variables=result.variables * self.columns,
+            duals=result.duals * self.objective / self.rows,
+        )
+
+
+class Slopes(NamedTuple):
+    """At a point: the rows' values, and the Lagrangian's gradient."""
+
+    activity: Floats
+    reduced: Floats
+
+
+def natural_units(
+    rows: Ints, columns: Ints, entries: Floats, limits: Limits, known: Mapping[int, float]
+) -> tuple[Floats, Floats]:
+    """Sizes of the variables and rows. From the `known` variables outwards, each other one is as
+    large as it must be to matter in a row, and no larger than its bounds."""
+    entries = np.abs(np.nan_to_num(entries, posinf=0, neginf=0))
+    rows, columns, entries = (array[entries > 0] for array in (rows, columns, entries))
+    largest = np.maximum(np.abs(limits.lower), np.abs(limits.upper))
+    sizes, row_sizes = np.zeros(len(largest)), np.zeros(len(limits.row_lower))
+    sizes[list(known)] = list(known.values())
+    while True:
+        np.maximum.at(row_sizes, rows, entries * sizes[columns])
+        needed = np.full(len(sizes), np.inf)
+        np.minimum.at(needed, columns, np.where(row_sizes > 0, row_sizes, np.inf)[rows] / entries)
+        if not (new := (sizes == 0) & np.isfinite(needed)).any():
+            # Those that no row links to the states: the bounded ones lead.
+            new = (sizes == 0) & np.isfinite(largest)
+            new = new if new.any() else sizes == 0
+        if not new.any():
+            return sizes, np.where(row_sizes > 0, row_sizes, 1)
+        found = np.minimum(needed, largest)[new]
+        sizes[new] = np.where((found > 0) & (found < np.inf), found, 1)
+
+
+def is_proven(result: Result, slopes: Slopes, limits: Limits, units: Units) -> bool:
+    z, duals, activity = result.variables, result.duals, slopes.activity
+    violation = np.maximum(limits.row_lower - activity, activity - limits.row_upper)
+    room = np.where(slopes.reduced > 0, z - limits.lower, limits.upper - z)
+    slack = np.where(duals > 0, activity - limits.row_lower, limits.row_upper - activity)
+    # Convexity carries a proof within several natural sizes to any distance, in proportion.
+    room = np.minimum(np.abs(room), 3 * (np.abs(z) + units.columns))
+    slack = np.minimum(np.abs(slack), 3 * (np.abs(activity) + units.rows))
+    gap = np.abs(slopes.reduced) @ room + np.abs(duals) @ slack
+    size = abs(result.value) + 1e-2 * units.objective
+    return bool(gap <= _GAP * size and (violation <= _FEASIBILITY * units.rows).all())
+
+
+class InteriorEngine(Engine):
+    """Tries its `attempts` in turn: each is a unit for the objective, relative to its natural size
+    (None for the user's own units throughout), and settings for the solver."""
+
+    attempts: Sequence[tuple[float | None, Mapping[str, Any]]]
+
+    def __init__(self, lazy: LazyProgram, options: Mapping[str, Any]) -> None:
+        super().__init__(lazy)
+        self.options = dict(options)
+        self._units: dict[int, Units] = {}
+
+    def known_sizes(self, future: Future, limits: Limits) -> dict[int, float]:
+        """Those of the leaves' points."""
+        states = self.lazy.point_columns[0, :-1]
+        extent = limits.upper[states] - limits.lower[states]
+        sizes = np.append(self.lazy.frame(future)[self.lazy.width : -1], 1)
+        if self.lazy.has_cuts:
+            heights = np.abs(future.points) @ np.append(extent, 1)
+            sizes = np.append(extent, np.median(heights) or heights.max())
+        sizes = np.tile(np.where(sizes > 0, sizes, 1), self.lazy.leaves)
+        return dict(zip(self.lazy.point_columns.ravel().tolist(), sizes.tolist(), strict=True))
+
+    def use_units(self, columns: Floats, rows: Floats, objective: float) -> None:
+        self._units = {0: Units(columns, rows, objective if 0 < objective < np.inf else 1.0)}
+
+    def solve(self, row: int, points: Floats) -> Result:
+        limits, natural = self._prepare(row, points), self._natural(points.shape[1])
+        if limits is None:
+            return Result(Status.INFEASIBLE)
+        verdicts = []
+        for number, (factor, settings) in enumerate(self.attempts):
+            units = natural._replace(objective=natural.objective * (factor or 1))
+            if factor is None:
+                units = Units(np.ones(len(units.columns)), np.ones(len(units.rows)), 1.0)
+            result = self._run(number, {**settings, **self.options}, units.scaled(limits), units)
+            if result.status is Status.OPTIMAL:
+                result = units.restored(result)
+                if is_proven(result, self._slopes(result), limits, natural):
+                    return self._accepted(result)
+                # Along log(u) the slope dies out, and the solver stops far away as if it were done.
+                runaway = np.abs(result.variables / natural.columns).max() > 1e8
+                message = f"{self.name}'s duals do not prove its answer"
+                result = Result(Status.UNBOUNDED if runaway else Status.FAILED, message=message)
+            verdicts.append(result)
+            if len(verdicts) == 2 and all(v.status is Status.INFEASIBLE for v in verdicts):
+                break
+        # A verdict other than an optimum cannot be checked, so it takes two to give one.
+        for verdict in verdicts:
+            if (
+                verdict.status is not Status.FAILED
+                and sum(v.status is verdict.status for v in verdicts) > 1
+            ):
+                return verdict
+        return Result(Status.FAILED, message=verdicts[0].message)
+
+    def _natural(self, count: int) -> Units:
+        if count not in self._units:
+            columns, rows, objective = self._units[0]
+            if self.lazy.has_cuts:
+                rows = np.append(rows, np.repeat(columns[self.lazy.point_columns[:, -1]], count))
+            else:
+                columns = np.append(columns, np.ones(self.lazy.leaves * count))
+            self._units[count] = Units(columns, rows, objective)
+        return self._units[count]
+
+    def _accepted(self, result: Result) -> Result:
+        return result
+
+    @abstractmethod
+    def _prepare(self, row: int, points: Floats) -> Limits | None:
+        """Take one program. None if it is undefined."""
+
+    @abstractmethod
+    def _run(
+        self, attempt: int, settings: Mapping[str, Any], limits: Limits, units: Units
+    ) -> Result:
+        """Solve it in these units, which the limits are in already."""
+
+    @abstractmethod
+    def _slopes(self, result: Result) -> Slopes: ...

@@ -1,0 +1,79 @@
+"""The compiled re-solver, and the other LP paths, against HiGHS started cold."""
+
+import os
+from collections import Counter
+
+import numpy as np
+import pytest
+from pytest import approx
+from random_lps import RandomLP
+
+from pyomo_dp.backends.futures import extreme_points
+from pyomo_dp.kernels import simplex, tree
+
+
+def test_awkward_lps_agree_with_cold_highs():
+    counts = Counter()
+    for seed in range(int(os.environ.get("PYOMO_DP_LP_SEEDS", 80))):
+        lp = RandomLP(seed)
+        values, own = lp.solved()
+        assert values == approx(lp.expected(), rel=1e-8, abs=1e-8), seed
+        counts += own
+    assert counts["compiled"] > 20 * counts["handed back"]
+
+
+@pytest.mark.parametrize("solver", ["highs", "piqp", "ipopt"])
+def test_so_do_the_named_solvers_and_without_the_resolver(solver):
+    for seed in (0, 2, 3, 14, 23, 34, 38, 47, 48, 59):
+        lp = RandomLP(seed)
+        values, counts = lp.solved(solver)
+        assert values == approx(lp.expected(), rel=1e-7, abs=1e-7), seed
+        assert not counts["compiled"]
+
+
+@pytest.mark.parametrize("damage", ["inverse", "side", "columns"])
+def test_a_damaged_basis_cannot_change_an_answer(monkeypatch, damage):
+    rng, start = np.random.default_rng(0), simplex.start
+
+    def damaged(lp, basis, work):
+        if damage == "columns":
+            basis.columns[0] = rng.choice(np.setdiff1d(np.arange(len(lp.cost)), basis.columns))
+        started = start(lp, basis, work)
+        if damage == "inverse":
+            basis.inverse[:] += rng.normal(0, 0.05, basis.inverse.shape)
+        if damage == "side":
+            boxed = np.isfinite(lp.upper - lp.lower) & (basis.side != 0)
+            basis.side[boxed], basis.z[boxed] = -1, lp.upper[boxed]
+        return started
+
+    monkeypatch.setattr(simplex, "start", damaged)
+    handed_back = 0
+    for seed in range(25):
+        lp = RandomLP(seed)
+        values, counts = lp.solved()
+        assert values == approx(lp.expected(), rel=1e-8, abs=1e-8), seed
+        handed_back += counts["handed back"]
+    assert handed_back > 0
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 4])
+@pytest.mark.parametrize("surface", ["flat", "bowl", "rough"])
+def test_the_tree_finds_what_a_scan_finds(dimension, surface):
+    rng = np.random.default_rng(dimension)
+    points = rng.random((3000, dimension)).round(2)
+    heights = {"flat": points.sum(1), "bowl": (points**2).sum(1), "rough": rng.random(3000)}
+    points = np.column_stack([points, heights[surface]])
+    forest = tree.plant(points, np.array([0, 1000, 3000]))
+    directions, trees = rng.normal(size=(200, dimension + 1)), rng.integers(0, 2, 200)
+    found = tree.lowest(forest, trees, directions, np.zeros(200, dtype=np.int64))
+    scanned = np.where((np.arange(3000) >= 1000) == trees[:, None], directions @ points.T, np.inf)
+    assert scanned[np.arange(200), found] == approx(scanned.min(axis=1), abs=1e-12)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_extreme_points_span_the_same_hull(rank):
+    rng = np.random.default_rng(rank)
+    points = rng.random((200, rank)) @ rng.normal(size=(rank, 3))
+    directions, corners = rng.normal(size=(3, 100)), extreme_points(points)
+    assert (points[corners] @ directions).max(0) == approx((points @ directions).max(0))
+    assert len(corners) < 80
