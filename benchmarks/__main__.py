@@ -16,14 +16,24 @@ GROUPS = {"convex": convex, "local": local, "scale": scale, "guarantees": guaran
 
 
 def main() -> int:
-    known = {f"{group}.{run.__name__}": run for group, module in GROUPS.items() for run in module.BENCHMARKS}
+    known = {
+        f"{group}.{run.__name__}": run
+        for group, module in GROUPS.items()
+        for run in module.BENCHMARKS
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"groups or benchmarks, all by default: {', '.join(known)}")
+    parser.add_argument(
+        "names", nargs="*", help=f"groups or benchmarks, all by default: {', '.join(known)}"
+    )
     names = parser.parse_args().names or list(GROUPS)
     if unknown := set(names) - known.keys() - GROUPS.keys():
         parser.error(f"unknown benchmark {unknown.pop()}")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "highspy", "piqp", "numba"))
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("pyomo", "highspy", "piqp", "numba")
+    )
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}"
+    )
     missed = 0
     for name, run in known.items():
         if name in names or name.split(".")[0] in names:

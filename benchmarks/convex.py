@@ -10,7 +10,16 @@ from scipy import sparse
 import pyomo_dp as dp
 from models import linear_convex, reservoir
 
-from .measure import Figure, Figures, apart, check_agreement, node_count, peak_megabytes, timed, timed_solve
+from .measure import (
+    Figure,
+    Figures,
+    apart,
+    check_agreement,
+    node_count,
+    peak_megabytes,
+    timed,
+    timed_solve,
+)
 
 
 def full_program_by_piqp(solution: dp.Solution, t: int, samples: int) -> list[float]:
@@ -20,14 +29,24 @@ def full_program_by_piqp(solution: dp.Solution, t: int, samples: int) -> list[fl
     leaves, size, actions = len(noise), len(after.nodes), b.shape[1]
     link = np.vstack([after.nodes.points().T, np.ones(size)])
     matrix = sparse.block_array(
-        [[b, -np.eye(2), None], [None, np.tile(-np.eye(3, 2), (leaves, 1)), sparse.block_diag([link] * leaves)]]
+        [
+            [b, -np.eye(2), None],
+            [None, np.tile(-np.eye(3, 2), (leaves, 1)), sparse.block_diag([link] * leaves)],
+        ]
     )
     hessian = sparse.diags(np.repeat([2.0, 0.0], [actions, 2 + leaves * size]))
     cost = np.concatenate([np.zeros(actions + 2), np.tile(after.values[0] / leaves, leaves)])
     lower = np.repeat([-linear_convex.LIMIT, -np.inf, 0], [actions, 2, leaves * size])
     upper = np.repeat([linear_convex.LIMIT, np.inf], [actions, 2 + leaves * size])
     solver, seconds = piqp.SparseSolver(), []
-    solver.setup(sparse.csc_matrix(hessian), cost, sparse.csc_matrix(matrix), np.zeros(matrix.shape[0]), x_l=lower, x_u=upper)
+    solver.setup(
+        sparse.csc_matrix(hessian),
+        cost,
+        sparse.csc_matrix(matrix),
+        np.zeros(matrix.shape[0]),
+        x_l=lower,
+        x_u=upper,
+    )
     for node in np.random.default_rng(t).choice(len(here.nodes), samples):
         [x] = here.nodes.points(node, node + 1)
         targets = np.column_stack([linear_convex.A @ x + noise[:, None], np.ones(leaves)])
@@ -43,7 +62,9 @@ def thousand_actions() -> Figures:
     seconds, solution = timed_solve(linear_convex.build(81), workers=1)
     ours = seconds / node_count(solution)
     sizes = [len(table.nodes) for table in solution._solved.tables[:-1]]
-    theirs = np.average([np.mean(full_program_by_piqp(solution, t, 8)) for t in range(5)], weights=sizes)
+    theirs = np.average(
+        [np.mean(full_program_by_piqp(solution, t, 8)) for t in range(5)], weights=sizes
+    )
     yield f"per node at 81^2: {1e3 * ours:.2f} ms; the full program by PIQP: {1e3 * theirs:.0f} ms"
     yield Figure("times as fast", theirs / ours, at_least=50)
 
@@ -72,10 +93,14 @@ def reservoir_by_pyomo(points: int, outcomes: int, weeks: int) -> list[float]:
     m.spill, m.shortfall = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     m.thermal = pyo.Var(range(3), bounds=lambda _, k: (0, reservoir.PLANT_LIMITS[k]))
     m.convex = pyo.Constraint(expr=sum(m.weight.values()) == 1)
-    m.balance = pyo.Constraint(expr=sum(nodes[i] * m.weight[i] for i in m.weight) + m.release + m.spill == m.water)
+    m.balance = pyo.Constraint(
+        expr=sum(nodes[i] * m.weight[i] for i in m.weight) + m.release + m.spill == m.water
+    )
     m.power = pyo.Constraint(expr=m.release + sum(m.thermal.values()) + m.shortfall == m.demand)
     fuel = sum(price * m.thermal[k] for k, price in enumerate(reservoir.PLANT_COSTS))
-    m.cost = pyo.Objective(expr=fuel + reservoir.SHORTFALL_COST * m.shortfall + pyo.sum_product(m.later, m.weight))
+    m.cost = pyo.Objective(
+        expr=fuel + reservoir.SHORTFALL_COST * m.shortfall + pyo.sum_product(m.later, m.weight)
+    )
     solver = pyo.SolverFactory("highs")
 
     def optimum(water: float) -> float:
@@ -99,7 +124,9 @@ def reservoir_lp() -> Figures:
     for solver in (None, "highs"):
         ours, solution = timed_solve(reservoir.build(*size), 3, workers=1, solver=solver)
         check_agreement(solution.to_frame(0, actions=False).value, values)
-        yield Figure(f"times as fast with solver={solver!r} ({ours:.2f} s)", theirs / ours, at_least=20)
+        yield Figure(
+            f"times as fast with solver={solver!r} ({ours:.2f} s)", theirs / ours, at_least=20
+        )
 
 
 BENCHMARKS = thousand_actions, finer_grid, reservoir_lp

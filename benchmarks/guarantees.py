@@ -16,7 +16,11 @@ def certified_brazil() -> Figures:
         return
     seconds, solution = timed_solve(brazil.build(folder, 3, 1e-6))
     lower, upper = solution.history.iloc[-1][["lower", "upper"]]
-    yield Figure(f"3 months, [{lower:,.1f}, {upper:,.1f}] in {seconds:.1f} s; gap", solution.gap or 0, at_most=1e-6)
+    yield Figure(
+        f"3 months, [{lower:,.1f}, {upper:,.1f}] in {seconds:.1f} s; gap",
+        solution.gap or 0,
+        at_most=1e-6,
+    )
     seconds, solution = timed_solve(brazil.build(folder, 12, 0.02), time_limit=600)
     history = solution.history
     for gap in (0.5, 0.2, 0.1, 0.05, 0.03, 0.02):
@@ -37,7 +41,9 @@ def policy_iteration() -> Figures:
         found[name] = timed(lambda: fixed_point(problem, grids, run, steps), 2)  # noqa: B023
         yield f"{name} iteration: {found[name][0]:.2f} s, {run.tally.counts['sweeps'] // 2} sweeps"
     check_agreement(found["policy"][1].tables[0].values, found["value"][1].tables[0].values, 1e-3)
-    yield Figure("times as fast at discount 0.99", found["value"][0] / found["policy"][0], at_least=10)
+    yield Figure(
+        "times as fast at discount 0.99", found["value"][0] / found["policy"][0], at_least=10
+    )
 
 
 BENCHMARKS = certified_brazil, policy_iteration

@@ -14,7 +14,16 @@ import numpy as np
 import pyomo_dp as dp
 from models import dubins, epidemic
 
-from .measure import Figure, Figures, apart, check_agreement, node_count, peak_megabytes, timed, timed_solve
+from .measure import (
+    Figure,
+    Figures,
+    apart,
+    check_agreement,
+    node_count,
+    peak_megabytes,
+    timed,
+    timed_solve,
+)
 
 
 def dubins_by_highspy(solution: dp.Solution, t: int, first: int, count: int) -> float:
@@ -29,12 +38,18 @@ def dubins_by_highspy(solution: dp.Solution, t: int, first: int, count: int) -> 
     for row in (*corners.T, np.ones(8)):
         highs.addConstr((weights * row).sum() == 1)
     programs = []
-    for (x, y, heading), speed, steering in itertools.product(here.nodes.points(first, first + count), dubins.SPEEDS, dubins.STEERING):
+    for (x, y, heading), speed, steering in itertools.product(
+        here.nodes.points(first, first + count), dubins.SPEEDS, dubins.STEERING
+    ):
         turned = (heading + speed * np.tan(steering) / dubins.LENGTH) % (2 * np.pi)
         point = x + speed * np.cos(heading), y + speed * np.sin(heading), turned
-        position = np.array([np.interp(p, axis, range(len(axis))) for p, axis in zip(point, axes, strict=True)])
+        position = np.array(
+            [np.interp(p, axis, range(len(axis))) for p, axis in zip(point, axes, strict=True)]
+        )
         cell = np.minimum(position.astype(int), np.array(shape) - 2)
-        programs.append((after.values[0].reshape(shape)[tuple((cell + corners).T)], position - cell))
+        programs.append(
+            (after.values[0].reshape(shape)[tuple((cell + corners).T)], position - cell)
+        )
     found, columns = [], np.arange(8, dtype=np.int32)
     started = time.perf_counter()
     for costs, fractions in programs:
@@ -44,7 +59,9 @@ def dubins_by_highspy(solution: dp.Solution, t: int, first: int, count: int) -> 
         assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found.append(highs.getObjectiveValue())
     seconds = time.perf_counter() - started
-    check_agreement(here.values[0, first : first + count], np.reshape(found, (count, -1)).min(axis=1))
+    check_agreement(
+        here.values[0, first : first + count], np.reshape(found, (count, -1)).min(axis=1)
+    )
     return seconds
 
 
@@ -70,8 +87,12 @@ def linear_time() -> Figures:
     for points in (21, 41, 81, 161):
         seconds, solution = timed_solve(dubins.build(5, points, points), 3, workers=1)
         costs[points] = seconds / node_count(solution)
-    yield "us per node: " + ", ".join(f"{1e6 * cost:.2f} at {points}^3" for points, cost in costs.items())
-    yield Figure("greatest cost per node over that at 21^3", max(costs.values()) / costs[21], at_most=1.5)
+    yield "us per node: " + ", ".join(
+        f"{1e6 * cost:.2f} at {points}^3" for points, cost in costs.items()
+    )
+    yield Figure(
+        "greatest cost per node over that at 21^3", max(costs.values()) / costs[21], at_most=1.5
+    )
 
 
 def by_quantecon(points: int) -> Any:
@@ -92,7 +113,9 @@ def by_quantecon(points: int) -> Any:
 
 
 def by_enumeration(points: int) -> Any:
-    return dp.solve(**epidemic.build(points), actions={"treatment": points}).to_frame(0, False).value
+    return (
+        dp.solve(**epidemic.build(points), actions={"treatment": points}).to_frame(0, False).value
+    )
 
 
 def epidemic_run(name: str) -> tuple[float, float, float, list[float]]:
@@ -105,12 +128,17 @@ def epidemic_run(name: str) -> tuple[float, float, float, list[float]]:
 
 
 def against_quantecon() -> Figures:
-    ours, theirs = apart(epidemic_run, "ours"), apart(epidemic_run, "theirs")
+    rounds = [(apart(epidemic_run, "ours"), apart(epidemic_run, "theirs")) for _ in range(3)]
+    ours, theirs = map(min, zip(*rounds, strict=True))
     check_agreement(ours[3], theirs[3], 1e-9)
     for name, (seconds, before, peak, _) in (("pyomo_dp", ours), ("QuantEcon", theirs)):
         yield f"{name}: {seconds:.2f} s, peak {peak:.0f} MB, of which {before:.0f} MB is there for a tiny problem"
     yield Figure("times as fast at 1001 x 1001", theirs[0] / ours[0], at_least=2)
-    yield Figure("share of the memory that the problem takes", (ours[2] - ours[1]) / (theirs[2] - theirs[1]), at_most=0.25)
+    yield Figure(
+        "share of the memory that the problem takes",
+        (ours[2] - ours[1]) / (theirs[2] - theirs[1]),
+        at_most=0.25,
+    )
     yield f"share of the whole process's memory: {ours[2] / theirs[2]:.2f}"
 
 
@@ -125,8 +153,14 @@ def start_up() -> Figures:
         ("an LP", "reservoir", "build(21, 5, 4)"),
         ("a QP", "linear_convex", "build(21, actions=2, samples=2) | {'horizon': 1}"),
     ):
-        seconds = script(f"import pyomo_dp as dp; from models.{model} import build; dp.solve(**{call})")
-        yield Figure(f"a script that solves a small model by {what}, relative to that", seconds / bare, at_most=3)
+        seconds = script(
+            f"import pyomo_dp as dp; from models.{model} import build; dp.solve(**{call})"
+        )
+        yield Figure(
+            f"a script that solves a small model by {what}, relative to that",
+            seconds / bare,
+            at_most=3,
+        )
 
 
 BENCHMARKS = dubins_car, linear_time, against_quantecon, start_up

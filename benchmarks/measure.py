@@ -30,7 +30,9 @@ class Figure:
 
     def __str__(self) -> str:
         target = f">= {self.at_least:g}" if self.at_least > -np.inf else f"<= {self.at_most:g}"
-        return f"{'ok    ' if self.met else 'MISSED'} {self.what}: {self.value:.3g} (target {target})"
+        return (
+            f"{'ok    ' if self.met else 'MISSED'} {self.what}: {self.value:.3g} (target {target})"
+        )
 
 
 Figures = Iterator[Figure | str]
@@ -46,7 +48,9 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return min(times), result
 
 
-def timed_solve(arguments: Mapping[str, Any], repeats: int = 1, **more: Any) -> tuple[float, dp.Solution]:
+def timed_solve(
+    arguments: Mapping[str, Any], repeats: int = 1, **more: Any
+) -> tuple[float, dp.Solution]:
     """End to end, from the Pyomo model to the Solution."""
     return timed(lambda: dp.solve(**{**arguments, **more}, progress=False), repeats)
 
@@ -61,7 +65,9 @@ def check_agreement(ours: Any, theirs: Any, tolerance: float = 1e-6) -> None:
 
 def peak_megabytes() -> float:
     """Of this process. Linux only: getrusage would count the parent's memory too."""
-    [line] = (line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+    [line] = (
+        line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line
+    )
     return int(line.split()[1]) / 1024
 
 

@@ -37,7 +37,9 @@ def raw_highspy(solution: dp.Solution, t: int, count: int) -> float:
     there_and_back = [outcomes[:: 1 - 2 * (k % 2)] for k in range(count)]
     states = np.repeat(here.nodes.points()[nodes], len(outcomes), axis=0)
     form = MatrixForm(program)
-    numbers = form.numbers(np.column_stack([states, np.vstack(there_and_back), np.ones(len(states))]))
+    numbers = form.numbers(
+        np.column_stack([states, np.vstack(there_and_back), np.ones(len(states))])
+    )
     highs = highs_tools.new_highs({"presolve": "off"})
     highs_tools.pass_program(highs, form, numbers.of(0))
 
@@ -117,10 +119,19 @@ def dask_overhead() -> Figures:
     from pyomo_dp.recursion.run import PIECE_SECONDS
 
     arguments = reservoir.build(101, 2) | {"solver": "highs"}
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
         tiny = arguments | {"grid": 2}
-        per_stage = (timed_solve(tiny, 3, workers=client)[0] - timed_solve(tiny, 3, workers=1)[0]) / 52
-        per_task = timed(lambda: client.gather([client.submit(abs, k, pure=False) for k in range(1000)]), 3)[0] / 1000
+        per_stage = (
+            timed_solve(tiny, 3, workers=client)[0] - timed_solve(tiny, 3, workers=1)[0]
+        ) / 52
+        per_task = (
+            timed(
+                lambda: client.gather([client.submit(abs, k, pure=False) for k in range(1000)]), 3
+            )[0]
+            / 1000
+        )
     yield f"Dask adds {1e3 * per_stage:.0f} ms to a stage, and takes {1e3 * per_task:.1f} ms to schedule a task"
     least = per_stage + 100 * per_task
     yield f"with 100 workers a stage costs about {least:.2f} s more, so it needs {400 * least:.0f} core-seconds for 80% efficiency"
@@ -134,4 +145,11 @@ def simulation() -> Figures:
     yield Figure("simulation over solve", simulating / solving, at_most=1)
 
 
-BENCHMARKS = brazilian_lps, reservoir_lps, ten_times_the_nodes, second_core, dask_overhead, simulation
+BENCHMARKS = (
+    brazilian_lps,
+    reservoir_lps,
+    ten_times_the_nodes,
+    second_core,
+    dask_overhead,
+    simulation,
+)

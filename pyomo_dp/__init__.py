@@ -26,9 +26,12 @@ from .plots import (
 )
 from .risk import CVaR
 from .solution.solution import Solution, load
+from .startup import import_scipy_alone as _import_scipy_alone
 from .study import convergence
 from .tables import read_table, write_table
 from .transformations import plugins as _plugins  # noqa: F401  (registers dp.convex and dp.local)
+
+_import_scipy_alone()
 
 __all__ = [
     "CVaR",

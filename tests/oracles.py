@@ -27,7 +27,9 @@ class RandomModel:
         self.slack = float(rng.choice([0.02, 5]))
         self.support = [rng.uniform(-0.5, 0.5, rng.integers(1 + markov, 4)) for _ in range(2)]
         self.is_markov = [bool(markov and which) for which in rng.permutation([1, rng.integers(2)])]
-        self.laws = [self._law(len(s), own) for s, own in zip(self.support, self.is_markov, strict=True)]
+        self.laws = [
+            self._law(len(s), own) for s, own in zip(self.support, self.is_markov, strict=True)
+        ]
 
     def _law(self, size, markov):
         table = self.rng.uniform(0.1, 1, (size if markov else 1, size))
@@ -67,7 +69,11 @@ class RandomModel:
         m.u = pyo.Var(range(4), bounds=(-0.5, 0.5))
         m.z = dp.Recourse(range(self.n), bounds=(-self.slack, self.slack))
         for k, name in enumerate(("seen", "hidden")):
-            law = {"transition": self.laws[k]} if self.is_markov[k] else {"probabilities": self.laws[k][0]}
+            law = (
+                {"transition": self.laws[k]}
+                if self.is_markov[k]
+                else {"probabilities": self.laws[k][0]}
+            )
             m.add_component(name, dp.Noise(outcomes=self.support[k], observed=k == 0, **law))
         parts = m.x, m.u, m.z, m.y, m.seen, m.hidden
         m.rows = pyo.ConstraintList()
@@ -76,7 +82,13 @@ class RandomModel:
         sense = pyo.minimize if self.sense > 0 else pyo.maximize
         m.goal = pyo.Objective(expr=self.sense * self.cost(*parts, abs), sense=sense)
         terminal = self.sense * self.terminal(m.y, abs)
-        return {"stages": m, "horizon": self.horizon, "terminal": terminal, "discount": self.discount, "risk": self.risk}
+        return {
+            "stages": m,
+            "horizon": self.horizon,
+            "terminal": terminal,
+            "discount": self.discount,
+            "risk": self.risk,
+        }
 
     def optimum(self, state):
         """In the model's own sense."""
@@ -97,7 +109,10 @@ class RandomModel:
         def value(t, x, previous):
             if t == self.horizon:
                 return self.terminal(x, size)
-            chances = [law[before if len(law) > 1 else 0] for law, before in zip(self.laws, previous, strict=True)]
+            chances = [
+                law[before if len(law) > 1 else 0]
+                for law, before in zip(self.laws, previous, strict=True)
+            ]
             totals = []
             for i in np.flatnonzero(chances[0]):
                 u = [new(-0.5, 0.5) for _ in range(4)]
@@ -127,12 +142,18 @@ def optimum_of(model):
     """By plain Pyomo: HiGHS where the model is linear, and otherwise SCIP."""
     [goal] = model.component_data_objects(pyo.Objective, active=True)
     rows = model.component_data_objects(pyo.Constraint, active=True)
-    linear = all(e.polynomial_degree() in (0, 1) for e in itertools.chain([goal.expr], (r.body for r in rows)))
+    linear = all(
+        e.polynomial_degree() in (0, 1)
+        for e in itertools.chain([goal.expr], (r.body for r in rows))
+    )
     options = {"mip_rel_gap": 0} if linear else {"numerics/feastol": 1e-8, "limits/absgap": 1e-6}
     solver = pyo.SolverFactory("highs" if linear else "scip_direct")
     results = solver.solve(model, load_solutions=False, options=options)
     ending = results.solver.termination_condition
-    if ending in (pyo.TerminationCondition.infeasible, pyo.TerminationCondition.infeasibleOrUnbounded):
+    if ending in (
+        pyo.TerminationCondition.infeasible,
+        pyo.TerminationCondition.infeasibleOrUnbounded,
+    ):
         return math.inf if goal.is_minimizing() else -math.inf
     assert ending == pyo.TerminationCondition.optimal
     model.solutions.load_from(results)

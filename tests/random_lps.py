@@ -40,7 +40,9 @@ class RandomLP:
         self.planes = np.column_stack([3 * numbers(40, n), numbers(40)])
         self.values = (self.nodes @ self.planes[:5, :-1].T + self.planes[:5, -1]).max(axis=1)
         if rng.random() < 0.5:
-            self.values += (self.nodes**2).sum(axis=1) + rng.choice([0, 0.2]) * numbers(len(self.nodes))
+            self.values += (self.nodes**2).sum(axis=1) + rng.choice([0, 0.2]) * numbers(
+                len(self.nodes)
+            )
         if rng.random() < 0.4:
             self.values[self.nodes @ numbers(n) > 0.3] = np.inf
         self.states = np.vstack([self.nodes[rng.choice(len(self.nodes), 8)], rng.random((8, n))])
@@ -66,8 +68,12 @@ class RandomLP:
     def solved(self, solver=None):
         """Values in the plain units, and how they were found."""
         [stage] = read_problem(self.stage(), 1).stages
-        operator = Bellman(stage, (), None, 1.0, route_for(stage, "convex", None, solver, nodes=1e9))
-        future = NodeValues(Grid(tuple(a * self.unit for a in self.grid.axes)), self.values[None] * self.money)
+        operator = Bellman(
+            stage, (), None, 1.0, route_for(stage, "convex", None, solver, nodes=1e9)
+        )
+        future = NodeValues(
+            Grid(tuple(a * self.unit for a in self.grid.axes)), self.values[None] * self.money
+        )
         if self.has_cuts:
             planes = self.planes * self.money / np.append(np.full(self.n, self.unit), 1)
             future = Cuts((planes,), (planes[:0],))

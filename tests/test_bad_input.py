@@ -63,29 +63,73 @@ def with_(**components):
         (with_(c=lambda m: pyo.Constraint(expr=math.nan * m.order <= 1)), "'c' holds a NaN"),
         (with_(c=lambda m: pyo.Constraint(expr=m.order + math.inf * m.sold <= 1)), "infinity"),
         (
-            with_(p=lambda m: pyo.Param(initialize=math.nan, mutable=True), c=lambda m: pyo.Constraint(expr=m.order <= m.p)),
+            with_(
+                p=lambda m: pyo.Param(initialize=math.nan, mutable=True),
+                c=lambda m: pyo.Constraint(expr=m.order <= m.p),
+            ),
             "'p' is NaN",
         ),
         (
-            with_(p=lambda m: pyo.Param(mutable=True), c=lambda m: pyo.Constraint(expr=m.order <= m.p)),
+            with_(
+                p=lambda m: pyo.Param(mutable=True), c=lambda m: pyo.Constraint(expr=m.order <= m.p)
+            ),
             "'p' is None",
         ),
-        (with_(v=lambda m: pyo.Var([1, 2], bounds=(0, 1)), s=lambda m: pyo.SOSConstraint(var=m.v, sos=1)), "'s' is a SOSConstraint"),
-        (with_(c=lambda m: Complementarity(expr=complements(m.order >= 0, m.sold >= 0))), "Complementarity"),
-        (with_(b=lambda m: pyo.BooleanVar(), c=lambda m: pyo.LogicalConstraint(expr=m.b)), "LogicalConstraint"),
         (
-            with_(f=lambda m: pyo.ExternalFunction(math.erf), c=lambda m: pyo.Constraint(expr=m.f(m.order) <= 1)),
+            with_(
+                v=lambda m: pyo.Var([1, 2], bounds=(0, 1)),
+                s=lambda m: pyo.SOSConstraint(var=m.v, sos=1),
+            ),
+            "'s' is a SOSConstraint",
+        ),
+        (
+            with_(c=lambda m: Complementarity(expr=complements(m.order >= 0, m.sold >= 0))),
+            "Complementarity",
+        ),
+        (
+            with_(b=lambda m: pyo.BooleanVar(), c=lambda m: pyo.LogicalConstraint(expr=m.b)),
+            "LogicalConstraint",
+        ),
+        (
+            with_(
+                f=lambda m: pyo.ExternalFunction(math.erf),
+                c=lambda m: pyo.Constraint(expr=m.f(m.order) <= 1),
+            ),
             "ExternalFunction",
         ),
-        (with_(s=lambda m: pyo.Set(initialize=[1, 5, 6]), v=lambda m: pyo.Var(within=m.s)), "'v' has the domain"),
-        (with_(s=lambda m: pyo.Suffix(direction=pyo.Suffix.EXPORT, initialize=lambda m: [(m.order, 1)])), "Suffix 's'"),
         (
-            with_(w=lambda m: dp.Noise(outcomes=["wet", "dry"]), c=lambda m: pyo.Constraint(expr=m.sold <= m.w)),
+            with_(s=lambda m: pyo.Set(initialize=[1, 5, 6]), v=lambda m: pyo.Var(within=m.s)),
+            "'v' has the domain",
+        ),
+        (
+            with_(
+                s=lambda m: pyo.Suffix(
+                    direction=pyo.Suffix.EXPORT, initialize=lambda m: [(m.order, 1)]
+                )
+            ),
+            "Suffix 's'",
+        ),
+        (
+            with_(
+                w=lambda m: dp.Noise(outcomes=["wet", "dry"]),
+                c=lambda m: pyo.Constraint(expr=m.sold <= m.w),
+            ),
             "are words",
         ),
-        (with_(w=lambda m: dp.Noise(outcomes=[1], probabilities=[[1]], given=m.demand)), "each of the 3 outcomes"),
-        (with_(**{name: lambda m: dp.Noise(outcomes=range(1000)) for name in "abcd"}), "past the limit"),
-        (with_(a=lambda m: dp.State(bounds=(0, 1), periodic=True), b=lambda m: dp.NextState(m.a)), "exactly one equality"),
+        (
+            with_(w=lambda m: dp.Noise(outcomes=[1], probabilities=[[1]], given=m.demand)),
+            "each of the 3 outcomes",
+        ),
+        (
+            with_(**{name: lambda m: dp.Noise(outcomes=range(1000)) for name in "abcd"}),
+            "past the limit",
+        ),
+        (
+            with_(
+                a=lambda m: dp.State(bounds=(0, 1), periodic=True), b=lambda m: dp.NextState(m.a)
+            ),
+            "exactly one equality",
+        ),
     ],
 )
 def test_bad_blocks(change, message):
@@ -180,7 +224,11 @@ def test_an_unknown_solver_option_is_refused(solver):
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [("highs", {"simplex_iteration_limit": 0, "ipm_iteration_limit": 0}), ("piqp", {"max_iter": 2}), ("ipopt", {"max_iter": 2})],
+    [
+        ("highs", {"simplex_iteration_limit": 0, "ipm_iteration_limit": 0}),
+        ("piqp", {"max_iter": 2}),
+        ("ipopt", {"max_iter": 2}),
+    ],
 )
 def test_a_solver_that_stops_early_is_an_error(solver, options):
     with pytest.raises(dp.SolverError, match="Stage 0 could not be solved at stock="):

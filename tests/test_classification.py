@@ -78,7 +78,9 @@ def test_constraints(row, kind):
 def test_the_smallest_offending_term_is_named():
     found = classified(lambda m: m.v**2 + exp(m.p + pyo.sin(m.u)))
     assert found.reason.startswith("sin(u) keeps objective 'cost' from being proven convex")
-    assert classified(row=lambda m: m.y == m.v + m.x * m.u).reason.startswith("x*u keeps constraint 'row'")
+    assert classified(row=lambda m: m.y == m.v + m.x * m.u).reason.startswith(
+        "x*u keeps constraint 'row'"
+    )
     assert "terminal term" in classified(terminal=lambda m: -(m.y**2)).reason
 
 
@@ -117,6 +119,10 @@ def test_proofs_intervals_and_slopes_hold_at_random_points():
             if culprit is None:
                 proven += defined.any()
                 assert (sign * (middle - (first + last) / 2) <= slack)[defined].all(), term
-                rise = sum(at(centre, derivatives([term], n)[0]) * (ends[n][0] - centre[n]) for n in "ab")
-                assert (sign * (middle + rise - first) <= slack + 1e-9 * abs(rise))[defined].all(), term
+                rise = sum(
+                    at(centre, derivatives([term], n)[0]) * (ends[n][0] - centre[n]) for n in "ab"
+                )
+                assert (sign * (middle + rise - first) <= slack + 1e-9 * abs(rise))[
+                    defined
+                ].all(), term
     assert proven > 300

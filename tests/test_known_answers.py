@@ -87,7 +87,9 @@ def test_brazil_on_a_grid(brazil_folder, solver):
     assert solution.value(arguments["start"]) == approx(1_048_684.024, abs=1e-3)
 
 
-@pytest.mark.parametrize(("months", "points", "value"), [(3, 5, 802_155.778), (12, 3, 56_710_092.82)])
+@pytest.mark.parametrize(
+    ("months", "points", "value"), [(3, 5, 802_155.778), (12, 3, 56_710_092.82)]
+)
 def test_brazil_on_larger_grids(brazil_folder, months, points, value):
     arguments = brazil.build(brazil_folder, months)
     solution = dp.solve(**brazil.on_a_grid(arguments, points))
@@ -146,7 +148,9 @@ def test_f_endless_hydro(options):
 
 def test_f_certified():
     start = {"x": 10}
-    solution = dp.solve(problems.endless_hydro(), horizon=math.inf, discount=0.9, tolerance=1e-6, start=start)
+    solution = dp.solve(
+        problems.endless_hydro(), horizon=math.inf, discount=0.9, tolerance=1e-6, start=start
+    )
     assert solution.bounds(start) == approx((119.166667, 119.166667), rel=1e-6)
 
 

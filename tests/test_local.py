@@ -19,9 +19,13 @@ from pyomo_dp.kernels.envelope import interpolate
 
 def inner_lp(axes, values, point):
     """The paper's LP over the corners of the cell that holds the point."""
-    if any(not axis[0] - 1e-12 <= x <= axis[-1] + 1e-12 for axis, x in zip(axes, point, strict=True)):
+    if any(
+        not axis[0] - 1e-12 <= x <= axis[-1] + 1e-12 for axis, x in zip(axes, point, strict=True)
+    ):
         return math.inf
-    cell = [np.clip(np.searchsorted(a, x) - 1, 0, len(a) - 2) for a, x in zip(axes, point, strict=True)]
+    cell = [
+        np.clip(np.searchsorted(a, x) - 1, 0, len(a) - 2) for a, x in zip(axes, point, strict=True)
+    ]
     corners = [c for c in itertools.product(*[(i, i + 1) for i in cell]) if np.isfinite(values[c])]
     if not corners:
         return math.inf
@@ -38,19 +42,31 @@ def text(solution):
 @pytest.mark.parametrize("holes", [0, 0.25])
 def test_the_inner_kernel_agrees_with_linprog(dimension, holes):
     rng = np.random.default_rng(dimension)
-    axes = tuple(np.cumsum(rng.uniform(0.5, 1, 4) if k % 2 else np.ones(4)) for k in range(dimension))
-    values = rng.integers(0, 3, (4,) * dimension) + rng.normal(size=(4,) * dimension) * (dimension != 4)
+    axes = tuple(
+        np.cumsum(rng.uniform(0.5, 1, 4) if k % 2 else np.ones(4)) for k in range(dimension)
+    )
+    values = rng.integers(0, 3, (4,) * dimension) + rng.normal(size=(4,) * dimension) * (
+        dimension != 4
+    )
     values[rng.random(values.shape) < holes] = np.inf
     # Whole, half and random positions: nodes, faces, ties and ordinary points.
-    position = np.where(rng.random((60, dimension)) < 0.4, rng.integers(0, 7, (60, dimension)) / 2, rng.uniform(0, 3, (60, dimension)))
-    points = np.column_stack([np.interp(p, range(4), a) for p, a in zip(position.T, axes, strict=True)])
+    position = np.where(
+        rng.random((60, dimension)) < 0.4,
+        rng.integers(0, 7, (60, dimension)) / 2,
+        rng.uniform(0, 3, (60, dimension)),
+    )
+    points = np.column_stack(
+        [np.interp(p, range(4), a) for p, a in zip(position.T, axes, strict=True)]
+    )
     expected = [inner_lp(axes, values, point) for point in points]
     found, nodes, weights = interpolate(Grid(axes), values.ravel(), points)
     assert found == approx(expected, abs=1e-9)
     feasible = np.isfinite(found)
     mixed = (weights[..., None] * Grid(axes).points()[nodes]).sum(axis=1)
     assert mixed[feasible] == approx(points[feasible])
-    assert interpolate(Grid(axes), values.ravel(), points, weights=False)[0] == approx(expected, abs=1e-9)
+    assert interpolate(Grid(axes), values.ravel(), points, weights=False)[0] == approx(
+        expected, abs=1e-9
+    )
 
 
 class Bumpy:
@@ -72,7 +88,9 @@ class Bumpy:
         m.u = pyo.Var([0, 1], within=pyo.Integers, bounds=(-1, 1))
         m.w = dp.Noise(outcomes=self.noise, probabilities=self.chances, observed=self.observed)
         u = np.array([m.u[0], m.u[1]])
-        m.move = pyo.Constraint(range(self.n), rule=lambda m, i: m.y[i] == m.x[i] + self.push[i] @ u + m.w)
+        m.move = pyo.Constraint(
+            range(self.n), rule=lambda m, i: m.y[i] == m.x[i] + self.push[i] @ u + m.w
+        )
         m.limit = pyo.Constraint(expr=m.u[0] + m.u[1] <= 3 * m.x[0] - 0.5)
         m.cost = pyo.Objective(expr=self.prices @ u + pyo.cos(9 * m.x[0]) + m.w * m.u[0])
         grid, terminal = {"x": self.axes}, pyo.sin(7 * sum(m.y.values()))
@@ -88,7 +106,13 @@ class Bumpy:
         def bellman(values, x):
             totals = np.array(
                 [
-                    [self.prices @ u + np.cos(9 * x[0]) + w * u[0] + inner_lp(self.axes, values, x + self.push @ u + w) for w in self.noise]
+                    [
+                        self.prices @ u
+                        + np.cos(9 * x[0])
+                        + w * u[0]
+                        + inner_lp(self.axes, values, x + self.push @ u + w)
+                        for w in self.noise
+                    ]
                     for u in itertools.product((-1, 0, 1), repeat=2)
                     if sum(u) <= 3 * x[0] - 0.5
                 ]
@@ -111,7 +135,9 @@ def test_enumeration_the_binary_program_and_brute_force_agree(seed):
     assert model.solve(solver="highs").value(state) == approx(expected, abs=1e-7)
     if seed < 2:
         assert model.solve(solver="scip").value(state) == approx(expected, abs=1e-6)
-        assert model.solve(solver="highs", actions={"u[0]": 3}).value(state) == approx(expected, abs=1e-7)
+        assert model.solve(solver="highs", actions={"u[0]": 3}).value(state) == approx(
+            expected, abs=1e-7
+        )
 
 
 def one_action(cost, bounds=(-2, 2)):
@@ -169,7 +195,9 @@ def test_rounding_does_not_push_a_next_state_off_a_face_or_an_edge():
     m.u = pyo.Var(bounds=(0, 0.2))
     m.move = pyo.Constraint(expr=m.y == m.x + m.u)
     m.cost = pyo.Objective(expr=-m.u)
-    solution = dp.solve(m, horizon=1, grid=4, actions={"u": [0.0, 0.2]}, terminal=1e-9 / abs(m.y - 0.1))
+    solution = dp.solve(
+        m, horizon=1, grid=4, actions={"u": [0.0, 0.2]}, terminal=1e-9 / abs(m.y - 0.1)
+    )
     assert 0.1 + 0.2 > 0.3
     assert solution.policy({"x": 0.1}) == {"u": 0.2}
     assert solution.value({"x": 0}) == approx(-0.2, abs=1e-7)
@@ -228,7 +256,9 @@ def test_integer_states_mix_only_when_thinned(solver):
 
 
 def test_auto_says_which_route_and_why():
-    assert "convex, since the model is proven linear-convex" in text(dp.solve(shop(), horizon=1, grid=2))
+    assert "convex, since the model is proven linear-convex" in text(
+        dp.solve(shop(), horizon=1, grid=2)
+    )
     assert "MILP by HiGHS (no equality gives" in text(dp.solve(fixed_cost(False), horizon=1))
     assert "enumeration, compiled (4 combinations" in text(dp.solve(fixed_cost(True), horizon=1))
     m = one_action(lambda u, x: 0)
@@ -247,7 +277,9 @@ def test_a_solver_that_stops_at_a_gap_is_reported():
     m.room = pyo.Constraint(range(3), rule=lambda m, k: sizes[k] @ take <= 1000 + m.x)
     m.worth = pyo.Objective(expr=(sizes.sum(axis=0) + 10) @ take, sense=pyo.maximize)
     with pytest.warns(dp.ModelWarning, match="stopped at a relative gap"):
-        solution = dp.solve(m, horizon=1, grid=2, solver="highs", solver_options={"mip_rel_gap": 0.2})
+        solution = dp.solve(
+            m, horizon=1, grid=2, solver="highs", solver_options={"mip_rel_gap": 0.2}
+        )
     assert "stopped at a relative gap" in text(solution)
 
 

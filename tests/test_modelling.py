@@ -67,7 +67,9 @@ def test_sub_blocks_expressions_fixed_vars_and_deactivation():
     m.cost = pyo.Objective(expr=sum(p.fuel for p in m.plant.values()) + 10 * m.bought)
     solution = dp.solve(m, horizon=1, grid=2)
     assert solution.value({"x": 0}) == approx(20)
-    assert solution.policy({"x": 0}) == approx({"bought": 1, "spare": 2, "plant[a].power": 4, "plant[b].power": 2})
+    assert solution.policy({"x": 0}) == approx(
+        {"bought": 1, "spare": 2, "plant[a].power": 4, "plant[b].power": 2}
+    )
     assert solution.simulate({"x": 0})["plant[b].fuel"].item() == approx(6)
 
 
@@ -151,7 +153,12 @@ def test_an_abstract_model():
     with pytest.raises(dp.ModelError, match="create_instance"):
         dp.solve(m, horizon=1, grid=2)
     rain = {(1, "n"): 1, (1, "s"): 2, (2, "n"): 3, (2, "s"): 8}
-    data = {"lakes": {None: ["n", "s"]}, "years": {None: [1, 2]}, "size": {"n": 9, "s": 5}, "rain": rain}
+    data = {
+        "lakes": {None: ["n", "s"]},
+        "years": {None: [1, 2]},
+        "size": {"n": 9, "s": 5},
+        "rain": rain,
+    }
     solution = dp.solve(m.create_instance({None: data}), horizon=1, grid=2)
     assert solution.value({"level": 0}) == approx(2 + 10 * 3.5)
     assert solution.value({"level": [1, 0]}) == solution.value({"level[s]": 0, "level": 1})
@@ -175,7 +182,9 @@ def test_a_disjunction_once_it_is_transformed():
     assert value(m, 4, grid=2) == approx(2)
 
 
-@pytest.mark.parametrize("solver", [None, "highs", "piqp", "ipopt", "scip", needs("glpk"), needs("cbc")])
+@pytest.mark.parametrize(
+    "solver", [None, "highs", "piqp", "ipopt", "scip", needs("glpk"), needs("cbc")]
+)
 def test_infeasible_nodes_are_normal_and_unbounded_stages_are_reported(solver):
     m = block()
     m.u = pyo.Var(bounds=(0, None))
@@ -230,7 +239,9 @@ def test_cheap_quadratic_control_is_near_riccati(solver):
     m.u, m.w = pyo.Var(), dp.Noise(outcomes=[-0.1, 0.1])
     m.move = pyo.Constraint(expr=m.y == m.x + m.u + m.w)
     m.cost = pyo.Objective(expr=m.x**2 + 0.5 * m.u**2)
-    solution = dp.solve(m, horizon=1, grid=lambda t: 201 if t else 21, terminal=m.y**2, solver=solver)
+    solution = dp.solve(
+        m, horizon=1, grid=lambda t: 201 if t else 21, terminal=m.y**2, solver=solver
+    )
     exact = 1 + 1 / 3 + 0.01
     assert exact - 1e-8 <= solution.value({"x": 1}) <= exact + 0.02**2 / 4
     assert solution.policy({"x": 1})["u"] == approx(-2 / 3, abs=0.01)

@@ -99,7 +99,14 @@ def test_slopes_support_the_value(seed):
     solution = dp.solve(**model.arguments(), grid=9)
     state = model.start(np.full(model.n, 0.123))
     slopes = np.array(list(solution.marginal(state).values()))
-    for step in model.rng.uniform(-1, 1, (6, model.n)) * [[0.5], [0.5], [0.1], [1e-2], [1e-3], [1e-3]]:
+    for step in model.rng.uniform(-1, 1, (6, model.n)) * [
+        [0.5],
+        [0.5],
+        [0.1],
+        [1e-2],
+        [1e-3],
+        [1e-3],
+    ]:
         rise = solution.value(model.start(0.123 + step)) - solution.value(state)
         assert model.sense * (rise - slopes @ step) >= -1e-8
 

@@ -54,9 +54,15 @@ def test_apply_to_with_a_fixed_state_and_an_array():
 
 
 def test_options_are_declared_and_checked():
-    assert list(CONVEX.CONFIG) == list(LOCAL.CONFIG) == ["grid", "values", "state", "discount", "risk"]
+    assert (
+        list(CONVEX.CONFIG) == list(LOCAL.CONFIG) == ["grid", "values", "state", "discount", "risk"]
+    )
     given = {"grid": 3, "state": {"x": 1}}
-    for options, message in [({"value": 1}, "mean 'values'"), ({"values": [1, 2]}, "shape"), ({"values": [1, np.nan, 2]}, "NaN")]:
+    for options, message in [
+        ({"value": 1}, "mean 'values'"),
+        ({"values": [1, 2]}, "shape"),
+        ({"values": [1, np.nan, 2]}, "NaN"),
+    ]:
         m = block()
         with pytest.raises(dp.ModelError, match=message):
             CONVEX.apply_to(m, **given | options)
@@ -69,7 +75,9 @@ def test_exports_read_back_with_their_names(tmp_path, transformation, suffix):
     m = shop()
     m.cost.expr = -(m.cost.expr + abs(m.order - 12) + abs(m.stock - 20))
     m.cost.sense = pyo.maximize
-    program = transformation.create_using(m, grid=11, values=5 * pyo.sin(m.stock), state={"stock": 15})
+    program = transformation.create_using(
+        m, grid=11, values=5 * pyo.sin(m.stock), state={"stock": 15}
+    )
     program.write(str(tmp_path / f"node{suffix}"), io_options=NAMED)
     value, names = read_back(tmp_path / f"node{suffix}")
     assert value == approx(optimum_of(program))
@@ -97,7 +105,9 @@ def test_risk_is_visible_in_the_export(tmp_path):
 
 def test_one_stage_of_an_indexed_block_with_values_by_markov_outcome():
     stage = with_climate().stage[3]
-    program = CONVEX.create_using(stage, grid=2, values=[[0, 0], [8, 8]], state={"x": 200, "climate": "wet"})
+    program = CONVEX.create_using(
+        stage, grid=2, values=[[0, 0], [8, 8]], state={"x": 200, "climate": "wet"}
+    )
     assert optimum_of(program) == approx(0.25 * 8)
 
 
@@ -116,7 +126,13 @@ def test_a_long_sum_of_actions_is_written_once():
     m.u, m.w = pyo.Var(range(50), bounds=(0, 1)), dp.Noise(outcomes=range(5))
     m.move = pyo.Constraint(expr=m.y == m.x + m.w + sum(m.u.values()) / 50)
     program = CONVEX.create_using(m, grid=2, values=-m.x, state={"x": 1})
-    assert sum("u[7]" in str(row.body) for row in program.component_data_objects(pyo.Constraint, active=True)) == 1
+    assert (
+        sum(
+            "u[7]" in str(row.body)
+            for row in program.component_data_objects(pyo.Constraint, active=True)
+        )
+        == 1
+    )
     assert optimum_of(program) == approx(-4)
 
 

@@ -1,12 +1,12 @@
 """Turn terms into code for `kernels.machine`."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
 from ..algebra.intervals import Interval
-from ..algebra.term import Term, fold, number, rebuild, symbol, total, walk
+from ..algebra.term import Term, fold, number, symbol, total, walk
 from ..kernels.machine import OPERATIONS, Code
 
 _LOOK_UP = "look up"
@@ -14,7 +14,7 @@ _LOOK_UP = "look up"
 
 def cost_to_go(leaf: int, next_state: Sequence[Term]) -> Term:
     """The inner LP's value at a leaf's next state, as a term that only the machine can run."""
-    return Term(_LOOK_UP, (number(leaf), *next_state))
+    return Term(_LOOK_UP, tuple(next_state), weights=(leaf,))
 
 
 class Assembler:
@@ -48,9 +48,9 @@ class Assembler:
         self._steps: list[tuple[list[int], Interval]] = []
         for operation, slot, root, numbers in sinks:
             for term in walk([root]):
-                if term not in self._registers:
+                if term not in self._registers and not self._is_input(term):
                     self._compute(term)
-            self._emit(operation, slot, [self._registers[root]], numbers)
+            self._emit(operation, slot, [self._register(root)], numbers)
             self._release([root])
         steps = np.zeros(
             (len(self._steps), max(5, *(len(s) for s, _ in self._steps))), dtype=np.int64
@@ -61,7 +61,8 @@ class Assembler:
 
     def _hoist(self, roots: Sequence[Term]) -> list[Term]:
         per_lane: set[Term] = set()
-        action_symbols = {name: symbol(name) for name in self._actions}
+        # Each leaf has its own copy of what does not depend on its outcome; compute that once.
+        alike: dict[Hashable, Term] = {}
 
         def visit(term: Term, args: list[Term]) -> Term:
             moving = [arg in per_lane for arg in term.args]
@@ -71,15 +72,14 @@ class Assembler:
             if term.op == "sum":
                 parts = list(zip(term.weights, args, moving, strict=True))
                 still = total([(w, arg) for w, arg, moves in parts if not moves], term.number)
-                return total(
+                new = total(
                     [(1.0, self._input(still)), *((w, arg) for w, arg, moves in parts if moves)]
                 )
-            args = [
-                arg if moves else self._input(arg) for arg, moves in zip(args, moving, strict=True)
-            ]
-            if term.op == _LOOK_UP:
-                return Term(_LOOK_UP, tuple(args))
-            return action_symbols.get(term.name) or rebuild(term, args)
+            else:
+                pairs = zip(args, moving, strict=True)
+                args = [arg if moves else self._input(arg) for arg, moves in pairs]
+                new = Term(term.op, tuple(args), term.weights, term.number, term.name)
+            return alike.setdefault((new.op, new.args, new.weights, new.number, new.name), new)
 
         hoisted = fold(roots, visit)
         return [
@@ -94,36 +94,55 @@ class Assembler:
             self.inputs.append(term)
         return self._hoisted.get(key, term)
 
-    def _compute(self, term: Term) -> None:
+    def _is_input(self, term: Term) -> bool:
+        return term.op == "symbol" and term.name not in self._actions
+
+    def _register(self, term: Term) -> int:
+        """An input is loaded only if some instruction cannot read it in place."""
+        if term not in self._registers:
+            self._emit("row", self._allocate(term), [int(term.name[1:])])
+        return self._registers[term]
+
+    def _allocate(self, term: Term) -> int:
         if not self._idle:
             self._idle.append(self._count)
             self._count += 1
-        target = self._registers[term] = self._idle.pop()
-        args = [self._registers[arg] for arg in term.args]
+        self._registers[term] = self._idle.pop()
+        return self._registers[term]
+
+    def _compute(self, term: Term) -> None:
+        inputs = [arg for arg in term.args if self._is_input(arg)]
+        plus = term.op == "sum" and not term.number and (1.0, *inputs) in term.parts()
+        if not (plus or term.op == "*") or not len(inputs) == 1 < len(term.args):
+            inputs = []
+        row = [int(arg.name[1:]) for arg in inputs]
+        args = [self._register(arg) for arg in term.args if arg not in inputs]
+        target = self._allocate(term)
         if term.op == "number":
             self._emit("number", target, [], (term.number, 0.0))
-        elif term.name in self._actions:
+        elif term.op == "symbol":
             self._emit(
                 "action", target, [list(self._actions).index(term.name)], self._actions[term.name]
             )
-        elif term.op == "symbol":
-            self._emit("row", target, [int(term.name[1:])])
         elif term.op == "sum":
-            self._emit("scale", target, args[:1], (term.weights[0], term.number))
-            for weight, arg in zip(term.weights[1:], args[1:], strict=True):
+            weights = [weight for weight, arg in term.parts() if arg not in inputs]
+            self._emit(
+                "row +" if row else "scale", target, row + args[:1], (weights[0], term.number)
+            )
+            for weight, arg in zip(weights[1:], args[1:], strict=True):
                 self._emit("add", target, [arg], (weight, 0.0))
         elif term.op == _LOOK_UP:
-            self._emit(_LOOK_UP, target, [int(term.args[0].number), *args[1:]])
+            self._emit(_LOOK_UP, target, [int(term.weights[0]), *args])
         elif term.op == "**" and term.args[1].op == "number" and term.args[1].number == 2:
             self._emit("square", target, args[:1])
         else:
-            self._emit(term.op, target, args)
+            self._emit("row *" if row else term.op, target, row + args)
         self._release(term.args)
 
     def _release(self, terms: Sequence[Term]) -> None:
         for term in terms:
             self._uses[term] -= 1
-            if not self._uses[term]:
+            if not self._uses[term] and term in self._registers:
                 self._idle.append(self._registers[term])
 
     def _emit(

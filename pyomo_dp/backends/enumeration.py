@@ -20,7 +20,7 @@ from .assembler import Assembler, cost_to_go
 from .base import Answers, Want
 from .cells import CellBackend
 
-_BLOCK = 1 << 17  # totals held at once
+_BLOCK = 1 << 15  # totals held at once
 # By the number of continuous actions: points per axis at first, and where none of them is feasible.
 _COARSE, _FINE = {1: 65, 2: 25}, {1: 4097, 2: 193}
 _STARTS = 3
@@ -60,9 +60,22 @@ class Enumeration(CellBackend):
         self.outputs = len(outputs)
         actions = {variable.name: variable.bounds for variable in explicit.free}
         box = dict(stage.domain.box) | actions
-        checks = [(row.body, _with_tolerance(row, box)) for row in explicit.checks]
-        self.assembler = Assembler(actions, checks, substitute(outputs, formulas))
+        self._source = actions, box, substitute(outputs, formulas)
+        self._next_bounds = np.array([after.bounds for after in stage.next_states]).T
+        self._assemblers: dict[bool, Assembler] = {}
         self.candidates = self._lattice(_COARSE)
+
+    def assembler(self, grid: Grid) -> Assembler:
+        """A grid within the next states' bounds enforces them by itself."""
+        lower, upper = self._next_bounds
+        within = bool((grid.lower >= lower).all() and (grid.upper <= upper).all())
+        if within not in self._assemblers:
+            actions, box, outputs = self._source
+            implied = {y.name for leaf in self.program.leaves for y in leaf.point if within}
+            rows = [row for row in self.explicit.checks if row.name not in implied]
+            checks = [(row.body, _with_tolerance(row, box)) for row in rows]
+            self._assemblers[within] = Assembler(actions, checks, outputs)
+        return self._assemblers[within]
 
     def _lattice(self, counts: Mapping[int, int]) -> Floats:
         count = counts.get(int(self.searched.sum()), 0)
@@ -172,12 +185,13 @@ class _Batch:
     def __init__(
         self, owner: Enumeration, parameters: Floats, grid: Grid, values: Floats, tables: Ints
     ) -> None:
-        self.owner = owner
+        self.owner, self.assembler = owner, owner.assembler(grid)
         inputs = owner.program.inputs(parameters)
-        self.inputs = evaluate(owner.assembler.inputs, inputs, len(parameters)).T
+        self.inputs = evaluate(self.assembler.inputs, inputs, len(parameters)).T
         chances = [leaf.probability for leaf in owner.program.leaves] if owner.risk else []
         self.probabilities = evaluate(chances, inputs, len(parameters))
-        self.future = envelope.cells_of(grid), values, tables, envelope.room_for(len(grid.axes))
+        room = envelope.room_for(len(grid.axes), machine.LANES)
+        self.future = envelope.cells_of(grid), values, tables, room
 
     def totals(self, rows: Ints | slice, origins: Floats, candidates: Floats) -> Floats:
         """(rows, candidates): the objective at each origin plus each candidate."""
@@ -185,7 +199,7 @@ class _Batch:
         inputs, origins, candidates = map(
             np.ascontiguousarray, (self.inputs[:, rows], origins, candidates)
         )
-        code, flat = self.owner.assembler.code, out.reshape(len(out), -1)
+        code, flat = self.assembler.code, out.reshape(len(out), -1)
         machine.run(code, inputs, origins, candidates, *self.future, flat)
         if not self.owner.risk:
             return out[0]

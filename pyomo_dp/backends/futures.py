@@ -121,7 +121,9 @@ class NodeValues(Future):
         from ..kernels.facets import visit, walkers_on
 
         walkers, (origin, span) = walkers_on(self.forest, tables), self.frame.reshape(2, -1)[:, :-1]
-        return lambda states: visit(self.forest, tables, walkers, (states - origin) / span).reshape(len(tables), -1)
+        return lambda states: visit(self.forest, tables, walkers, (states - origin) / span).reshape(
+            len(tables), -1
+        )
 
 
 @dataclass(eq=False)
@@ -143,7 +145,9 @@ class Cuts(Future):
         def highest(states: Floats) -> Ints:
             directions = -np.concatenate([states, np.ones((*states.shape[:2], 1))], axis=2)
             own = np.repeat(tables, states.shape[1])
-            return self.lowest(own, directions.reshape(len(own), -1), np.zeros_like(own)).reshape(len(tables), -1)
+            return self.lowest(own, directions.reshape(len(own), -1), np.zeros_like(own)).reshape(
+                len(tables), -1
+            )
 
         return highest
 

@@ -111,7 +111,10 @@ def choose(
             way, reason, trials = _without_solver(stage, layout, risk, route, bool(jump))
             if way != CELLS and not options:
                 return replace(
-                    route, way=way, reason=reason, effort=1e-7 + 4e-9 * len(stage.states) ** 3 * trials * layout.leaves[0]
+                    route,
+                    way=way,
+                    reason=reason,
+                    effort=1e-7 + 4e-9 * len(stage.states) ** 3 * trials * layout.leaves[0],
                 )
             reason = reason if way == CELLS else "solver_options are given"
         route = replace(route, reason=reason)

@@ -156,7 +156,9 @@ class _Batch:
             if np.maximum(gain, 0).sum() <= 1e-9 * abs(result.value):
                 self._learn(row, states, expected)
                 break
-            more = self._around(states, self.doubt if expected is None else self._miss(states, expected))
+            more = self._around(
+                states, self.doubt if expected is None else self._miss(states, expected)
+            )
             chosen = _distinct(np.hstack([chosen, best[:, None], more]))
         return result, chosen
 

@@ -28,4 +28,6 @@ def compiled(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For compiled callers only, and unable to allocate. That spares it Python's wrappers and all
     counting of references, which are most of the time to compile and to call a small function."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(
+        function
+    )

@@ -4,7 +4,7 @@ That is the lower convex envelope of the corner values, which is not multilinear
 An infeasible corner takes no weight, so only the hull of the other corners is feasible.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Simplex(NamedTuple):
     weights: Floats
     inverse: Floats
     column: Floats
+    lefts: Any  # a place for each point, along a line
 
 
 def cells_of(grid: Grid) -> Cells:
@@ -43,21 +44,25 @@ def cells_of(grid: Grid) -> Cells:
     for axis in grid.axes:
         widths = np.diff(axis)
         narrowest = widths.min() if len(widths) else 1e-3
-        uniform = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() <= 1e-10 * narrowest
+        uniform = (
+            np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() <= 1e-10 * narrowest
+        )
         per_width.append(np.append(1 / widths, 0))
         per_step.append(1 / widths.mean() if uniform and len(widths) else 0.0)
         slack.append(_ON_FACE * narrowest + 1e-14 * np.abs(axis).max())
     starts, strides = np.cumsum([0, *grid.shape]), np.cumprod([1, *grid.shape[:0:-1]])[::-1].copy()
     ticks = np.concatenate(grid.axes)
-    return Cells(ticks, np.concatenate(per_width), starts, strides, np.array(per_step), np.array(slack))
+    return Cells(
+        ticks, np.concatenate(per_width), starts, strides, np.array(per_step), np.array(slack)
+    )
 
 
-def room_for(dimension: int) -> Simplex:
+def room_for(dimension: int, points: int) -> Simplex:
     corners, size = 2**dimension, dimension + 1
     return Simplex(
         np.empty(size), np.empty(size, np.int64), np.empty((2, corners)), np.empty((2, corners)),
         np.empty(corners, np.int64), np.empty(size, np.int64), np.empty(size),
-        np.empty((size, size)), np.empty(size),
+        np.empty((size, size)), np.empty(size), np.empty(points, np.uint32),
     )  # fmt: skip
 
 
@@ -69,7 +74,7 @@ def interpolate(
     shape = count * weights, dimension + 1
     found = np.empty(count), np.zeros(shape, np.int64), np.zeros(shape)
     columns, values = np.ascontiguousarray(points.T, dtype=float), np.ascontiguousarray(values)
-    rows, room = np.arange(dimension), room_for(dimension)
+    rows, room = np.arange(dimension), room_for(dimension, count)
     look_up(cells_of(grid), values, columns, rows, count, room, *found)
     return found
 
@@ -89,7 +94,7 @@ def look_up(
     """Evaluate at the points `table[rows, :count]`. Fill `nodes` and `weights` unless empty."""
     ticks, per_width, fractions, steps = cells.ticks, cells.per_width, room.fractions, room.steps
     if len(rows) == 1 and cells.per_step[0] > 0 and not len(weights):
-        _on_a_uniform_line(cells, values, table[rows[0]], count, out)
+        _on_a_uniform_line(cells, values, table[rows[0]], count, room.lefts, out)
         return
     for lane in range(count):
         node = inside = 0
@@ -132,19 +137,25 @@ def look_up(
 
 
 @inner
-def _on_a_uniform_line(cells: Cells, values: Floats, xs: Floats, count: int, out: Floats) -> None:
-    """The commonest case, without branches, so that it vectorises."""
+def _on_a_uniform_line(
+    cells: Cells, values: Floats, xs: Floats, count: int, lefts: Any, out: Floats
+) -> None:
+    """The commonest case. The first loop vectorises, and the second is left little to do."""
     origin, per_step, last = cells.ticks[0], cells.per_step[0], len(values) - 1.0
     slack = cells.slack[0] * per_step
     for lane in range(count):
         position = (xs[lane] - origin) * per_step
-        inside = (position >= -slack) & (position <= last + slack)
-        position = min(max(position, 0.0), last) if inside else 0.0
-        # Within rounding of a node, both ends are that node, whatever its neighbours' values.
-        left, right = np.int32(position + _ON_FACE), np.int32(np.ceil(position - _ON_FACE))
-        low, high = values[np.uint32(left)], values[np.uint32(right)]
-        value = low + (position - left) * (high - low)
-        out[lane] = value if inside & (abs(value) < np.inf) else np.inf
+        left = np.floor(position) if position > 0 else 0.0
+        left = left if left < last - 1 else last - 1
+        lefts[lane] = np.int32(left)
+        out[lane] = position - left if (position >= -slack) & (position <= last + slack) else np.nan
+    for lane in range(count):
+        fraction, low, high = out[lane], values[lefts[lane]], values[lefts[lane] + np.uint32(1)]
+        out[lane] = low + fraction * (high - low)
+        if not abs(out[lane]) < np.inf:
+            out[lane] = (
+                low if fraction <= _ON_FACE else high if fraction >= 1 - _ON_FACE else np.inf
+            )
 
 
 @inner

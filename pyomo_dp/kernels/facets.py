@@ -75,5 +75,7 @@ def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> I
                         inverse[r, d] -= column[r] * inverse[leaving, d] * (r != leaving)
                 corners[leaving], heights[leaving] = point, forest.points[point, n]
             for r in range(n + 1):
-                found[k, stop, r] = forest.rows[corners[r] if corners[r] >= 0 else walkers.bottoms[k]]
+                found[k, stop, r] = forest.rows[
+                    corners[r] if corners[r] >= 0 else walkers.bottoms[k]
+                ]
     return found

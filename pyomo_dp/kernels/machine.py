@@ -13,30 +13,21 @@ from . import compiled, inner
 from .envelope import Cells, Simplex, look_up
 
 LANES = 512
+_STAGGER = 24  # so that registers are not a page apart, which would stall loads behind stores
+# fmt: off
 OPERATIONS = (
-    *("row", "action", "number", "scale", "add", "check", "output", "look up", "square"),
-    *("*", "/", "**", "<=", "<", "==", "if", "abs", "floor", "ceil", "sqrt", "exp", "log", "log10"),
-    *(
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "acosh",
-        "atanh",
-    ),
+    "row", "row +", "row *", "action", "number", "check", "output", "look up",
+    "scale", "add", "square", "*", "/", "**", "<=", "<", "==", "if",
+    "abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan",
+    "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 )
 (
-    _ROW, _ACTION, _NUMBER, _SCALE, _ADD, _CHECK, _OUTPUT, _LOOK_UP, _SQUARE,
-    _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _IF, _ABS, _FLOOR, _CEIL,
-    _SQRT, _EXP, _LOG, _LOG10,
-    _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH,
-) = range(len(OPERATIONS))  # fmt: skip
+    _ROW, _ROW_PLUS, _ROW_TIMES, _ACTION, _NUMBER, _CHECK, _OUTPUT, _LOOK_UP,
+    _SCALE, _ADD, _SQUARE, _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _IF,
+    _ABS, _FLOOR, _CEIL, _SQRT, _EXP, _LOG, _LOG10, _SIN, _COS, _TAN,
+    _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH,
+) = range(len(OPERATIONS))
+# fmt: on
 
 
 class Code(NamedTuple):
@@ -75,7 +66,7 @@ def run(
     """
     rows, count = origins.shape[1], candidates.shape[1]
     block = _Block(
-        np.empty((code.registers, LANES)), np.empty(LANES), np.empty(LANES, np.uint32),
+        np.empty((code.registers, LANES + _STAGGER)), np.empty(LANES), np.empty(LANES, np.uint32),
         np.empty(LANES, np.uint32), np.empty((0, 0), np.int64), np.empty((0, 0)),
     )  # fmt: skip
     row = candidate = first = 0
@@ -89,7 +80,9 @@ def run(
             lanes, candidate = lanes + taken, candidate + taken
             if candidate == count:
                 row, candidate = row + 1, 0
-        _run_block(code, block, lanes, inputs, origins, candidates, cells, values, tables, room, out, first)
+        _run_block(
+            code, block, lanes, inputs, origins, candidates, cells, values, tables, room, out, first
+        )
         first += lanes
 
 
@@ -124,13 +117,11 @@ def _run_block(
                 total[i] += p * x[i]
             continue
         result = registers[target]
-        if operation == _NUMBER or (operation == _ROW and row_of[0] == row_of[lanes - 1]):
-            value = p if operation == _NUMBER else inputs[a, row_of[0]]
+        if operation == _NUMBER:
             for i in range(lanes):
-                result[i] = value
-        elif operation == _ROW:
-            for i in range(lanes):
-                result[i] = inputs[a, row_of[i]]
+                result[i] = p
+        elif operation <= _ROW_TIMES:
+            _with_row(operation, result, inputs[a], row_of, registers[step[3]], p, lanes)
         elif operation == _ACTION:
             for i in range(lanes):
                 result[i] = min(max(origins[a, row_of[i]] + candidates[a, candidate_of[i]], p), q)
@@ -152,6 +143,28 @@ def _run_block(
         total = out[output, first : first + lanes]
         for i in range(lanes):
             total[i] = total[i] + failed[i] if abs(total[i]) < np.inf else np.inf
+
+
+@inner
+def _with_row(
+    operation: int, result: Floats, column: Floats, row_of: Any, x: Floats, p: float, lanes: int
+) -> None:
+    """An input as it is, plus p * x, or times x."""
+    if operation != _ROW and row_of[0] == row_of[lanes - 1]:
+        value = column[row_of[0]]
+        p, q = (p, value) if operation == _ROW_PLUS else (value, 0.0)
+        for i in range(lanes):
+            result[i] = p * x[i] + q
+        return
+    for i in range(lanes):
+        value = column[row_of[i]]
+        result[i] = (
+            value
+            if operation == _ROW
+            else value + p * x[i]
+            if operation == _ROW_PLUS
+            else value * x[i]
+        )
 
 
 @inner

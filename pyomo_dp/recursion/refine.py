@@ -2,9 +2,8 @@
 
 A pass follows the lower bound's policy forward from the start, drawing each outcome in proportion
 to its probability times the gap at the state that it leads to. It then goes back over the states
-that it met, giving each a node (an upper bound) and a cut (a lower bound). Every update keeps both
-bounds true, so the work can stop at any moment. Such inner and outer approximations are known from
-stochastic dual dynamic programming.
+that it met, giving each a node (an upper bound) and a cut (a lower bound). Such inner and outer
+approximations are known from stochastic dual dynamic programming.
 """
 
 from __future__ import annotations
@@ -15,13 +14,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..backends.futures import Cuts, NodeValues
 from ..errors import InfeasibleError, TimeLimitError
 from ..grids import Nodes, Scatter
 from .bellman import Extra
-from .cuts import bare_operator, lower_bounds, tangents
+from .bracket import Bracket
 from .diagnosis import diagnose
-from .endless import fixed_point
 from .problem import Problem
 from .run import Run
 from .solved import Solved
@@ -61,8 +58,8 @@ def refine(
     work.finish()
     solved = Solved(
         problem,
-        work.tables,
-        cuts=work.cuts,
+        work.bracket.tables,
+        cuts=work.bracket.cuts,
         history=np.array(work.history),
         interrupted=interrupted,
     )
@@ -77,39 +74,28 @@ class _Refinement:
     def __init__(
         self, problem: Problem, run: Run, tolerance: float, start: tuple[Floats, int] | None
     ) -> None:
-        self.problem, self.run, self.tolerance, self.start = problem, run, tolerance, start
-        self.tables: list[NodeValues] = []
-        self.cuts: list[Cuts] = []
+        self.problem, self.tolerance, self.start = problem, tolerance, start
+        self.bracket, self.checkpoint = Bracket(problem, run), run.checkpoint
         self.history: list[tuple[float, ...]] = []
         self.generator = np.random.default_rng(0)
-        stages = [*problem.stages, problem.stages[-1]]
-        built = {
-            stage.states: bare_operator(stage, True, problem.size)
-            for stage in dict.fromkeys(stages)
-        }
-        self.envelopes = [built[stage.states] for stage in stages]
         self.origins: tuple[Floats, Ints] = np.empty((0, 0)), np.empty(0, dtype=np.int64)
-        self.refreshed_at = self.idle = 0
-        self.scale = self.earlier_seconds = 0.0
-
-    @property
-    def size(self) -> int:
-        return sum(len(table.nodes) for table in self.tables)
+        self.scale = self.earlier_seconds = self.idle = 0.0
+        self.refreshed_at = self.passes = 0
 
     def begin(self, nodes: Sequence[Nodes]) -> None:
-        run = self.run
-        if run.checkpoint and run.checkpoint.records:
-            arrays = run.checkpoint.records[-1][1]
-            self.tables, cuts = from_arrays(arrays)
-            self.cuts, self.history = cuts or [], list(map(tuple, arrays["history"].tolist()))
+        bracket = self.bracket
+        if self.checkpoint and self.checkpoint.records:
+            arrays = self.checkpoint.records[-1][1]
+            bracket.tables, cuts = from_arrays(arrays)
+            bracket.cuts, self.history = cuts or [], list(map(tuple, arrays["history"].tolist()))
             self.earlier_seconds = self.history[-1][0]
             self.generator = np.random.default_rng(len(self.history))
-            run.tally.counts["resumed stages"] += len(self.problem)
+            bracket.run.tally.counts["resumed stages"] += len(self.problem)
         else:
-            self.tables = [NodeValues(Scatter(own.points()), np.empty(0)) for own in nodes]
-            self._refresh(first=True)
-            if not self.problem.endless:
-                self.cuts = lower_bounds(self.problem, self.tables, run)
+            first = nodes[0].points()
+            first = np.unique(np.vstack([first, self.start[0]]), axis=0) if self.start else first
+            bracket.begin([Scatter(first), *nodes[1:]])
+        self.refreshed_at = bracket.size
         self._measure()
 
     def verdict(self) -> str:
@@ -118,210 +104,113 @@ class _Refinement:
         return "a lack of progress" if self.idle >= _PATIENCE else ""
 
     def improve(self) -> None:
-        problem, before = self.problem, self.history[-1]
-        size = self.size
-        met = self._forward()
-        if problem.endless:
-            for t, states in met.items():
-                self._add_nodes(
-                    t, states, np.full((len(self.tables[t].values), len(states)), np.inf)
-                )
-        else:
-            self._backward(met)
-        if problem.endless or self.size > _GROWTH * self.refreshed_at or self.idle % 8 == 7:
-            self._refresh()
+        bracket, size = self.bracket, self.bracket.size
+        narrowest = min(row[2] - row[1] for row in self.history)
+        bracket.add(self._forward())
+        grew, self.passes = bracket.size > size, self.passes + 1
+        if bracket.size > _GROWTH * self.refreshed_at or (self.idle and not self.passes % 8):
+            bracket.refresh()
+            self.refreshed_at = bracket.size
         self._measure()
-        after = self.history[-1]
-        gained = after[2] - after[1] < (1 - 1e-4) * (before[2] - before[1])
-        exploring = math.isinf(after[2]) and (self.size > size or after[1] > before[1])
-        self.idle = 0 if gained else self.idle + (0.1 if exploring else 1)  # type: ignore[assignment]
+        _, lower, upper, _, _ = self.history[-1]
+        # New nodes deep in the horizon can take many passes to be felt at the start.
+        self.idle = (
+            0 if upper - lower < (1 - 1e-3) * narrowest else self.idle + (0.1 if grew else 1)
+        )
         self._save()
 
     def finish(self) -> None:
         """Measure once more, without the workers or the clock, which may have stopped the work."""
-        checkpoint, started, tally = self.run.checkpoint, self.run.started, self.run.tally
-        self.run = Run(checkpoint=checkpoint)
-        self.run.started, self.run.tally = started, tally
+        bracket = self.bracket
+        bracket.run = bracket.run.inner(alone=True)
         if self.start and not self.problem.endless:
-            self._update(
-                0,
-                Scatter(
-                    np.unique(np.vstack([self.tables[0].nodes.points(), self.start[0]]), axis=0)
-                ),
-            )
-            self.cuts[0] = self._tangents(0, self.tables[0].nodes.points())
+            bracket.add({0: bracket.tables[0].nodes.points()})
         self.history.pop()
         self._measure()
         self._save()
 
     def _save(self) -> None:
-        if self.run.checkpoint:
-            arrays = to_arrays(self.tables, self.cuts) | {"history": np.array(self.history)}
-            self.run.checkpoint.replace({}, arrays)
+        if self.checkpoint:
+            arrays = to_arrays(self.bracket.tables, self.bracket.cuts)
+            self.checkpoint.replace({}, arrays | {"history": np.array(self.history)})
 
     def _measure(self) -> None:
         """Record the gap, and choose where the next paths begin."""
-        problem, paths = self.problem, int(np.clip(self.size / len(self.tables) / 12, 4, 256))
-        if self.start:
-            state, memory = self.start
-            operator, label, after = problem.operators[0], problem.labels[0], problem.after(0)
-            upper = operator.apply(state[None], self.tables[after], label).values[0, memory]
-            lower = operator.apply(state[None], self.cuts[after], label).values[0, memory]
-            if lower == np.inf:
-                found = diagnose(problem, 0, state, memory, self.tables[after])
-                raise InfeasibleError(f"The start is infeasible: {found}")
-            gap, self.scale = relative_gap(lower, upper), abs(lower)
-            self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
-        else:
-            lower, upper, gap = self._measure_domain(paths)
-        self.history.append((self.earlier_seconds + self.run.seconds, lower, upper, gap, self.size))
-        shown = sorted(problem.sense * bound for bound in (lower, upper))
-        self.run.say(f"[{shown[0]:.8g}, {shown[1]:.8g}] gap {gap:.2e}")
+        run, size = self.bracket.run, self.bracket.size
+        paths = int(np.clip(size / len(self.bracket.tables) / 12, 4, 256))
+        lower, upper, gap = (
+            self._at_start(*self.start, paths) if self.start else self._over_domain(paths)
+        )
+        self.history.append((self.earlier_seconds + run.seconds, lower, upper, gap, size))
+        shown = sorted(self.problem.sense * bound for bound in (lower, upper))
+        run.say(f"[{shown[0]:.8g}, {shown[1]:.8g}] gap {gap:.2e}")
 
-    def _measure_domain(self, paths: int) -> tuple[float, float, float]:
+    def _at_start(self, state: Floats, memory: int, paths: int) -> tuple[float, float, float]:
+        problem, after = self.problem, self.problem.after(0)
+        lower, upper = (
+            float(
+                problem.operators[0].apply(state[None], future, problem.labels[0]).values[0, memory]
+            )
+            for future in (self.bracket.cuts[after], self.bracket.tables[after])
+        )
+        if lower == np.inf:
+            found = diagnose(problem, 0, state, memory, self.bracket.tables[after])
+            raise InfeasibleError(f"The start is infeasible: {found}")
+        self.scale = abs(lower)
+        self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
+        return lower, upper, relative_gap(lower, upper)
+
+    def _over_domain(self, paths: int) -> tuple[float, float, float]:
         """The upper bound is convex, so the gap is largest at a kink of the lower bound."""
-        stage, cuts = self.problem.stages[0], self.cuts[0]
-        found = [
-            kinks(planes, walls, stage)
-            for planes, walls in zip(cuts.planes, cuts.walls, strict=True)
-        ]
+        stage, cuts = self.problem.stages[0], self.bracket.cuts[0]
+        found = [kinks(*own, stage) for own in zip(cuts.planes, cuts.walls, strict=True)]
         states, memories = np.vstack(found), np.repeat(np.arange(len(found)), list(map(len, found)))
         if not len(states):
             raise InfeasibleError("No state of the first stage is feasible.")
-        lower, upper = self._bounds(0, states, memories)
+        lower, upper = self.bracket.at(0, states, memories)
         widest = np.argsort(lower - upper)
         self.scale = float(np.abs(lower).max())
         wanted = widest[(upper - lower)[widest] > self.tolerance * self.scale]
         # Kinks come in clusters, and one new node serves a whole cluster.
-        span = np.maximum(np.ptp(states, axis=0), 1e-300)
+        span = np.maximum(np.ptp(states, axis=0), 1e-12)
         boxes = (states[wanted] / span * (8 * paths) ** (1 / len(span))).round()
         wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
         self.origins = states[wanted], memories[wanted]
         worst = float(lower[widest[0]]), float(upper[widest[0]])
         return *worst, relative_gap(*worst, self.scale)
 
-    def _bounds(self, t: int, states: Floats, memories: Ints) -> tuple[Floats, Floats]:
-        lower, upper, table = np.empty(len(states)), np.empty(len(states)), self.tables[t]
-        for memory in np.unique(memories).tolist():
-            own = memories == memory
-            one = (
-                table if len(table.values) == 1 else NodeValues(table.nodes, table.values[[memory]])
-            )
-            upper[own] = self.run.sweep(self.envelopes[t], Scatter(states[own]), one, t).values[
-                :, 0
-            ]
-            lower[own] = self.cuts[t].at(memory, states[own])
-        return lower, upper
-
     def _forward(self) -> dict[int, Floats]:
         problem, (states, memories) = self.problem, self.origins
         met = {0: [states]} if problem.endless or not self.start else {}
-        length = (
-            len(problem) * min(math.ceil(1 / (1 - problem.discount ** len(problem))), 20)
-            if problem.endless
-            else len(problem)
-        )
-        t = 0
-        for _ in range(length):
-            states, memories = self._step(t, states, memories)
-            t = problem.after(t)
+        cycles = 1 / (1 - problem.discount ** len(problem)) if problem.endless else 1
+        for step in range(len(problem) * min(math.ceil(cycles), 20)):
+            states, memories = self._step(step % len(problem), states, memories)
             if not len(states):
                 break
-            met.setdefault(t, []).append(states)
+            met.setdefault(problem.after(step % len(problem)), []).append(states)
         return {t: np.unique(np.vstack(parts), axis=0) for t, parts in met.items()}
 
     def _step(self, t: int, states: Floats, memories: Ints) -> tuple[Floats, Ints]:
         """Move each path on. One ends where it is infeasible, or no gap is left ahead of it."""
-        problem, after = self.problem, self.problem.after(t)
-        operator = problem.operators[t]
+        problem, bracket, after = self.problem, self.bracket, self.problem.after(t)
+        operator, label = problem.operators[t], problem.labels[t]
         distinct, which = np.unique(states, axis=0, return_inverse=True)
-        sweep = self.run.sweep(
-            operator, Scatter(distinct), self.cuts[after], problem.labels[t], Extra.PATHS
+        sweep = bracket.run.sweep(
+            operator, Scatter(distinct), bracket.cuts[after], label, Extra.PATHS
         )
-        box = np.array([state.bounds for state in self.envelopes[after].stage.states]).T
+        box = np.array([state.bounds for state in bracket.stages[after].states]).T
         ahead = np.clip(sweep.next_states, *box)
-        chances = (
-            operator.leaf_chances[memories] * np.isfinite(sweep.values[which, memories])[:, None]
-        )
+        chances = operator.leaf_chances[memories] * np.isfinite(sweep.values[which, memories, None])
         needed = np.zeros(ahead.shape[:2], dtype=bool)
         np.logical_or.at(needed, which, chances > 0)
-        gaps = np.zeros(needed.shape)
         tables = np.broadcast_to(operator.leaf_tables, needed.shape)
-        lower, upper = self._bounds(after, ahead[needed], tables[needed])
-        gaps[needed] = np.where(
-            upper - lower > 1e-3 * self.tolerance * self.scale / len(problem), upper - lower, 0
-        )
+        lower, upper = bracket.at(after, ahead[needed], tables[needed])
+        gaps, negligible = np.zeros(needed.shape), 1e-3 * self.tolerance * self.scale / len(problem)
+        gaps[needed] = np.where(upper - lower > negligible, upper - lower, 0)
         gaps = np.where(chances > 0, gaps[which], 0)
-        urge = chances * np.where(
-            np.isinf(gaps).any(axis=1, keepdims=True), np.isinf(gaps), np.nan_to_num(gaps)
-        )
+        unknown = np.isinf(gaps)
+        urge = chances * np.where(unknown.any(axis=1, keepdims=True), unknown, gaps)
         alive = np.flatnonzero(urge.any(axis=1))
         reach = np.cumsum(urge[alive], axis=1)
         leaves = (reach > reach[:, -1:] * self.generator.random((len(alive), 1))).argmax(axis=1)
         return ahead[which[alive], leaves], operator.leaf_tables[leaves]
-
-    def _backward(self, met: dict[int, Floats]) -> None:
-        for t in sorted(met, reverse=True):
-            self._add_nodes(t, met[t], self._upper(t, Scatter(met[t])))
-            self.cuts[t] = self._tangents(t, met[t])
-
-    def _upper(self, t: int, nodes: Nodes) -> Floats:
-        problem = self.problem
-        if problem.terminal and t == len(problem):
-            return problem.terminal.values(nodes.points())
-        sweep = self.run.sweep(problem.operators[t], nodes, self.tables[t + 1], problem.labels[t])
-        return np.ascontiguousarray(sweep.values.T)
-
-    def _tangents(self, t: int, states: Floats) -> Cuts:
-        problem = self.problem
-        if problem.terminal and t == len(problem):
-            return problem.terminal.cuts(self.tables[t].nodes.points())
-        return tangents(problem, t, states, self.cuts[t + 1], self.run, self.cuts[t])
-
-    def _add_nodes(self, t: int, states: Floats, values: Floats) -> None:
-        table = self.tables[t]
-        points, which = np.unique(
-            np.vstack([table.nodes.points(), states]), axis=0, return_inverse=True
-        )
-        least = np.full((len(points), len(values)), np.inf)
-        np.minimum.at(least, which, np.hstack([table.values, values]).T)
-        self.tables[t] = NodeValues(Scatter(points), np.ascontiguousarray(least.T))
-
-    def _update(self, t: int, nodes: Nodes) -> None:
-        self.tables[t] = NodeValues(nodes, self._upper(t, nodes))
-
-    def _refresh(self, first: bool = False) -> None:
-        """Solve every node again on what is known now, and drop what no longer helps."""
-        problem = self.problem
-        if problem.endless:
-            self._refresh_cycle(first)
-        else:
-            for t in reversed(range(len(self.tables))):
-                self._update(t, self.tables[t].nodes)
-                if not first:
-                    self._prune(t)
-        self.refreshed_at = self.size
-
-    def _refresh_cycle(self, first: bool) -> None:
-        inner = Run(self.run.pool, self.run.time_limit)
-        inner.started, inner.tally = self.run.started, self.run.tally
-        solved = fixed_point(self.problem, [table.nodes for table in self.tables], inner)
-        tables = [
-            NodeValues(table.nodes, table.values + solved.distance) for table in solved.tables
-        ]
-        self.cuts, self.tables = lower_bounds(self.problem, tables, inner), tables
-
-    def _prune(self, t: int) -> None:
-        """Keep the cuts that are highest at some node, and the nodes that some memory needs."""
-        table, cuts = self.tables[t], self.cuts[t]
-        states = table.nodes.points()
-        planes = tuple(
-            cuts.points[np.unique(cuts.highest(memory, states))]
-            for memory in range(len(cuts.planes))
-        )
-        self.cuts[t] = Cuts(planes, cuts.walls)
-        useful = np.isfinite(table.values).any(axis=0)
-        if useful.any():
-            self.tables[t] = NodeValues(
-                Scatter(states[useful]), np.ascontiguousarray(table.values[:, useful])
-            )

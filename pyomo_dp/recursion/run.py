@@ -46,6 +46,12 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
+    def inner(self, alone: bool = False) -> Run:
+        """One that counts with this one but keeps no checkpoint; if `alone`, nor workers or limit."""
+        run = Run() if alone else Run(self.pool, self.time_limit)
+        run.started, run.tally = self.started, self.tally
+        return run
+
     def show_progress(self, total: int | None) -> None:
         wanted = self._progress
         if wanted is None:

@@ -16,7 +16,7 @@ from .program import Program
 @dataclass(frozen=True)
 class Explicit:
     """`formulas` gives each variable in terms of the `free` ones and the parameters. `checks` are
-    all the constraints, bounds and integralities that remain."""
+    all the constraints, integralities and bounds that remain; a bound has its variable's name."""
 
     free: tuple[Variable, ...]
     formulas: Mapping[str, Term]
@@ -60,7 +60,9 @@ def make_explicit(program: Program, stage: Stage, listed: Collection[str]) -> Ex
         variable, formula = variables[name], formulas[name]
         checks.append(Constraint(name, formula, variable.lower, variable.upper))
         if variable.integer:
-            checks.append(Constraint(name, formula - call("floor", formula + 0.5), 0, 0))
+            checks.append(
+                Constraint(f"#whole[{name}]", formula - call("floor", formula + 0.5), 0, 0)
+            )
     return Explicit(tuple(free), formulas, tuple(checks))
 
 
