@@ -109,7 +109,7 @@ def test_ctrl_c_during_refinement_returns_true_bounds(tmp_path):
 
 
 def test_refinement_resumes_towards_a_finer_tolerance(tmp_path):
-    arguments = reservoir.build(2, 5, 6) | {
+    arguments = reservoir.build(2, 3, 14) | {
         "start": reservoir.START,
         "checkpoint": tmp_path / "run",
     }
@@ -121,7 +121,7 @@ def test_refinement_resumes_towards_a_finer_tolerance(tmp_path):
             **reservoir.build(2, 30, 30),
             start=reservoir.START,
             tolerance=1e-12,
-            time_limit=2,
+            time_limit=1e-3,
             solver="highs",
         )
     lower, upper = hurried.bounds(reservoir.START)

@@ -79,6 +79,7 @@ def test_growing_grids_stop_at_the_bounds_and_hold_the_optimum():
         [1, 2, 3, 4, 5],
         [1, 2, 3, 4, 5, 5.5],
     ]
+    grid = dp.growing_grid(m, {"x": 1}, 0.5, horizon=3)
     assert dp.solve(m, horizon=3, grid=grid, terminal=-m.y).value({"x": 1}) == approx(-4.75)
     [row] = dp.check_inclusion(m, {"x": [1, 2]}, 1).itertuples()
     assert (row.reach_lower, row.reach_upper, row.included) == (1, 3.5, False)

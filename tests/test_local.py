@@ -148,7 +148,7 @@ def one_action(cost, bounds=(-2, 2)):
     return m
 
 
-UNARY = "ceil floor exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+UNARY = ["ceil", "floor", "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
 
 
 @pytest.mark.parametrize("name", UNARY)

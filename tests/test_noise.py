@@ -142,7 +142,7 @@ def test_cvar_by_hand(options, observed, risk, cost, reward):
 
 
 def test_risk_over_both_timings_by_the_local_method():
-    model = RandomModel(3, risk=dp.CVaR(0.3, 0.8), horizon=1, states=1)
+    model = RandomModel(3, markov=True, risk=dp.CVaR(0.3, 0.8), horizon=1, states=1)
     model.slack, state = 5, model.start()
     arguments = model.arguments() | {"grid": {"x": [-1, 0.1, 1]}, "method": "local"}
     assert dp.solve(**arguments).value(state) == approx(model.optimum(state), abs=1e-7)

@@ -25,6 +25,7 @@ from .problem import Problem, route_for
 from .run import Run
 
 _STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
+_PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
 _RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
 
 
@@ -165,41 +166,48 @@ def bare_operator(stage: Stage, stays: bool, size: float = 0) -> Bellman:
 
 def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> list[Cuts]:
     """Sweep from a guess L. Once a cycle gives L' >= L - e everywhere, the fixed point is above
-    L - e / (1 - b), with b the cycle's discount; and that lifts or lowers each stage's cuts."""
+    L - e / (1 - b), with b the cycle's discount; and that lifts or lowers each stage's cuts.
+
+    Every sweep thus gives true bounds. They need not improve each time, so the best are kept.
+    """
     states = [table.nodes.points() for table in tables]
-    conjugate, factor = (
-        bare_operator(problem.stages[0], stays=False),
-        problem.discount ** len(problem),
-    )
+    conjugate = bare_operator(problem.stages[0], stays=False)
+    feasible, factor = np.isfinite(tables[0].values), problem.discount ** len(problem)
+    upper = tables[0].values[feasible].mean()
+
+    def heights(cuts: Cuts) -> Floats:
+        return np.array([cuts.at(memory, states[0]) for memory in range(len(feasible))])[feasible]
+
     cuts = {0: tangents(problem, 0, states[0], tables[problem.after(0)], run)}
-    feasible = np.isfinite(tables[0].values)
-    upper = tables[0].values[feasible]
-    for _ in range(300):
+    best: list[Cuts] = []
+    best_height, idle = -np.inf, 0
+    while idle < _PATIENCE:
         old = cuts[0]
         for t in reversed(range(len(problem))):
             known = (
                 Cuts(tuple(own[:0] for own in cuts[t].planes), cuts[t].walls) if t in cuts else None
             )
             cuts[t] = tangents(problem, t, states[t], cuts[problem.after(t)], run, known)
-        rises = [
-            conjugate.apply(planes[:, :-1], Cuts((own,), (walls,)), 0).values[:, 0] - planes[:, -1]
-            for planes, own, walls in zip(old.planes, cuts[0].planes, cuts[0].walls, strict=True)
-        ]
-        least = min(float(rise.min()) for rise in rises)
-        shift = least / (1 - factor) if np.isfinite(least) else 0.0
-        before, now = (
-            np.array([own.at(m, states[0]) for m in range(len(feasible))])[feasible]
-            for own in (old, cuts[0])
+        rise = min(
+            (
+                conjugate.apply(planes[:, :-1], Cuts((new,), (walls,)), 0).values[:, 0]
+                - planes[:, -1]
+            ).min()
+            for planes, new, walls in zip(old.planes, cuts[0].planes, cuts[0].walls, strict=True)
         )
-        room = factor * ((now - before).max(initial=least) / (1 - factor) - shift)
-        gap = (upper - now - factor * shift).mean()
-        if not room > max(0.02 * gap, 1e-8 * np.abs(upper).max()):
+        shift = rise / (1 - factor) if np.isfinite(rise) else 0.0
+        height = heights(cuts[0]).mean() + factor * shift
+        gained = height - best_height > 0.005 * (upper - height)
+        if height > best_height:
+            lifts = (shift * problem.discount ** (len(problem) - t) for t in range(len(problem)))
+            best, best_height = [_lifted(cuts[t], lift) for t, lift in enumerate(lifts)], height
+        idle = 0 if gained else idle + 1
+        room = factor * ((heights(cuts[0]) - heights(old)).max() - rise) / (1 - factor)
+        if room <= 0.02 * (upper - height) or upper - height <= 1e-8 * abs(upper):
             break
-    lift = np.append(np.zeros(states[0].shape[1]), shift)
-    return [
-        Cuts(
-            tuple(own + lift * problem.discount ** (len(problem) - t) for own in cuts[t].planes),
-            cuts[t].walls,
-        )
-        for t in range(len(problem))
-    ]
+    return best
+
+
+def _lifted(cuts: Cuts, lift: float) -> Cuts:
+    planes = (np.column_stack([own[:, :-1], own[:, -1] + lift]) for own in cuts.planes)
+    return Cuts(tuple(planes), cuts.walls)

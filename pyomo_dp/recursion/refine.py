@@ -46,7 +46,10 @@ def refine(
     """Without `start`, the gap is the largest over the first stage's domain."""
     work = _Refinement(problem, run, tolerance, start)
     run.show_progress(None)
+    # The clock waits for the first bounds, so that there is always a solution to return.
+    limit, run.time_limit = run.time_limit, None
     work.begin(nodes)
+    run.time_limit = limit
     interrupted = False
     try:
         while not (reason := work.verdict()):

@@ -2,13 +2,13 @@
 
 import numbers
 import os
-import uuid
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from ..archive import write_atomically
 from ..errors import ModelError, unknown_name
 from .cells import Cell
 from .delimited import format_delimited
@@ -34,7 +34,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     if suffix not in _FORMATS:
         raise unknown_name("table format", suffix, _FORMATS)
     try:
-        _replace(target.resolve(), _FORMATS[suffix](_rows(frame)))
+        write_atomically(target, _FORMATS[suffix](_rows(frame)))
     except OSError as error:
         raise ModelError(
             f"Cannot write {target}: {error.strerror}. Check that its folder exists and is "
@@ -56,15 +56,3 @@ def _cell(value: object) -> Cell:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return str(value)
     return int(value) if isinstance(value, numbers.Integral) else float(value)
-
-
-def _replace(target: Path, data: bytes) -> None:
-    # Not tempfile, whose files only their owner may read.
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(data)
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
