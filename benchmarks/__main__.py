@@ -32,7 +32,8 @@ def main() -> int:
         f"{name} {version(name)}" for name in ("pyomo", "highspy", "piqp", "numba")
     )
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}"
+        f"{platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, {libraries}"
     )
     missed = 0
     for name, run in known.items():

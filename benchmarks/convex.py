@@ -120,7 +120,10 @@ def reservoir_by_pyomo(points: int, outcomes: int, weeks: int) -> list[float]:
 def reservoir_lp() -> Figures:
     size = 101, 10, 12
     theirs, values = timed(lambda: reservoir_by_pyomo(*size))
-    yield f"101 nodes, 10 outcomes, 12 weeks; a loop over persistent SolverFactory('highs'): {theirs:.1f} s"
+    yield (
+        "101 nodes, 10 outcomes, 12 weeks; "
+        f"a loop over persistent SolverFactory('highs'): {theirs:.1f} s"
+    )
     for solver in (None, "highs"):
         ours, solution = timed_solve(reservoir.build(*size), 3, workers=1, solver=solver)
         check_agreement(solution.to_frame(0, actions=False).value, values)

@@ -25,7 +25,10 @@ def certified_brazil() -> Figures:
     history = solution.history
     for gap in (0.5, 0.2, 0.1, 0.05, 0.03, 0.02):
         for row in history[history.gap <= gap].head(1).itertuples():
-            yield f"12 months, {row.seconds:5.1f} s: [{row.lower:,.0f}, {row.upper:,.0f}], {row.gap:.2%}, {row.nodes} nodes"
+            yield (
+                f"12 months, {row.seconds:5.1f} s: [{row.lower:,.0f}, {row.upper:,.0f}], "
+                f"{row.gap:.2%}, {row.nodes} nodes"
+            )
     yield Figure(f"gap after {seconds:.0f} s", solution.gap or 0, at_most=0.02)
 
 

@@ -72,12 +72,18 @@ def first_solve() -> float:
 def dubins_car() -> Figures:
     with tempfile.TemporaryDirectory() as empty:
         compiling, loading = (apart(first_solve, NUMBA_CACHE_DIR=empty) for _ in range(2))
-    yield f"compiling, once per installation: {compiling:.1f} s; loading, once per process: {loading:.2f} s"
+    yield (
+        f"compiling, once per installation: {compiling:.1f} s; loading, "
+        f"once per process: {loading:.2f} s"
+    )
     arguments = dubins.build()
     one_core, solution = timed_solve(arguments, 4, workers=1)
     ours, nodes = timed_solve(arguments, 3)[0], node_count(solution)
     theirs = sum(dubins_by_highspy(solution, t, 2000, 300) for t in range(20)) / (20 * 300)
-    yield f"51 x 51 x 41, K = 20: {ours:.2f} s, or {one_core:.2f} s on one core; highspy: {1e6 * theirs:.0f} us per node"
+    yield (
+        f"51 x 51 x 41, K = 20: {ours:.2f} s, or {one_core:.2f} s on one core; highspy: "
+        f"{1e6 * theirs:.0f} us per node"
+    )
     yield Figure("times as fast per node", theirs * nodes / ours, at_least=400)
     yield f"on one core: {theirs * nodes / one_core:.0f} times"
 
@@ -132,7 +138,10 @@ def against_quantecon() -> Figures:
     ours, theirs = map(min, zip(*rounds, strict=True))
     check_agreement(ours[3], theirs[3], 1e-9)
     for name, (seconds, before, peak, _) in (("pyomo_dp", ours), ("QuantEcon", theirs)):
-        yield f"{name}: {seconds:.2f} s, peak {peak:.0f} MB, of which {before:.0f} MB is there for a tiny problem"
+        yield (
+            f"{name}: {seconds:.2f} s, peak {peak:.0f} MB, "
+            f"of which {before:.0f} MB is there for a tiny problem"
+        )
     yield Figure("times as fast at 1001 x 1001", theirs[0] / ours[0], at_least=2)
     yield Figure(
         "share of the memory that the problem takes",

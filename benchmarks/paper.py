@@ -80,7 +80,8 @@ def against_last(solutions: dict[int, dp.Solution]) -> dict[int, tuple[float, ..
 def linear_convex_study(size: Size) -> Figure:
     by_grid = {n: dp.solve(**linear_convex.build(n, size.actions)) for n in size.grids}
     print(
-        f"\nGrid size, against {size.grids[-1]}^2\n{beside(against_last(by_grid), PAPER_GRIDS, 'points')}"
+        "\nGrid size, against "
+        f"{size.grids[-1]}^2\n{beside(against_last(by_grid), PAPER_GRIDS, 'points')}"
     )
     by_sample = {n: dp.solve(**linear_convex.build(21, size.actions, n)) for n in size.samples}
     table = beside(against_last(by_sample), PAPER_SAMPLES, "samples")
@@ -106,8 +107,10 @@ def epidemic_study() -> Figure:
     policy = policy.assign(best=best, error=100 * (policy.policy_value / best - 1))
     error = policy.error[policy.infected > 0]
     print(
-        f"\nEpidemic: the convex method's policy is worse than the optimum by {error.max():.2f}% at "
-        f"most, {error.mean():.2f}% in the mean and {math.sqrt((error**2).mean()):.2f}% in root mean "
+        "\nEpidemic: the convex method's policy is worse than the optimum by "
+        f"{error.max():.2f}% at "
+        f"most, {error.mean():.2f}% in the mean and "
+        f"{math.sqrt((error**2).mean()):.2f}% in root mean "
         "square (paper: under 11%, 0.45%, 1.44%)"
     )
     figure = Figure((10, 3), layout="constrained")

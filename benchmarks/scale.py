@@ -74,7 +74,10 @@ def per_lp(arguments: dict[str, Any], stages: range, nodes: int, target: float) 
     counts = solution._solved.tally.counts
     ours = seconds / counts.total()
     theirs = float(np.mean([raw_highspy(solution, t, nodes) for t in stages]))
-    yield f"{counts.total():,} LPs, {counts['handed back']} handed back: {1e6 * ours:.2f} us each; raw highspy: {1e6 * theirs:.0f} us"
+    yield (
+        f"{counts.total():,} LPs, {counts['handed back']} handed back: "
+        f"{1e6 * ours:.2f} us each; raw highspy: {1e6 * theirs:.0f} us"
+    )
     yield Figure("times as fast", theirs / ours, at_least=target)
 
 
@@ -100,7 +103,10 @@ def two_states(points: int) -> tuple[int, float, float]:
 def ten_times_the_nodes() -> Figures:
     small, large = apart(two_states, 161), apart(two_states, 509)
     for nodes, seconds, megabytes in (small, large):
-        yield f"{nodes:,} nodes: {1e6 * seconds:.1f} us per node, {megabytes:.0f} MB more than at 41^2"
+        yield (
+            f"{nodes:,} nodes: {1e6 * seconds:.1f} us per node, "
+            f"{megabytes:.0f} MB more than at 41^2"
+        )
     yield Figure("time per node, large over small", large[1] / small[1], at_most=1.5)
     yield Figure("memory, large over small", large[2] / small[2], at_most=10)
 
@@ -109,7 +115,10 @@ def second_core() -> Figures:
     arguments = linear_convex.build(81)
     (one, first), (two, second) = (timed_solve(arguments, workers=count) for count in (1, 2))
     check_agreement(first.to_frame(actions=False).value, second.to_frame(actions=False).value, 1e-7)
-    yield f"the 1000-action problem at 81^2: {one:.1f} s on one core, {two:.1f} s on two, with their start"
+    yield (
+        f"the 1000-action problem at 81^2: {one:.1f} s on one core, {two:.1f} s on two, "
+        "with their start"
+    )
     yield Figure("times as fast", one / two, at_least=1.7)
 
 
@@ -132,10 +141,19 @@ def dask_overhead() -> Figures:
             )[0]
             / 1000
         )
-    yield f"Dask adds {1e3 * per_stage:.0f} ms to a stage, and takes {1e3 * per_task:.1f} ms to schedule a task"
+    yield (
+        f"Dask adds {1e3 * per_stage:.0f} ms to a stage, "
+        f"and takes {1e3 * per_task:.1f} ms to schedule a task"
+    )
     least = per_stage + 100 * per_task
-    yield f"with 100 workers a stage costs about {least:.2f} s more, so it needs {400 * least:.0f} core-seconds for 80% efficiency"
-    yield f"at {PIECE_SECONDS} s a task, one scheduler feeds about {PIECE_SECONDS / per_task:.0f} workers"
+    yield (
+        f"with 100 workers a stage costs about {least:.2f} s more, "
+        f"so it needs {400 * least:.0f} core-seconds for 80% efficiency"
+    )
+    yield (
+        f"at {PIECE_SECONDS} s a task, "
+        f"one scheduler feeds about {PIECE_SECONDS / per_task:.0f} workers"
+    )
 
 
 def simulation() -> Figures:

@@ -100,6 +100,8 @@ def make_grid(spec: Any, states: Sequence[Axis], periodic: Collection[str] = ())
         wanted = {state.name: spec for state in states if not state.integer}
     elif is_single_number(spec) and not hasattr(spec, "keys"):
         raise ModelError(f"grid must be an int, a dict by state or a function of t, not {spec!r}.")
+    elif len(names) == 1 and not hasattr(spec, "keys"):
+        wanted = {names[0]: spec}
     else:
         wanted = by_member(spec, names, "State", is_one_axis)
     counts = [_count(wanted.get(state.name), state) for state in states]

@@ -148,7 +148,8 @@ def one_action(cost, bounds=(-2, 2)):
     return m
 
 
-UNARY = ["ceil", "floor", "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
+TRIGONOMETRIC = [f"{a}{f}{h}" for a in ("", "a") for f in ("sin", "cos", "tan") for h in ("", "h")]
+UNARY = ["ceil", "floor", "exp", "log", "log10", "sqrt", *TRIGONOMETRIC]
 
 
 @pytest.mark.parametrize("name", UNARY)

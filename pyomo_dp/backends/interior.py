@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from .base import Result, Status
 from .futures import Future
 from .lazy import LazyProgram
@@ -55,12 +55,12 @@ class Slopes(NamedTuple):
 
 
 def natural_units(
-    rows: Ints, columns: Ints, entries: Floats, limits: Limits, known: Mapping[int, float]
+    rows: Any, columns: Any, entries: Floats, limits: Limits, known: Mapping[int, float]
 ) -> tuple[Floats, Floats]:
     """Sizes of the variables and rows. From the `known` variables outwards, each other one is as
     large as it must be to matter in a row, and no larger than its bounds."""
     entries = np.abs(np.nan_to_num(entries, posinf=0, neginf=0))
-    rows, columns, entries = (array[entries > 0] for array in (rows, columns, entries))
+    rows, columns, entries = rows[entries > 0], columns[entries > 0], entries[entries > 0]
     largest = np.maximum(np.abs(limits.lower), np.abs(limits.upper))
     sizes, row_sizes = np.zeros(len(largest)), np.zeros(len(limits.row_lower))
     sizes[list(known)] = list(known.values())

@@ -1,4 +1,4 @@
-"""A smooth program as CasADi expressions, with the state, the noise and the points as parameters."""
+"""A smooth program as CasADi expressions, with state, noise and points as parameters."""
 
 from __future__ import annotations
 

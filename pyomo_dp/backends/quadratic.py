@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -64,6 +64,13 @@ class _Shape:
         return _Pattern(rows, self.columns[picks], picks, (kept.sum(), self.size))
 
 
+class _Scaled(NamedTuple):
+    hessian: Any
+    cost: Floats
+    entries: Floats
+    limits: Limits
+
+
 class _MatrixEngine(InteriorEngine):
     def __init__(self, lazy: LazyProgram, options: Mapping[str, Any]) -> None:
         super().__init__(lazy, options)
@@ -108,7 +115,7 @@ class _MatrixEngine(InteriorEngine):
         )
         entries = self.entries * columns[shape.columns] / rows[shape.rows]
         hessian, cost = shape.hessian.filled(squares), self.cost * columns / objective
-        result = self._call(attempt, settings, hessian, cost, entries, limits)
+        result = self._call(attempt, settings, _Scaled(hessian, cost, entries, limits))
         return result._replace(value=result.value + self.offset / objective)
 
     def _slopes(self, result: Result) -> Slopes:
@@ -118,18 +125,10 @@ class _MatrixEngine(InteriorEngine):
         curved += np.bincount(second, self.squares * z[first] * (first != second), size)
         priced = np.bincount(shape.columns, self.entries * result.duals[shape.rows], size)
         activity = np.bincount(shape.rows, self.entries * z[shape.columns], len(result.duals))
-        return Slopes(activity, self.cost + curved - priced)
+        return Slopes(activity.astype(float), self.cost + curved - priced)
 
     @abstractmethod
-    def _call(
-        self,
-        attempt: int,
-        settings: Mapping[str, Any],
-        hessian: Any,
-        cost: Floats,
-        entries: Floats,
-        limits: Limits,
-    ) -> Result: ...
+    def _call(self, attempt: int, settings: Mapping[str, Any], scaled: _Scaled) -> Result: ...
 
 
 _TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
@@ -145,16 +144,8 @@ class Piqp(_MatrixEngine):
     name = "PIQP"
     attempts = ((0.3, _PIQP), (1e-2, _CAREFUL), (1e-4, _CAREFUL), (None, _CAREFUL))
 
-    def _call(
-        self,
-        attempt: int,
-        settings: Mapping[str, Any],
-        hessian: Any,
-        cost: Floats,
-        entries: Floats,
-        limits: Limits,
-    ) -> Result:
-        shape, equal = self.shape, self.shape.equal
+    def _call(self, attempt: int, settings: Mapping[str, Any], scaled: _Scaled) -> Result:
+        shape, equal, (hessian, cost, entries, limits) = self.shape, self.shape.equal, scaled
         data = (
             *(hessian, cost, shape.equalities.filled(entries), limits.row_lower[equal]),
             *(
@@ -192,15 +183,8 @@ class HighsQP(_MatrixEngine):
     name = "HiGHS"
     attempts = ((1e-2, _HIPO), (1e-4, _HIPO), (None, _HIPO), (1e-2, {"qp_iteration_limit": 20_000}))
 
-    def _call(
-        self,
-        attempt: int,
-        settings: Mapping[str, Any],
-        hessian: Any,
-        cost: Floats,
-        entries: Floats,
-        limits: Limits,
-    ) -> Result:
+    def _call(self, attempt: int, settings: Mapping[str, Any], scaled: _Scaled) -> Result:
+        hessian, cost, entries, limits = scaled
         matrix, model = self.shape.whole.filled(entries), highspy.HighsModel()
         lp = model.lp_
         lp.num_row_, lp.num_col_ = matrix.shape

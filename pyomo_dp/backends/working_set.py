@@ -183,7 +183,7 @@ def _padded(rows: Sequence[Ints]) -> Ints:
 
 
 def _distinct(chosen: Ints) -> Ints:
-    """Each row's distinct entries, then repeats up to a round width, since each width is compiled."""
+    """Each row's distinct entries, then repeats up to a round width: each width is compiled."""
     chosen = np.sort(chosen, axis=1)
     repeats = np.diff(chosen, axis=1, prepend=-1) == 0
     needed = int((~repeats).sum(axis=1).max())

@@ -37,7 +37,7 @@ def walkers_on(forest: Forest, trees: Ints) -> Walkers:
 
 @compiled
 def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> Ints:
-    """(walkers, positions, corners): each walker visits its positions by the dual simplex method."""
+    """(walkers, positions, corners): each visits its positions by the dual simplex method."""
     count, stops, n = positions.shape
     found, stack = np.empty((count, stops, n + 1), np.int64), np.empty(DEPTH, np.int64)
     top, bottom, column = np.zeros(n + 2), np.zeros(n + 2), np.empty(n + 1)

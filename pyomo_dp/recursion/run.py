@@ -47,7 +47,7 @@ class Run:
         return time.perf_counter() - self.started
 
     def inner(self, alone: bool = False) -> Run:
-        """One that counts with this one but keeps no checkpoint; if `alone`, nor workers or limit."""
+        """One that counts with this one, without its checkpoint; `alone`, without all the rest."""
         run = Run() if alone else Run(self.pool, self.time_limit)
         run.started, run.tally = self.started, self.tally
         return run

@@ -142,7 +142,7 @@ class Processes(Threads):
     def close(self, failed: bool) -> None:
         # Left running, the workers serve the next solve too, and go when they have idled.
         if self.owned and failed:
-            self.executor.shutdown(wait=False, kill_workers=True)
+            self.executor.shutdown(kill_workers=True)
 
 
 class Cluster(Threads):

@@ -35,7 +35,7 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
 
 def _inwards(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     """On the edge of the feasible states, duals can be any amount too steep; just inside they
-    give the one-sided slope. A step within a linear piece changes nothing, so LPs always take it."""
+    give the one-sided slope. Within a linear piece a step is harmless, so LPs always take it."""
     table = solved.tables[t]
     lower, upper = np.array([state.bounds for state in solved.problem.stages[t].states]).T
     feasible = table.nodes.points()[np.isfinite(table.values[memory])]
