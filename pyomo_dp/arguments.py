@@ -12,7 +12,7 @@ import numpy as np
 
 from . import limits
 from .arrays import Floats
-from .errors import ModelError, unknown_name
+from .errors import ModelError, unknown_name, warn
 from .grids import Grid, axis_points, is_one_axis, make_grid
 from .laws import finite_array
 from .names import by_member
@@ -104,6 +104,8 @@ def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
         if not (terminal is None or (isinstance(terminal, Real) and terminal == 0)):
             raise ModelError("An endless problem has no terminal term.")
         return None
+    if terminal is None and sequence.last_reader.has_expression("terminal"):
+        warn("The Expression 'terminal' is not used. Pass it as terminal=, or pass terminal=0.")
     if not isinstance(terminal, Solution):
         term = sequence.last_reader.function_of_state(
             0 if terminal is None else terminal, "terminal"

@@ -4,6 +4,7 @@ Each is a Var or a Param with Pyomo's own ctype, so every writer and solver inte
 understands a block that holds them.
 """
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ from .laws import Law, LawArguments
 
 def _is_scalar(sets: tuple[Any, ...]) -> bool:
     return not sets or (len(sets) == 1 and sets[0] is UnindexedComponent_set)
+
+
+def _is_same(bound: Any, other: Any) -> bool:
+    return bound is other or (
+        isinstance(bound, Real) and isinstance(other, Real) and bound == other
+    )
 
 
 class State(Var):
@@ -54,6 +61,8 @@ class NextState(Var):
     def __init__(self, state: State, **options: Any) -> None:
         self._state = state
         self._inherits_bounds = "bounds" not in options
+        self._inherits_domain = not options.keys() & {"within", "domain"}
+        self._domains: dict[Any, Any] = {}
         self._inherited: dict[Any, tuple[Any, Any]] = {}
         super().__init__(*([state.index_set()] if state.is_indexed() else []), **options)
 
@@ -66,7 +75,9 @@ class NextState(Var):
         super().construct(data)
         for index, member in self.items():
             state = self._state[index]
-            member.domain = state.domain
+            if self._inherits_domain:
+                member.domain = state.domain
+                self._domains[index] = state.domain.bounds()
             if self._inherits_bounds:
                 member.lower, member.upper = state.lower, state.upper
                 self._inherited[index] = member._lb, member._ub
@@ -76,9 +87,16 @@ class NextState(Var):
         member = self[index]
         lower, upper = self._inherited.get(index, (None, None))
         return (
-            None if member._lb is lower else member._lb,
-            None if member._ub is upper else member._ub,
+            None if _is_same(member._lb, lower) else member._lb,
+            None if _is_same(member._ub, upper) else member._ub,
         )
+
+    def own_domain(self, index: Any) -> tuple[float, float]:
+        """The ends of a member's domain; infinite if it merely copies the State's."""
+        lower, upper = ends = self[index].domain.bounds()
+        if ends == self._domains.get(index):
+            lower = upper = None
+        return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
 class Recourse(Var):
@@ -161,7 +179,7 @@ class Noise(Param):
             return component.getname(fully_qualified=True, relative_to=stage)
 
         members = {index: name(member) for index, member in self.items()}
-        given = None if self._given is None else name(self._given)
+        given = None if self._given is None else self._given.law(stage)
         return self._arguments.resolve(
             name(self), members, self.observed, given, self.parent_block()
         )

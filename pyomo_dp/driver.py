@@ -20,7 +20,7 @@ from .recursion.run import Run
 from .recursion.solved import nodes_digest
 from .recursion.workers import check_workers, open_pool
 from .solution.solution import Solution
-from .solution.summary import gap_note
+from .solution.summary import solver_notes
 from .stage.query import read_state
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
@@ -115,7 +115,7 @@ def solve(
         else:
             solved = backward_induction(problem, grids, run)
     solved.tally, solved.seconds = run.tally, run.seconds
-    solved.notes += gap_note(solved)
+    solved.notes += solver_notes(solved)
     for note in solved.notes:
         warn(note)
     return Solution(solved)

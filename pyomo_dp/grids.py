@@ -137,7 +137,7 @@ def _count(spec: Any, axis: Axis) -> int:
         return whole
     if isinstance(spec, Integral):
         return min(int(spec), whole) if axis.integer else int(spec)
-    return int(np.size(spec))
+    return len(spec) if hasattr(spec, "__len__") else 1
 
 
 def axis_points(spec: Any, axis: Axis, argument: str) -> Floats:

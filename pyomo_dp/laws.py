@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from . import limits
 from .arrays import Floats, Ints
 from .errors import ModelError, listing, unknown_name
+from .names import in_label_order
 
 SAMPLINGS = ("random", "quantile", "sobol")
 
@@ -55,10 +57,10 @@ class Law:
         same = np.isclose(values, self.outcomes[index], rtol=1e-12, atol=1e-12 * scale)
         return index, same.all(axis=1)
 
-    def numbers(self, values: Any) -> Floats:
+    def numbers(self, values: Any, where: str = "") -> Floats:
         """The user's values as numbers; words by their position."""
         if self.labels is None:
-            return finite_array(values, f"The values of '{self.name}'")
+            return finite_array(values, f"The values of '{self.name}'{where}")
         words = np.asarray(values, dtype=object)
         for word in set(words.flat) - set(self.labels):
             raise unknown_name(f"'{self.name}' outcome", word, self.labels)
@@ -82,9 +84,14 @@ class LawArguments:
     sampling: str
 
     def resolve(
-        self, name: str, members: Mapping[Any, str], observed: bool, given: str | None, block: Any
+        self, name: str, members: Mapping[Any, str], observed: bool, given: Law | None, block: Any
     ) -> Law:
         source, labels, distribution = _plain(self.outcomes, block), None, None
+        if hasattr(source, "outcomes") and hasattr(source, "transition"):
+            raise ModelError(
+                f"Noise '{name}': pass outcomes=chain.outcomes, transition=chain.transition."
+            )
+        rows = source.index if isinstance(source, pd.Series | pd.DataFrame) else None
         if source is None:
             raise ModelError(f"Noise '{name}' needs outcomes=.")
         if hasattr(source, "rvs"):
@@ -99,10 +106,10 @@ class LawArguments:
                 raise ModelError(f"Noise '{name}' lists an outcome twice: {listing(labels)}.")
             source = np.arange(len(labels))
         outcomes = _support(name, source, list(members))
-        table = self._table(name, len(outcomes), block)
+        table = self._table(name, _keys(outcomes, labels), rows, given, block)
         markov = self.transition is not None
-        names = tuple(members.values())
-        return Law(name, names, outcomes, table, observed, markov, given, labels, distribution)
+        names, parent = tuple(members.values()), None if given is None else given.name
+        return Law(name, names, outcomes, table, observed, markov, parent, labels, distribution)
 
     def _sample(self, name: str, distribution: Any, width: int) -> Floats:
         count = self.samples
@@ -129,8 +136,10 @@ class LawArguments:
             warnings.filterwarnings("ignore", "The balance properties")
             return distribution.ppf(qmc.Sobol(width, rng=generator).random(count))
 
-    def _table(self, name: str, count: int, block: Any) -> Floats:
-        markov = self.transition is not None
+    def _table(
+        self, name: str, keys: list[Any], index: Any, given: Law | None, block: Any
+    ) -> Floats:
+        markov, count = self.transition is not None, len(keys)
         if markov and (self.probabilities is not None or self.conditional):
             raise ModelError(f"Noise '{name}' takes transition= or probabilities=, not both.")
         if not markov and self.probabilities is None:
@@ -138,7 +147,13 @@ class LawArguments:
                 raise ModelError(f"Noise '{name}' has given=, so it needs probabilities=.")
             return np.full((1, count), 1 / count)
         what = f"The {'transition ' if markov else ''}probabilities of '{name}'"
-        table = finite_array(_plain(self.transition if markov else self.probabilities, block), what)
+        data = _plain(self.transition if markov else self.probabilities, block)
+        if isinstance(data, pd.DataFrame):
+            parents = keys if given is None else _keys(given.outcomes, given.labels)
+            data = in_label_order(in_label_order(data, parents).T, keys).T
+        elif isinstance(data, pd.Series) and not data.index.equals(index):
+            data = in_label_order(data, keys)
+        table = finite_array(data, what)
         rows = markov or self.conditional
         if table.ndim != 1 + rows or table.shape[-1] != count or not table.size:
             wanted = f"rows of {count} entries" if rows else f"{count} entries"
@@ -169,8 +184,10 @@ def finite_array(data: Any, what: str) -> Floats:
     try:
         array = np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
         if array.dtype == object:
-            array = np.vectorize(pyo.value, otypes=[float])(array)
+            array = np.vectorize(_constant, otypes=[float])(array)
         array = array.astype(float)
+    except ModelError as error:
+        raise ModelError(f"{what} must be data, and depend on {error}.") from None
     except (TypeError, ValueError, AttributeError):
         wanted = (
             f"a number, not {data!r}" if np.isscalar(data) else "numbers, in rows of one length"
@@ -183,13 +200,31 @@ def finite_array(data: Any, what: str) -> Floats:
     return array
 
 
+def _constant(item: Any) -> Any:
+    if hasattr(item, "is_expression_type"):
+        moving = list(identify_variables(item, include_fixed=False))
+        moving += [
+            p for p in identify_mutable_parameters(item) if hasattr(p.parent_component(), "law")
+        ]
+        if moving:
+            raise ModelError(f"'{moving[0].name}'; put that dependence in a constraint")
+    return pyo.value(item)
+
+
+def _keys(outcomes: Floats, labels: tuple[str, ...] | None) -> list[Any]:
+    """The labels that pandas would give the outcomes."""
+    return list(labels or (row[0] if len(row) == 1 else tuple(row) for row in outcomes.tolist()))
+
+
 def _plain(data: Any, block: Any) -> Any:
     """Rules called, and Pyomo's containers unpacked."""
     if isinstance(data, pyo.Param):
         if data.dim() != 2:
             return list(data.values())
         rows, columns = (dict.fromkeys(key[side] for key in data.index_set()) for side in (0, 1))
-        return [[data[row, column] for column in columns] for row in rows]
+        return pd.DataFrame(
+            [[_constant(data[r, c]) for c in columns] for r in rows], list(rows), list(columns)
+        )
     if isinstance(data, pyo.Set | pyo.RangeSet):
         return list(data)
     if isinstance(data, set | frozenset | Mapping):

@@ -57,6 +57,16 @@ def by_member(
     return shared | own
 
 
+def in_label_order(table: Any, labels: Sequence[Any]) -> Any:
+    """A Series or DataFrame with its rows in this order, if these are its labels. pandas' own
+    numbering of rows is no label."""
+    own = list(table.index)
+    labelled = not isinstance(table.index, pd.RangeIndex) and len(own) == len(labels)
+    if not labelled or set(own) != set(labels) or len(set(own)) < len(own):
+        return table
+    return table.iloc[[own.index(label) for label in labels]]
+
+
 def _in_order(values: Any, family: str, members: list[str]) -> list[Any]:
     """A Series goes by label where its labels are the members'."""
     if isinstance(values, pd.Series):

@@ -54,6 +54,11 @@ def with_(**components):
         (with_(z=lambda m: dp.State(bounds=(0, 1))), "'z' has no NextState"),
         (with_(again=lambda m: dp.NextState(m.stock)), "two NextStates"),
         (with_(z=lambda m: dp.NextState(m.order)), "takes a whole dp.State"),
+        (with_(w=lambda m: dp.Noise(outcomes=[m.demand + 1, 2])), "depend on 'demand'"),
+        (
+            with_(w=lambda m: dp.Noise(outcomes=[1, 2], probabilities=[m.stock, 1 - m.stock])),
+            "depend on 'stock'",
+        ),
         (lambda m: m.stock.setub(None), "'stock' needs finite bounds"),
         (lambda m: m.stock.setub(m.demand), "must not depend on noise"),
         (lambda m: m.stock.fix(3), "'stock' is fixed"),

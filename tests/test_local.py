@@ -260,7 +260,9 @@ def test_auto_says_which_route_and_why():
     assert "convex, since the model is proven linear-convex" in text(
         dp.solve(shop(), horizon=1, grid=2)
     )
-    assert "MILP by HiGHS (no equality gives" in text(dp.solve(fixed_cost(False), horizon=1))
+    assert "MILP by HiGHS (enumeration needs a formula for 'sold'" in text(
+        dp.solve(fixed_cost(False), horizon=1)
+    )
     assert "enumeration, compiled (4 combinations" in text(dp.solve(fixed_cost(True), horizon=1))
     m = one_action(lambda u, x: 0)
     m.v = pyo.Var([0, 1], bounds=(0, 1))

@@ -3,6 +3,7 @@
 import gc
 import io
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -259,3 +260,59 @@ def test_a_narrow_grid_is_reported_only_where_it_restricts():
     solution = dp.solve(m, terminal=abs(m.y - 5), **options)
     with pytest.warns(dp.ModelWarning, match="narrower"):
         assert solution.value({"x": 0}) == math.inf
+
+
+def test_a_next_states_own_domain_counts_and_a_pickle_keeps_the_link():
+    m = pyo.ConcreteModel()
+    m.x = dp.State(bounds=(-1.5, 10))
+    m.y = dp.NextState(m.x, within=pyo.NonNegativeReals)
+    assert value(m, terminal=m.y) == approx(0)
+    m = pickle.loads(pickle.dumps(block((-1.5, 10))))
+    m.x.setlb(-5.0)
+    assert value(m, terminal=m.y) == approx(-5)
+
+
+@pytest.mark.parametrize("helper", ["piecewise", "hull"])
+def test_pyomos_helper_variables_take_the_timing_of_what_they_describe(helper):
+    m = block()
+    m.w, m.z, m.price = (
+        dp.Noise(outcomes=[1, 3]),
+        dp.Recourse(bounds=(0, 4)),
+        dp.Recourse(bounds=(0, 9)),
+    )
+    m.meet = pyo.Constraint(expr=m.z >= m.w)
+    if helper == "piecewise":
+        options = {
+            "pw_pts": [0, 2, 4],
+            "f_rule": [0, 4, 6],
+            "pw_repn": "CC",
+            "pw_constr_type": "EQ",
+        }
+        m.curve = pyo.Piecewise(m.price, m.z, **options)
+    else:
+        m.tariff = Disjunction(expr=[[m.price >= 1.75 * m.z], [m.price >= 5]])
+        pyo.TransformationFactory("gdp.hull").apply_to(m)
+    m.cost = pyo.Objective(expr=m.price)
+    assert value(m, grid=2) == approx(3.5)
+
+
+def test_labelled_probabilities_and_paths_go_by_label():
+    m = block()
+    m.w = dp.Noise(
+        outcomes=[0, 10], probabilities=pd.Series([10] * 9 + [0]).value_counts(normalize=True)
+    )
+    chain = pd.DataFrame([[0.9, 0.1], [0.4, 0.6]], [10, 0], [10, 0])
+    m.v = dp.Noise(outcomes=[0, 10], transition=chain)
+    m.cost = pyo.Objective(expr=m.w + 100 * m.v)
+    solution = dp.solve(m, horizon=2, grid=2)
+    assert solution.value({"x": 0, "v": 10}, stage=1) == approx(9 + 900)
+    runs = solution.simulate({"x": 0, "v": 10}, noise={"w": pd.Series([7, 3], [1.0, 0.0])})
+    assert runs.w.tolist() == [3, 7]
+
+
+def test_an_expression_called_terminal_is_not_dropped_silently():
+    m = block()
+    m.terminal = pyo.Expression(expr=m.y + 1)
+    with pytest.warns(dp.ModelWarning, match="'terminal' is not used"):
+        assert value(m) == 0
+    assert value(m, terminal=m.terminal) == approx(1)

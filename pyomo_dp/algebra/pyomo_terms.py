@@ -8,6 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
@@ -59,6 +60,8 @@ class Reader(StreamBasedExpressionVisitor):
     def beforeChild(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Term | None]:
         if node is None:
             raise ModelError("it uses an Expression that has no value")
+        if isinstance(node, IndexedComponent) and node.is_indexed():
+            raise ModelError(f"'{node.name}' is indexed; add up its members, or pick one")
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
             try:
                 return False, number(node)

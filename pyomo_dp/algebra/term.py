@@ -173,8 +173,8 @@ def call(op: str, *args: Term) -> Term:
             return total([(left.number, right) if known[0] else (right.number, left)])
         if left is right or (left.name and left.name == right.name):
             return left**2
-    elif op == "/" and known[1] and args[1].number != 0:
-        return _divide(args[0], args[1].number)
+    elif op == "/" and known[1]:
+        return _divide(args[0], args[1].number) if args[1].number else number(np.nan)
     elif op == "**" and known[1] and args[1].number in (0, 1):
         return args[0] if args[1].number else ONE
     elif op == "if" and known[0] and not np.isnan(args[0].number):

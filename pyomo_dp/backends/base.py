@@ -98,6 +98,16 @@ class Answers:
         if self.duals.size and result.duals is not None:
             self.duals[row] = result.duals[: self.duals.shape[1]]
 
+    def take(self, rows: Ints, part: Answers, columns: Any = slice(None)) -> None:
+        """Adopt the answers to some rows. `columns` finds our variables among the part's."""
+        self.values[rows] = part.values
+        if self.variables.size:
+            self.variables[rows] = part.variables[:, columns]
+        if self.duals.size:
+            self.duals[rows] = part.duals
+        self.weights += [found._replace(row=rows[found.row]) for found in part.weights]
+        self.tally.add(part.tally)
+
     def record_weights(self, rows: Any, leaves: Any, nodes: Any, weights: Floats) -> None:
         """The arguments broadcast against each other."""
         used = weights > 1e-12
@@ -124,14 +134,17 @@ class Backend(ABC):
                 self._solve(parameters, future, tables, answers)
             return answers
         if len(rows):
-            try:
-                part = self.solve(parameters[rows], future, tables, want)
-            except Failure as failure:
-                raise Failure(int(rows[failure.row]), failure.result) from None
-            answers.values[rows], answers.variables[rows] = part.values, part.variables
-            answers.duals[rows], answers.tally = part.duals, part.tally
-            answers.weights = [found._replace(row=rows[found.row]) for found in part.weights]
+            answers.take(rows, self.solve_rows(rows, parameters[rows], future, tables, want))
         return answers
+
+    def solve_rows(
+        self, rows: Ints, parameters: Floats, future: Future, tables: Ints, want: Want
+    ) -> Answers:
+        """Solve programs that stand for these rows of a larger batch, as a failure will say."""
+        try:
+            return self.solve(parameters, future, tables, want)
+        except Failure as failure:
+            raise Failure(int(rows[failure.row]), failure.result) from None
 
     def _has_points(self, future: Future, tables: Ints) -> bool:
         return all(future.size(table) for table in set(tables.tolist()))

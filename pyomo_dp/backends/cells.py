@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints
 from ..grids import Grid
 from ..transformations.local import with_cells
 from ..transformations.program import Program
-from .base import Answers, Backend, Failure, Want
+from .base import Answers, Backend, Want
 from .futures import Future, NodeValues
 from .whole import WholeSolver
 
@@ -77,10 +77,7 @@ class ActionSweep(Backend):
             given = np.hstack(
                 [before, np.broadcast_to(choice, (len(rows), len(self.actions))), after]
             )
-            try:
-                found = self.inner.solve(given, future, tables, want)
-            except Failure as failure:
-                raise Failure(int(rows[failure.row]), failure.result) from None
+            found = self.inner.solve_rows(rows, given, future, tables, want)
             answers.tally.add(found.tally)
             return found
 
@@ -100,3 +97,21 @@ class ActionSweep(Backend):
                 self.program.columns[name] for name in (*self.inner.program.columns, *self.actions)
             ]
             answers.variables[np.ix_(rows, columns)] = np.hstack([found.variables, best[rows]])
+
+
+class SecondOpinion(CellBackend):
+    """Asks `solver` wherever `search` finds nothing feasible, since that may be a single point."""
+
+    def __init__(self, search: Backend, solver: Backend) -> None:
+        super().__init__(search.program)
+        self.search, self.solver = search, solver
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        rows = np.arange(len(parameters))
+        for backend in (self.search, self.solver):
+            if len(rows):
+                found = backend.solve_rows(rows, parameters[rows], future, tables, answers.want)
+                answers.take(
+                    rows, found, [backend.program.columns[name] for name in self.program.columns]
+                )
+                rows = rows[np.isinf(found.values)]

@@ -90,6 +90,10 @@ class NodeValues(Future):
         """For each point, its place in the flattened `values`."""
         return np.flatnonzero(np.isfinite(self.values))
 
+    @property
+    def largest(self) -> float:
+        return float(np.abs(self.values.ravel()[self.feasible]).max(initial=0))
+
     @cached_property
     def frame(self) -> Floats:
         """The origin, then the spans, of the unit box."""

@@ -19,6 +19,8 @@ from .lazy import LazyProgram
 from .working_set import Engine
 
 _GAP, _FEASIBILITY = 1e-7, 1e-7
+_ZOOMS = 4
+Jacobian = tuple[Any, Any, Floats]  # rows, columns and values
 
 
 class Limits(NamedTuple):
@@ -48,9 +50,10 @@ class Units(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """At a point: the rows' values, and the Lagrangian's gradient."""
+    """At a point: the rows' values, the objective's gradient, and the Lagrangian's."""
 
     activity: Floats
+    gradient: Floats
     reduced: Floats
 
 
@@ -78,7 +81,8 @@ def natural_units(
         sizes[new] = np.where((found > 0) & (found < np.inf), found, 1)
 
 
-def is_proven(result: Result, slopes: Slopes, limits: Limits, units: Units) -> bool:
+def proven_gap(result: Result, slopes: Slopes, limits: Limits, units: Units) -> float:
+    """How far the value can be from the optimum; infinite if the rows do not hold."""
     z, duals, activity = result.variables, result.duals, slopes.activity
     violation = np.maximum(limits.row_lower - activity, activity - limits.row_upper)
     room = np.where(slopes.reduced > 0, z - limits.lower, limits.upper - z)
@@ -86,9 +90,20 @@ def is_proven(result: Result, slopes: Slopes, limits: Limits, units: Units) -> b
     # Convexity carries a proof within several natural sizes to any distance, in proportion.
     room = np.minimum(np.abs(room), 3 * (np.abs(z) + units.columns))
     slack = np.minimum(np.abs(slack), 3 * (np.abs(activity) + units.rows))
-    gap = np.abs(slopes.reduced) @ room + np.abs(duals) @ slack
-    size = abs(result.value) + 1e-2 * units.objective
-    return bool(gap <= _GAP * size and (violation <= _FEASIBILITY * units.rows).all())
+    gap = float(np.abs(slopes.reduced) @ room + np.abs(duals) @ slack)
+    return gap if gap >= 0 and (violation <= _FEASIBILITY * units.rows).all() else np.inf
+
+
+def zoomed(units: Units, result: Result, slopes: Slopes, jacobian: Jacobian, size: float) -> Units:
+    """Units for an objective of this size. A penalty that is not paid, or a bound that is far
+    away, makes the natural ones much too coarse."""
+    rows, columns, entries = jacobian
+    steepness = np.nan_to_num(np.maximum(np.abs(slopes.reduced), np.abs(slopes.gradient)))
+    affordable = np.divide(size, steepness, out=units.columns.copy(), where=steepness > 0)
+    sizes = np.minimum(units.columns, np.maximum(affordable, np.abs(result.variables)))
+    row_sizes = np.zeros(len(units.rows))
+    np.maximum.at(row_sizes, rows, np.nan_to_num(np.abs(entries), posinf=0) * sizes[columns])
+    return Units(sizes, np.where(row_sizes > 0, row_sizes, units.rows), size)
 
 
 class InteriorEngine(Engine):
@@ -100,7 +115,6 @@ class InteriorEngine(Engine):
     def __init__(self, lazy: LazyProgram, options: Mapping[str, Any]) -> None:
         super().__init__(lazy)
         self.options = dict(options)
-        self._units: dict[int, Units] = {}
 
     def known_sizes(self, future: Future, limits: Limits) -> dict[int, float]:
         """Those of the leaves' points."""
@@ -108,16 +122,17 @@ class InteriorEngine(Engine):
         extent = limits.upper[states] - limits.lower[states]
         sizes = np.append(self.lazy.frame(future)[self.lazy.width : -1], 1)
         if self.lazy.has_cuts:
+            # Cuts that are zero but for rounding must not make the cost to go look tiny.
             heights = np.abs(future.points) @ np.append(extent, 1)
-            sizes = np.append(extent, np.median(heights) or heights.max())
+            sizes = np.append(extent, heights.max() if heights.max() > 1e-6 else 1)
         sizes = np.tile(np.where(sizes > 0, sizes, 1), self.lazy.leaves)
         return dict(zip(self.lazy.point_columns.ravel().tolist(), sizes.tolist(), strict=True))
 
     def use_units(self, columns: Floats, rows: Floats, objective: float) -> None:
-        self._units = {0: Units(columns, rows, objective if 0 < objective < np.inf else 1.0)}
+        self.units = Units(columns, rows, objective if 0 < objective < np.inf else 1.0)
 
     def solve(self, row: int, points: Floats) -> Result:
-        limits, natural = self._prepare(row, points), self._natural(points.shape[1])
+        limits, natural = self._prepare(row, points), self._natural(points)
         if limits is None:
             return Result(Status.INFEASIBLE)
         verdicts = []
@@ -125,36 +140,52 @@ class InteriorEngine(Engine):
             units = natural._replace(objective=natural.objective * (factor or 1))
             if factor is None:
                 units = Units(np.ones(len(units.columns)), np.ones(len(units.rows)), 1.0)
-            result = self._run(number, {**settings, **self.options}, units.scaled(limits), units)
+            result = self._attempt(number, {**settings, **self.options}, limits, units, natural)
             if result.status is Status.OPTIMAL:
-                result = units.restored(result)
-                if is_proven(result, self._slopes(result), limits, natural):
-                    return self._accepted(result)
-                # Along log(u) the slope dies out, and the solver stops far away as if it were done.
-                runaway = np.abs(result.variables / natural.columns).max() > 1e8
-                message = f"{self.name}'s duals do not prove its answer"
-                result = Result(Status.UNBOUNDED if runaway else Status.FAILED, message=message)
+                return self._accepted(result)
             verdicts.append(result)
             if len(verdicts) == 2 and all(v.status is Status.INFEASIBLE for v in verdicts):
                 break
         # A verdict other than an optimum cannot be checked, so it takes two to give one.
-        for verdict in verdicts:
-            if (
-                verdict.status is not Status.FAILED
-                and sum(v.status is verdict.status for v in verdicts) > 1
-            ):
-                return verdict
-        return Result(Status.FAILED, message=verdicts[0].message)
+        statuses = [verdict.status for verdict in verdicts]
+        agreed = (
+            v for v in verdicts if v.status is not Status.FAILED and statuses.count(v.status) > 1
+        )
+        return next(agreed, Result(Status.FAILED, message=verdicts[0].message))
 
-    def _natural(self, count: int) -> Units:
-        if count not in self._units:
-            columns, rows, objective = self._units[0]
-            if self.lazy.has_cuts:
-                rows = np.append(rows, np.repeat(columns[self.lazy.point_columns[:, -1]], count))
-            else:
-                columns = np.append(columns, np.ones(self.lazy.leaves * count))
-            self._units[count] = Units(columns, rows, objective)
-        return self._units[count]
+    def _attempt(
+        self, number: int, settings: Mapping[str, Any], limits: Limits, units: Units, natural: Units
+    ) -> Result:
+        unproven = Result(Status.FAILED, message=f"{self.name}'s duals do not prove its answer")
+        judged_in, floor = natural, min(1e-2 * natural.objective, 0.1)
+        for zoom in range(_ZOOMS):
+            result = self._run(number, settings, units.scaled(limits), units)
+            if result.status is not Status.OPTIMAL:
+                return unproven if zoom else result
+            result = units.restored(result)
+            slopes = self._slopes(result)
+            gap = proven_gap(result, slopes, limits, judged_in)
+            size = (
+                abs(result.value) + np.nan_to_num(np.abs(slopes.gradient * result.variables)).sum()
+            )
+            if gap <= _GAP * max(size, floor) + 1e-14 * np.abs(result.duals) @ judged_in.rows:
+                return result
+            # Along log(u) the slope dies out, and the solver stops far away as if it were done.
+            if np.abs(result.variables / natural.columns).max() > 1e8:
+                return unproven._replace(status=Status.UNBOUNDED)
+            if not max(size, floor) + gap < 0.3 * units.objective:
+                break
+            jacobian = self._jacobian(result)
+            judged_in = units = zoomed(natural, result, slopes, jacobian, max(size, floor) + gap)
+        return unproven
+
+    def _natural(self, points: Floats) -> Units:
+        columns, rows, objective = self.units
+        if not self.lazy.has_cuts:
+            return Units(np.append(columns, np.ones(points[..., 0].size)), rows, objective)
+        sizes = columns[self.lazy.point_columns][:, None]
+        rises = (np.abs(points) * sizes)[..., :-1].max(axis=2)
+        return Units(columns, np.append(rows, np.maximum(rises, sizes[..., -1])), objective)
 
     def _accepted(self, result: Result) -> Result:
         return result
@@ -171,3 +202,6 @@ class InteriorEngine(Engine):
 
     @abstractmethod
     def _slopes(self, result: Result) -> Slopes: ...
+
+    @abstractmethod
+    def _jacobian(self, result: Result) -> Jacobian: ...

@@ -18,7 +18,7 @@ from ..errors import SolverError
 from ..transformations.program import Program, is_defined
 from .base import Result, Status
 from .futures import Future
-from .interior import InteriorEngine, Limits, Slopes, Units, natural_units
+from .interior import InteriorEngine, Jacobian, Limits, Slopes, Units, natural_units
 from .lazy import LazyProgram
 from .nlp import Nlp, with_domains
 
@@ -64,13 +64,11 @@ class _IpoptEngine(InteriorEngine):
         self.parameters, self.future, self.frame = parameters, future, self.lazy.frame(future)
         template, self._last = self._problems[0], self._centre
         middle = np.append(parameters[len(parameters) // 2], self.frame)
-        jacobian, _ = template.sizes(self._centre, middle)
-        places = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64)
         known = self.known_sizes(future, template.limits)
         columns, rows = natural_units(
-            places[0], places[1], np.array(jacobian.nonzeros()), template.limits, known
+            *template.jacobian(self._centre, middle), template.limits, known
         )
-        costs = np.abs(template.sizes(self._centre, middle)[1].nonzeros()) * columns
+        costs = np.abs(template.slopes(self._centre, middle, 0)[1].nonzeros()) * columns
         self.use_units(columns, rows, costs[np.isfinite(costs)].max(initial=0))
 
     def solve(self, row: int, points: Floats) -> Result:
@@ -88,7 +86,7 @@ class _IpoptEngine(InteriorEngine):
         rows = [(own.body, own.bounds) for own in program.rows[: len(lazy.open.rows)]]
         for leaf, own in zip(program.leaves, () if lazy.has_cuts else points, strict=False):
             rows += [(y, (c.min(), c.max())) for y, c in zip(leaf.point[:-1], own.T, strict=False)]
-        reach, sizes = tighten(rows, box), dict(zip(box, self._units[0].columns, strict=False))
+        reach, sizes = tighten(rows, box), dict(zip(box, self.units.columns, strict=False))
         if any(low - high > 1e-7 * sizes[name] for name, (low, high) in reach.items()):
             return Result(Status.INFEASIBLE)
         pinned = {
@@ -140,6 +138,9 @@ class _IpoptEngine(InteriorEngine):
     def _slopes(self, result: Result) -> Slopes:
         found = self.nlp.slopes(result.variables, self._numbers, result.duals)
         return Slopes(*(np.array(part.nonzeros()) for part in found))
+
+    def _jacobian(self, result: Result) -> Jacobian:
+        return self.nlp.jacobian(result.variables, self._numbers)
 
     def _accepted(self, result: Result) -> Result:
         self._last = result.variables[: len(self._centre)]

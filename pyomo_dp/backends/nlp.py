@@ -13,9 +13,10 @@ import numpy as np
 
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import FUNCTIONS, Term, fold, interpret, rebuild, symbol
+from ..arrays import Floats
 from ..stage.model import Constraint, Variable, internal
 from ..transformations.program import Program
-from .interior import Limits
+from .interior import Jacobian, Limits
 from .lazy import LazyProgram
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -62,7 +63,7 @@ class Nlp:
     """The template with room for `count` points in each leaf.
 
     `problem` is in the units that end its parameters: those of the variables, of the rows, and of
-    the objective. `slopes` and `sizes` take the user's units, and the parameters without those.
+    the objective. `slopes` and `jacobian` take the user's units, and the parameters without those.
     """
 
     def __init__(self, lazy: LazyProgram, program: Program, count: int) -> None:
@@ -104,18 +105,20 @@ class Nlp:
 
     @cached_property
     def slopes(self) -> Any:
-        """(variables, parameters, duals) -> the rows, and the Lagrangian's gradient."""
+        """(variables, parameters, duals) -> the rows, and the gradients of f and the Lagrangian."""
         duals = casadi.SX.sym("dual", self.g.numel())
+        gradient = casadi.densify(casadi.gradient(self.f, self.z))
         reduced = casadi.densify(casadi.gradient(self.f - casadi.dot(duals, self.g), self.z))
-        return casadi.Function("slopes", [self.z, self.p, duals], [self.g, reduced])
+        return casadi.Function("slopes", [self.z, self.p, duals], [self.g, gradient, reduced])
+
+    def jacobian(self, variables: Floats, parameters: Floats) -> Jacobian:
+        matrix = self._jacobian(variables, parameters)
+        rows, columns = np.array(matrix.sparsity().get_triplet(), dtype=np.int64)
+        return rows, columns, np.array(matrix.nonzeros())
 
     @cached_property
-    def sizes(self) -> Any:
-        """(variables, parameters) -> the Jacobian, and the objective's gradient."""
-        gradient = casadi.densify(casadi.gradient(self.f, self.z))
-        return casadi.Function(
-            "sizes", [self.z, self.p], [casadi.jacobian(self.g, self.z), gradient]
-        )
+    def _jacobian(self) -> Any:
+        return casadi.Function("rows", [self.z, self.p], [casadi.jacobian(self.g, self.z)])
 
     @cached_property
     def callbacks(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..errors import SolverError
 from . import highs
 from .base import Result, Status
 from .futures import Future
-from .interior import InteriorEngine, Limits, Slopes, Units, natural_units
+from .interior import InteriorEngine, Jacobian, Limits, Slopes, Units, natural_units
 from .lazy import LazyProgram
 from .matrix import MatrixForm
 
@@ -125,7 +125,10 @@ class _MatrixEngine(InteriorEngine):
         curved += np.bincount(second, self.squares * z[first] * (first != second), size)
         priced = np.bincount(shape.columns, self.entries * result.duals[shape.rows], size)
         activity = np.bincount(shape.rows, self.entries * z[shape.columns], len(result.duals))
-        return Slopes(activity.astype(float), self.cost + curved - priced)
+        return Slopes(activity.astype(float), self.cost + curved, self.cost + curved - priced)
+
+    def _jacobian(self, result: Result) -> Jacobian:
+        return self.shape.rows, self.shape.columns, self.entries
 
     @abstractmethod
     def _call(self, attempt: int, settings: Mapping[str, Any], scaled: _Scaled) -> Result: ...

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,7 +23,7 @@ from ..transformations.explicit import Explicit, make_explicit
 from ..transformations.formulate import Layout, formulate
 from ..transformations.program import Program
 from .base import Answers, Backend
-from .cells import ActionSweep, BinaryCells
+from .cells import ActionSweep, BinaryCells, SecondOpinion
 from .highs import HighsLP, Session
 from .lazy import LazyProgram
 from .through_pyomo import ThroughPyomo, open_solver, solver_name
@@ -122,7 +123,7 @@ def choose(
         raise ModelError(
             f"{jump} is not smooth in the decisions, and no built-in solver takes it"
             f"{f' (one is needed: {route.reason})' if route.reason else ''}. Write it with binary "
-            "variables, or list the actions in it with actions= and method='local'."
+            f"variables{', or list its actions in actions=' * (len(layout.leaves) == 1)}."
         )
     check_solver(solver, kind)
     return replace(route, effort=_effort(route, program))
@@ -145,7 +146,11 @@ def _without_solver(
     """The way, the reason, and how many actions it tries at each state."""
     explicit = make_explicit(formulate(stage, layout, 1.0, risk), stage, route.actions)
     if isinstance(explicit, str):
-        return CELLS, f"no equality gives '{explicit.rpartition('].')[2]}' from bounded actions", 0
+        return (
+            CELLS,
+            f"enumeration needs a formula for '{explicit.rpartition('].')[2]}'",
+            0,
+        )
     count = math.prod(
         len(route.actions[v.name]) if v.name in route.actions else int(v.upper - v.lower) + 1
         for v in explicit.free
@@ -181,7 +186,7 @@ def _first_of(program: Program, operations: Sequence[str]) -> str:
         if term.op in operations:
             deciding = term.args[0] if term.op == "if" else term
             if not deciding.symbols.isdisjoint(program.columns):
-                return str(term)
+                return re.sub(r"#(\w+\[\d+\]\.)?|@\d+", "", str(term))
     return ""
 
 
@@ -226,10 +231,15 @@ def build(
 ) -> Backend:
     """`walls` is given, with an entry for each leaf, when the future will be cuts."""
     actions = {name: values for name, values in route.actions.items() if name not in layout.given}
-    if route.way in (ENUMERATION, SEARCH):
+    if route.way == ENUMERATION:
         return _enumeration(formulate(stage, layout, discount, risk), stage, actions, risk)
     smooth = without_abs(stage)
     program = formulate(smooth, layout, discount, risk)
+    if route.way == SEARCH:
+        search = _enumeration(formulate(stage, layout, discount, risk), stage, actions, risk)
+        if _first_of(program, _JUMPS):
+            return search
+        return SecondOpinion(search, BinaryCells(program, whole_solver(route, program.kind)))
     if route.way == WEIGHTS:
         return _convex(route, with_walls(program, walls) if walls else program, walls is not None)
     inner = (

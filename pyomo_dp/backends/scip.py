@@ -15,7 +15,14 @@ from ..transformations.program import Program
 from .base import Result, Status
 from .whole import WholeSolver, infeasible_or_unbounded, relative_gap
 
-_SETTINGS = {"numerics/feastol": 1e-8, "limits/gap": 1e-8, "limits/absgap": 1e-9}
+_SETTINGS = {
+    "numerics/feastol": 1e-8,
+    "limits/gap": 1e-8,
+    "limits/absgap": 1e-9,
+    "limits/totalnodes": 100_000,
+    "constraints/nonlinear/tightenlpfeastol": False,
+}
+_CLEAR = 1e-6  # of zero, for a divisor or under a log; SCIP itself takes log(0) and 0/0 for defined
 
 
 class Scip(WholeSolver):
@@ -85,17 +92,27 @@ def _functions(model: Any) -> dict[str, Callable[..., Any]]:
 
         return inverse
 
+    def log(x: Any) -> Any:
+        model.addCons(x >= _CLEAR)
+        return scip.log(x)
+
+    def nonzero(x: Any) -> Any:
+        model.addCons(abs(x) >= _CLEAR)
+        return x
+
     def power(base: Any, exponent: Any) -> Any:
         if isinstance(exponent, float):
+            base = nonzero(base) if exponent < 0 else base
             return base ** (int(exponent) if exponent.is_integer() else exponent)
-        return scip.exp(exponent * (math.log(base) if isinstance(base, float) else scip.log(base)))
+        return scip.exp(exponent * (math.log(base) if isinstance(base, float) else log(base)))
 
-    sin, cos, exp, log, right = scip.sin, scip.cos, scip.exp, scip.log, math.pi / 2
+    sin, cos, exp, right = scip.sin, scip.cos, scip.exp, math.pi / 2
     return {
-        **{name: getattr(scip, name) for name in ("sin", "cos", "exp", "log", "sqrt")},
+        **{name: getattr(scip, name) for name in ("sin", "cos", "exp", "sqrt")},
+        "log": log,
         "sum": lambda terms: sum(terms[1:], terms[0]),
         "*": lambda a, b: a * b,
-        "/": lambda a, b: a / b,
+        "/": lambda a, b: a / nonzero(b),
         "**": power,
         "abs": abs,
         "log10": lambda x: log(x) / math.log(10),

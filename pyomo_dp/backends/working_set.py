@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..algebra.intervals import ranges
 from ..algebra.polynomial import degree
 from ..algebra.term import ZERO
 from ..arrays import Floats, Ints
@@ -78,9 +79,10 @@ class WorkingSet(Backend):
                     (result, chosen), name = batch.solve(engine, row), engine.name
                     if result.status is not Status.FAILED:
                         break
-                if result.status is Status.INFEASIBLE and self.program.kind != "NLP":
+                if self._is_impossible(result.status, parameters[row]):
                     result = Result(
-                        Status.FAILED, message=f"{name} calls a feasible program infeasible"
+                        Status.FAILED,
+                        message=f"{name} wrongly calls it {result.status.name.lower()}",
                     )
             answers.record(row, result)
             answers.tally.counts[name] += 1
@@ -92,6 +94,18 @@ class WorkingSet(Backend):
                 weights = result.variables[-chosen.size :].reshape(chosen.shape)
                 leaves = np.arange(len(chosen))[:, None]
                 answers.record_weights(row, leaves, future.feasible[chosen], weights)
+
+    def _is_impossible(self, status: Status, parameters: Floats) -> bool:
+        """For a program whose linear rows are feasible."""
+        program = self.program
+        if status is not Status.UNBOUNDED:
+            return status is Status.INFEASIBLE and program.kind != "NLP"
+        box = {variable.name: variable.bounds for variable in program.variables}
+        box |= {leaf.future: (0, 0) for leaf in program.leaves}
+        box |= {
+            name: (x, x) for name, x in zip(program.parameters, parameters.tolist(), strict=True)
+        }
+        return ranges([program.objective], box)[program.objective][0] > -np.inf
 
     def _other_engines(self) -> list[Engine]:
         if not self._built_fallbacks:

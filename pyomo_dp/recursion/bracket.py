@@ -37,9 +37,12 @@ class Bracket:
 
     def begin(self, nodes: Sequence[Nodes]) -> None:
         self.tables = [NodeValues(Scatter(own.points()), np.empty(0)) for own in nodes]
-        if self.problem.endless:
+        if self.problem.terminal is None:
             self._settle_cycle()
             return
+        if (landmarks := self.problem.terminal.landmarks()) is not None:
+            points = np.unique(np.vstack([nodes[-1].points(), landmarks]), axis=0)
+            self.tables[-1] = NodeValues(Scatter(points), np.empty(0))
         for t in reversed(range(len(nodes))):
             self.tables[t] = self._solved(t, self.tables[t].nodes.points())
         self.cuts = lower_bounds(self.problem, self.tables, self.run)
@@ -68,7 +71,7 @@ class Bracket:
                 continue
             self._merge(t, self._solved(t, states[t]))
             if problem.terminal and t == len(problem):
-                self.cuts[t] = problem.terminal.cuts(self.tables[t].nodes.points())
+                self.cuts[t] = self._joined(t, problem.terminal.cuts(states[t]))
             else:
                 self.cuts[t] = tangents(
                     problem, t, states[t], self.cuts[t + 1], self.run, self.cuts[t]
@@ -107,7 +110,20 @@ class Bracket:
         run = self.run.inner()
         solved = fixed_point(self.problem, [table.nodes for table in self.tables], run)
         tables = [NodeValues(own.nodes, own.values + solved.distance) for own in solved.tables]
-        self.cuts, self.tables = lower_bounds(self.problem, tables, run), tables
+        cuts = lower_bounds(self.problem, tables, run)
+        if self.cuts:
+            cuts = [self._joined(t, new) for t, new in enumerate(cuts)]
+        self.cuts, self.tables = cuts, tables
+        for t in range(len(tables)):
+            self._drop_cuts(t)
+
+    def _joined(self, t: int, new: Cuts) -> Cuts:
+        old = self.cuts[t]
+        planes, walls = (
+            tuple(np.unique(np.vstack(pair), axis=0) for pair in zip(*both, strict=True))
+            for both in ((old.planes, new.planes), (old.walls, new.walls))
+        )
+        return Cuts(planes, walls)
 
     def _drop_cuts(self, t: int) -> None:
         """Keep those that are highest at some node."""

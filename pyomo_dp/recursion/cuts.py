@@ -23,10 +23,20 @@ from ..stage.model import Constraint, Stage, internal, substituted
 from .bellman import Bellman, Extra
 from .problem import Problem, route_for
 from .run import Run
+from .terminal import box_walls
 
 _STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
 _PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
 _RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
+
+
+def check_order(lower: float, upper: float, largest: float) -> None:
+    """`largest` is the size of the values at the nodes."""
+    if lower - upper > 1e-6 * abs(upper) + 1e-7 * min(largest, 1) + 1e-12 * largest:
+        raise SolverError(
+            f"The bounds cross ({lower:.9g} and {upper:.9g}, as costs), so the solver was not "
+            "accurate on this model. Rescale it, or try another solver."
+        )
 
 
 def lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> list[Cuts]:
@@ -36,7 +46,18 @@ def lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> li
     cuts = [problem.terminal.cuts(tables[-1].nodes.points())]
     for t in reversed(range(len(problem))):
         cuts.append(tangents(problem, t, tables[t].nodes.points(), cuts[-1], run))
+        _check_below(cuts[-1], tables[t])
     return cuts[::-1]
+
+
+def _check_below(cuts: Cuts, table: NodeValues) -> None:
+    states = table.nodes.points()
+    for memory, upper in enumerate(table.values):
+        if len(cuts.planes[memory]) and np.isfinite(upper).any():
+            lower = cuts.at(memory, states)
+            worst = (lower - upper).argmax()
+            # A slope's rounding, carried across the whole domain, is no fault.
+            check_order(lower[worst] - 1e-6 * table.largest, upper[worst], table.largest)
 
 
 def tangents(
@@ -45,7 +66,7 @@ def tangents(
     """The `known` cuts of stage t, and those at the states."""
     operator, label = problem.convex_operators[t], problem.labels[t]
     memories, nothing = len(operator.cases.mix), np.empty((0, states.shape[1] + 1))
-    known = known or Cuts((nothing,) * memories, (nothing,) * memories)
+    known = known or Cuts((nothing,) * memories, (_own_bounds(problem, t),) * memories)
     if isinstance(future, Cuts) and not all(map(len, future.planes)):
         return known
     sweep = run.sweep(operator, Scatter(states), future, label, Extra.SLOPES)
@@ -79,6 +100,15 @@ def tangents(
         flat = np.column_stack([np.zeros((memories, len(extent))), np.nan_to_num(floors, posinf=0)])
         planes = [own if len(own) else floor[None] for own, floor in zip(planes, flat, strict=True)]
     return Cuts(tuple(planes), walls)
+
+
+def _own_bounds(problem: Problem, t: int) -> Floats:
+    """Walls for those bounds of the States that the stage before could overstep."""
+    own, before = (
+        np.array([variable.bounds for variable in variables]).T
+        for variables in (problem.stages[t].states, problem.stages[t - 1].next_states)
+    )
+    return box_walls(*own)[np.concatenate([before[1] > own[1], before[0] < own[0]])]
 
 
 def _planes(states: Floats, values: Floats, slopes: Floats) -> Floats:
@@ -180,21 +210,24 @@ def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: R
 
     cuts = {0: tangents(problem, 0, states[0], tables[problem.after(0)], run)}
     best: list[Cuts] = []
-    best_height, idle = -np.inf, 0
+    best_height, idle, sagging = -np.inf, 0, states[0][:0]
     while idle < _PATIENCE:
         old = cuts[0]
         for t in reversed(range(len(problem))):
             known = (
                 Cuts(tuple(own[:0] for own in cuts[t].planes), cuts[t].walls) if t in cuts else None
             )
-            cuts[t] = tangents(problem, t, states[t], cuts[problem.after(t)], run, known)
-        rise = min(
-            (
-                conjugate.apply(planes[:, :-1], Cuts((new,), (walls,)), 0).values[:, 0]
-                - planes[:, -1]
-            ).min()
-            for planes, new, walls in zip(old.planes, cuts[0].planes, cuts[0].walls, strict=True)
-        )
+            points = np.vstack([states[t], sagging]) if t == 0 else states[t]
+            cuts[t] = tangents(problem, t, points, cuts[problem.after(t)], run, known)
+        rises, places = [], []
+        for planes, new, walls in zip(old.planes, cuts[0].planes, cuts[0].walls, strict=True):
+            found = conjugate.apply(planes[:, :-1], Cuts((new,), (walls,)), 0, Extra.PATHS)
+            rises.append(found.values[:, 0] - planes[:, -1])
+            places.append(found.next_states[:, 0])
+        rise = np.concatenate(rises).min()
+        # Where the new cuts fall furthest below the old, all must be lowered. Cut there too.
+        worst = np.vstack(places)[np.argsort(np.concatenate(rises))[: 1 + len(states[0]) // 20]]
+        sagging = np.vstack([worst[np.isfinite(worst).all(axis=1)], sagging])[: 4 + len(states[0])]
         shift = rise / (1 - factor) if np.isfinite(rise) else 0.0
         height = heights(cuts[0]).mean() + factor * shift
         gained = height - best_height > 0.005 * (upper - height)

@@ -18,6 +18,7 @@ from ..transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..transformations.program import Program
 from .bellman import Bellman
 
+_RARE = 1e-4
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -59,8 +60,10 @@ class Decider:
             decisions[rows] = leaves[np.arange(len(rows)), matches.argmax(axis=1)]
             decisions[rows[np.isinf(answers.values)]] = np.nan
             stands = matches.any(axis=1) & situations.exact[rows]
-            # Outside the tail, a risk measure does not care how well the recourse is chosen.
-            again[rows] = np.isfinite(answers.values) & (~stands | bool(case.risk))
+            # The program hardly cares how well a rare outcome is met, or one outside a risk's tail.
+            rare = self.outcomes.probabilities[situations.memories[rows], realised[rows]] < _RARE
+            careless = (rare & (outcomes.shape[1] > 1)) | bool(case.risk)
+            again[rows] = np.isfinite(answers.values) & (~stands | careless)
             decisions[rows[~stands & react], len(self.stage.actions) :] = np.nan
         if react and again.any():
             rows = np.flatnonzero(again)

@@ -18,6 +18,7 @@ from ..errors import InfeasibleError, TimeLimitError
 from ..grids import Nodes, Scatter
 from .bellman import Extra
 from .bracket import Bracket
+from .cuts import check_order
 from .diagnosis import diagnose
 from .problem import Problem
 from .run import Run
@@ -29,8 +30,10 @@ _GROWTH = 1.25  # of the nodes, after which all their values are brought up to d
 _PATIENCE = 60  # passes without progress
 
 
-def relative_gap(lower: float, upper: float, scale: float | None = None) -> float:
-    if upper - lower <= 1e-12:
+def relative_gap(lower: float, upper: float, largest: float, scale: float | None = None) -> float:
+    """`largest` is the size of the problem's values, which sets what is mere rounding."""
+    check_order(lower, upper, largest)
+    if upper - lower <= 1e-14 * largest:
         return 0.0
     scale = min(abs(lower), abs(upper)) if scale is None else scale
     return (upper - lower) / scale if 0 < scale < math.inf else math.inf
@@ -161,7 +164,7 @@ class _Refinement:
             raise InfeasibleError(f"The start is infeasible: {found}")
         self.scale = abs(lower)
         self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
-        return lower, upper, relative_gap(lower, upper)
+        return lower, upper, relative_gap(lower, upper, self.bracket.tables[0].largest)
 
     def _over_domain(self, paths: int) -> tuple[float, float, float]:
         """The upper bound is convex, so the gap is largest at a kink of the lower bound."""
@@ -180,7 +183,7 @@ class _Refinement:
         wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
         self.origins = states[wanted], memories[wanted]
         worst = float(lower[widest[0]]), float(upper[widest[0]])
-        return *worst, relative_gap(*worst, self.scale)
+        return *worst, relative_gap(*worst, self.scale, self.scale)
 
     def _forward(self) -> dict[int, Floats]:
         problem, (states, memories) = self.problem, self.origins

@@ -19,7 +19,7 @@ from .bellman import Extra, Sweep
 from .cuts import lower_bounds
 from .problem import Problem
 from .run import Run
-from .terminal import Terminal
+from .terminal import Terminal, box_walls
 
 
 @dataclass(eq=False)
@@ -104,13 +104,13 @@ class TerminalSolution(Terminal):
 
     def cuts(self, states: Floats) -> Cuts:
         from_first, count = self.solved.lower_cuts()[0], len(self._order)
-        axes = np.eye(count)
-        box = np.vstack(
-            [np.column_stack([axes, -self._upper]), np.column_stack([-axes, self._lower])]
-        )
+        box = box_walls(self._lower, self._upper)
         columns = [*np.argsort(self._order), count]
         planes = tuple(own[:, columns] for own in from_first.planes)
         return Cuts(planes, tuple(np.vstack([own, box])[:, columns] for own in from_first.walls))
+
+    def landmarks(self) -> Floats | None:
+        return self.solved.tables[0].nodes.points()[:, np.argsort(self._order)]
 
     def classification(self) -> Classification:
         found = self.solved.problem.classification

@@ -9,12 +9,18 @@ import numpy as np
 
 from ..algebra.derivative import derivatives
 from ..algebra.digest import digests
-from ..algebra.term import Term, evaluate
+from ..algebra.term import Term, evaluate, walk
 from ..arrays import Floats
 from ..backends.futures import Cuts
 from ..laws import Law
 from ..stage.classify import Classification, classify_terminal
 from ..stage.model import Stage
+
+
+def box_walls(lower: Floats, upper: Floats) -> Floats:
+    """The upper sides, then the lower."""
+    axes = np.eye(len(lower))
+    return np.vstack([np.column_stack([axes, -upper]), np.column_stack([-axes, lower])])
 
 
 class Terminal(ABC):
@@ -36,6 +42,10 @@ class Terminal(ABC):
     @abstractmethod
     def fingerprint(self) -> str: ...
 
+    def landmarks(self) -> Floats | None:
+        """States that a refinement should have as nodes from the start."""
+        return None
+
     def is_exact(self) -> bool:
         return True
 
@@ -54,19 +64,35 @@ class TerminalTerm(Terminal):
         values = self._at([self.cost], states).T
         return np.where(np.isfinite(values), values, np.inf)
 
+    def _tangents(self, term: Term, states: Floats) -> Floats:
+        slopes = [derivatives([term], name)[0] for name in self.stage.state_names]
+        planes = self._at([*slopes, term], states)
+        with np.errstate(invalid="ignore"):
+            planes[:, -1] -= (planes[:, :-1] * states).sum(axis=1)
+        return planes
+
     def cuts(self, states: Floats) -> Cuts:
-        terms = [*(derivatives([self.cost], name)[0] for name in self.stage.state_names), self.cost]
         # A step inside gives a tangent where the edge has none, as for sqrt(x) at 0.
-        centre = np.array([sum(state.bounds) / 2 for state in self.stage.states])
-        edges = states[~np.isfinite(self._at(terms, states)).all(axis=1)]
-        states = np.vstack([states, centre, edges + 1e-6 * (centre - edges)])
-        planes = self._at(terms, states)
-        planes[:, -1] -= (planes[:, :-1] * states).sum(axis=1)
-        planes = np.unique(planes[np.isfinite(planes).all(axis=1)], axis=0)
-        return Cuts((planes,), (planes[:0],))
+        smooth = np.isfinite(self._tangents(self.cost, states)).all(axis=1)
+        middle = np.array([sum(state.bounds) / 2 for state in self.stage.states])
+        centre, edges = states[smooth].mean(axis=0) if smooth.any() else middle, states[~smooth]
+        inside = [edges + step * (centre - edges) for step in (1e-6, 1e-3, 1)]
+        planes = self._tangents(self.cost, np.vstack([states, *inside]))
+        # In a convex term, what is under a log or a root is concave, and must not be negative.
+        walls = [
+            self._tangents(-term.args[0], edges[self._at([term.args[0]], edges)[:, 0] <= 0])
+            for term in walk([self.cost])
+            if term.op in ("log", "log10", "sqrt")
+            or (term.op == "**" and term.args[1].op == "number" and term.args[1].number % 1)
+        ]
+        return Cuts((_tidy(planes),), (_tidy(np.vstack([planes[:0], *walls])),))
 
     def classification(self) -> Classification:
         return classify_terminal(self.cost, self.stage)
 
     def fingerprint(self) -> str:
         return digests([self.cost])[0]
+
+
+def _tidy(rows: Floats) -> Floats:
+    return np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0)

@@ -13,11 +13,11 @@ import numpy as np
 from ..arrays import Floats
 from ..backends.futures import NodeValues
 from ..backends.routes import SEARCH
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..grids import Grid, Scatter
 from ..laws import finite_array
 from ..recursion.bellman import Extra, Sweep
-from ..recursion.cuts import bare_operator
+from ..recursion.cuts import bare_operator, check_order
 from ..recursion.edges import open_edges
 from ..recursion.run import Run
 from ..recursion.solved import Solved
@@ -81,11 +81,7 @@ def bounds(solved: Solved, t: int, state: Floats, memory: int) -> tuple[float, f
         return -math.inf, math.inf
     upper = float(sweep.values[0, memory]) + solved.distance
     lower = upper - 2 * solved.distance if exact else float(solved.lower(t, state[None])[0, memory])
-    if math.isfinite(upper) and lower > upper + 1e-6 * (1 + abs(upper)):
-        raise SolverError(
-            f"The bounds cross ({lower:.9g} and {upper:.9g} as costs), so the solver was not "
-            "accurate on this model. Rescale it, or try another solver."
-        )
+    check_order(lower, upper, solved.tables[t].largest)
     return _widened(min(lower, upper), -1), _widened(upper, 1)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..errors import ModelError, listing, unknown_name
 from ..laws import Law, draw
-from ..names import by_member, families
+from ..names import by_member, families, in_label_order
 from ..recursion.decide import Situations
 from ..stage.model import Stage
 from ..stage.outcomes import Outcomes
@@ -36,7 +36,7 @@ class Paths:
             others = {name for stage in stages for name in stage.reports} | {"cumulative"}
             self.values = self._from_frame(noise, members, others, labels)
         else:
-            self.values = _from_dict({} if noise is None else noise, members)
+            self.values = _from_dict({} if noise is None else noise, members, labels or ())
         self.runs = self._common(0, "runs")
         self.steps = self._common(1, "stages", {name for name, v in self.values.items() if v.ndim})
         if labels is not None and self.steps not in (None, len(labels)):
@@ -64,7 +64,8 @@ class Paths:
                 f"'{law.name}' is drawn jointly, so its path needs {listing(missing)} too."
             )
         own = (self.values[member] for member in law.members)
-        columns = [law.numbers(path[:, step] if path.ndim else path) for path in own]
+        where = f" in step {step} of the paths, by run,"
+        columns = [law.numbers(path[:, step] if path.ndim else path, where) for path in own]
         return np.column_stack([np.broadcast_to(column, runs) for column in columns])
 
     def _from_frame(
@@ -118,13 +119,17 @@ def _spelled(label: Any) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _from_dict(noise: Any, members: list[str]) -> dict[str, Any]:
+def _from_dict(noise: Any, members: list[str], labels: Sequence[Hashable]) -> dict[str, Any]:
     if not isinstance(noise, Mapping):
         raise ModelError(
             "noise must be a dict of paths by name, a DataFrame, or a table's file name."
         )
     groups, arrays = families(members), {}
     for name, path in noise.items():
+        if isinstance(path, pd.DataFrame) and name not in groups:
+            path = in_label_order(path.T, labels).T
+        elif isinstance(path, pd.Series | pd.DataFrame):
+            path = in_label_order(path, labels)
         try:
             array = np.asarray(path)
         except ValueError:

@@ -24,7 +24,9 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     found = sweep.slopes[:, memory] if by_duals else np.full(states.shape, np.nan)
     if by_duals:
         inside = solved.sweep(t, _inwards(solved, t, states, memory), Extra.SLOPES)
-        found = np.where(np.isfinite(inside.values[:, [memory]]), inside.slopes[:, memory], found)
+        on_edge = ~np.isclose(found, inside.slopes[:, memory], rtol=1e-3, atol=0)
+        on_edge &= np.isfinite(inside.values[:, [memory]])
+        found = np.where(on_edge.any(axis=1, keepdims=True), inside.slopes[:, memory], found)
     found[np.isinf(values)] = np.nan
     for axis in range(states.shape[1]):
         rows = np.isfinite(values) & np.isnan(found[:, axis])
@@ -35,15 +37,14 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
 
 def _inwards(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     """On the edge of the feasible states, duals can be any amount too steep; just inside they
-    give the one-sided slope. Within a linear piece a step is harmless, so LPs always take it."""
+    give the one-sided slope. An interior-point method needs a longer step to tell."""
     table = solved.tables[t]
     lower, upper = np.array([state.bounds for state in solved.problem.stages[t].states]).T
     feasible = table.nodes.points()[np.isfinite(table.values[memory])]
     towards = (feasible.mean(axis=0) if len(feasible) else (lower + upper) / 2) - states
     route = solved.problem.operators[t].route
-    if route.kind == "LP" and route.solver in (None, "highs") and solved.problem.is_convex:
-        return states + 1e-6 * towards
-    return states + 1e-4 * towards * ((states == lower) | (states == upper))
+    by_simplex = route.kind == "LP" and route.solver in (None, "highs")
+    return states + (1e-6 if by_simplex else 1e-4) * towards
 
 
 def _difference(

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..backends.routes import SEARCH
+from ..backends.routes import ENUMERATION, SEARCH
 from ..errors import listing
 from ..grids import Nodes
 from ..names import families
@@ -175,9 +175,25 @@ def _guarantee(solved: Solved) -> str:
     return " ".join(parts)
 
 
-def gap_note(solved: Solved) -> list[str]:
-    if solved.tally.gap == math.inf:
-        return ["The solver gives only local optima, so the values may be worse than the method's."]
-    return [f"The solver stopped at a relative gap of up to {solved.tally.gap:.3g}."] * (
-        solved.tally.gap > 0
-    )
+def solver_notes(solved: Solved) -> list[str]:
+    gap, notes = solved.tally.gap, []
+    if gap == math.inf:
+        notes.append(
+            "The solver gives only local optima, so the values may be worse than the method's."
+        )
+    elif gap:
+        notes.append(f"The solver stopped at a relative gap of up to {gap:.3g}.")
+    largest = max(table.largest for table in solved.tables)
+    by_solver = any(op.route.way not in (ENUMERATION, SEARCH) for op in solved.problem.operators)
+    if by_solver and 0 < largest < 1e-4 and _largest_coefficient(solved.problem) < 1e-3:
+        notes.append(
+            f"No value exceeds {largest:.2g}, so the solver's absolute tolerances may have spoiled "
+            "them. Multiply the objective by a large constant."
+        )
+    return notes
+
+
+def _largest_coefficient(problem: Problem) -> float:
+    """Of the objectives; 1 if there are none, since then nothing can be spoiled."""
+    parts = (weight for stage in problem.stages for weight, _ in stage.cost.parts())
+    return max(map(abs, parts), default=1.0)

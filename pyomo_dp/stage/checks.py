@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Port
 
@@ -32,6 +33,18 @@ def is_inside(component: Any, block: Any) -> bool:
     return parent is block
 
 
+def generating_block(variable: Any, stage: Any) -> Any:
+    """The Piecewise or transformation's block that a helper Var belongs to; None for the user's."""
+    found, block = None, variable.parent_block()
+    while block is not None and block is not stage:
+        if isinstance(block.parent_component(), pyo.Piecewise) or block.local_name.startswith(
+            "_pyomo_"
+        ):
+            found = block
+        block = block.parent_block()
+    return found
+
+
 def check_components(block: Any) -> None:
     if not block.is_constructed():
         raise ModelError(f"'{block.name}' is abstract. Call create_instance() on it first.")
@@ -43,6 +56,8 @@ def check_components(block: Any) -> None:
         if component.ctype not in _UNDERSTOOD and any(getattr(m, "active", True) for m in members):
             advice = _WAYS_OUT.get(kind, "Write it with Vars and Constraints")
             raise ModelError(f"'{component.name}' is a {kind}, which is not supported. {advice}.")
+        if isinstance(component, MatrixConstraint):
+            raise ModelError(f"'{component.name}' is a MatrixConstraint. Write it as a Constraint.")
         if component.ctype is pyo.Suffix and component.export_enabled() and len(component):
             raise ModelError(
                 f"Suffix '{component.name}' holds data for the solver, which cannot be passed on. "

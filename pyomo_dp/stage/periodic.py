@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import symbol
 from ..errors import ModelError, listing
-from .model import Stage, Variable, internal, substituted
+from .model import Constraint, Stage, Variable, internal, substituted
 
 
 def with_turns(stage: Stage, periodic: Sequence[str]) -> Stage:
@@ -36,6 +36,9 @@ def with_turns(stage: Stage, periodic: Sequence[str]) -> Stage:
         count = Variable(integer=True, **internal("turns", state.name))
         unwrapped = symbol(after.name) + (state.upper - state.lower) * symbol(count.name)
         [rows[giving[0]]] = substituted([rows[giving[0]]], {after.name: unwrapped})
+        if state.integer:
+            below = internal("below_a_turn", state.name)
+            rows.append(Constraint(body=symbol(after.name), upper=state.upper - 1, **below))
         recourse.append(count)
         turns[state.name] = count.name
     return replace(stage, constraints=tuple(rows), recourse=tuple(recourse), turns=turns)

@@ -38,6 +38,8 @@ def _coordinate(stage: Stage, position: int, given: Mapping[str, Any]) -> float:
                 f"{state.name}={value:g} is outside its bounds [{state.lower:g}, {state.upper:g}]."
             )
         value = state.lower + (value - state.lower) % period
+    if state.name in stage.turns and value >= state.upper:
+        value = state.lower
     if state.integer and abs(value - round(value)) > 1e-9:
         raise ModelError(f"State '{state.name}' is integer, and cannot be {value:g}.")
     return min(max(round(value) if state.integer else value, state.lower), state.upper) + 0.0

@@ -16,7 +16,7 @@ from ..algebra.pyomo_terms import Reader
 from ..algebra.term import ZERO, Term, number, substitute, symbol, walk
 from ..components import NextState, Noise, Recourse, State
 from ..errors import ModelError, listing
-from .checks import check_components, check_timing, is_inside
+from .checks import check_components, check_timing, generating_block, is_inside
 from .model import Constraint, Stage, Variable
 from .periodic import with_turns
 
@@ -42,6 +42,9 @@ class BlockReader:
         if others := sorted(term.symbols - set(stage.state_names)):
             raise ModelError(f"{what} may depend on the states alone, not on {listing(others)}.")
         return term
+
+    def has_expression(self, name: str) -> bool:
+        return isinstance(self.block.component(name), pyo.Expression)
 
     def _read(self) -> Stage:
         block = self.block
@@ -146,7 +149,10 @@ class BlockReader:
     def _next_state(self, component: Any, index: Any, state: Variable) -> Variable:
         member = component[index]
         lower, upper = component.own_bounds(index)
-        own = self._variable(member, lower, upper, state.bounds)
+        least, most = component.own_domain(index)
+        own = self._variable(
+            member, lower, upper, (max(least, state.lower), min(most, state.upper))
+        )
         if own.integer and not state.integer:
             raise ModelError(f"NextState '{member.name}' is integer, and its State is not.")
         if member.fixed:
@@ -251,6 +257,7 @@ class BlockReader:
         actions: list[Variable] = []
         recourse: list[Variable] = []
         reports, action_names = {}, []
+        late = self._late_variables(declared | self._variables, constraints)
         for name, member in (declared | self._variables).items():
             owner = member.parent_component()
             reports[name] = symbol(name)
@@ -258,17 +265,39 @@ class BlockReader:
                 if name not in declared:
                     raise ModelError(f"'{member.name}' is used, but its block is deactivated.")
                 continue
-            action_names += [] if isinstance(owner, Recourse) else [name]
+            action_names += [] if name in late else [name]
             if member.fixed:
                 reports[name] = self._term(member, f"Fixed Var '{member.name}'")
                 continue
             count = len(self._bound_rows)
             variable = self._variable(member, member.lower, member.upper)
             if name in used or len(self._bound_rows) > count:
-                (recourse if isinstance(owner, Recourse) else actions).append(variable)
+                (recourse if name in late else actions).append(variable)
             else:
                 reports[name] = number(min(max(0.0, variable.lower), variable.upper))
         return tuple(actions), tuple(recourse), reports, tuple(action_names)
+
+    def _late_variables(self, variables: dict[str, Any], constraints: list[Constraint]) -> set[str]:
+        """Those chosen after the noise. The helper Vars that Pyomo makes for a Piecewise or a
+        convex hull are among them if anything that they describe is."""
+        late = {
+            n
+            for n, v in variables.items()
+            if isinstance(v.parent_component(), Recourse | NextState)
+        }
+        hidden = {
+            self._name(w) for c in self._components(Noise) if not c.observed for w in c.values()
+        }
+        helpers: dict[int, set[str]] = {}
+        for name, variable in variables.items():
+            if (block := generating_block(variable, self.block)) is not None:
+                helpers.setdefault(id(block), set()).add(name)
+        rows = (
+            [row.body.symbols for row in constraints if row.body.symbols & (late | hidden)]
+            if helpers
+            else []
+        )
+        return late.union(*(own for own in helpers.values() if any(own & row for row in rows)))
 
     def _named_expressions(self, reports: dict[str, Term]) -> dict[str, Term]:
         """Those that can be reported; one that the stage does not use may be anything."""

@@ -41,7 +41,10 @@ class _BellmanTransformation(pyo.Transformation):
         # Read before cloning, since `values` is written in the original's variables.
         program, sense, state = self._generate(model, options)
         if isinstance(model, pyo.Model):
-            return self._install(model.clone(), program, sense, state)
+            copy = model.clone()
+            if type(copy) is pyo.ConcreteModel:
+                copy.__class__ = Subproblem
+            return self._install(copy, program, sense, state)
         alone = Subproblem(name=model.name)
         render(program, alone, sense)
         return alone
