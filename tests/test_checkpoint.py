@@ -125,7 +125,7 @@ def test_refinement_resumes_towards_a_finer_tolerance(tmp_path):
             solver="highs",
         )
     lower, upper = hurried.bounds(reservoir.START)
-    assert hurried.gap == approx((upper - lower) / lower, abs=1e-8)
+    assert lower * (1 + hurried.gap) == approx(upper, rel=3e-9)  # bounds() adds 1e-9 a side
 
 
 def test_an_endless_problem_resumes(tmp_path):

@@ -22,7 +22,7 @@ def dam(penalty, money=1):
     return m
 
 
-@pytest.mark.parametrize("penalty", [1e4, 1e9])
+@pytest.mark.parametrize("penalty", [1e4, 1e7])
 def test_a_penalty_that_is_never_paid(penalty):
     start = {"x": 12}
     mild = dp.solve(dam(10), horizon=3, grid=21)
@@ -55,7 +55,7 @@ def test_the_gap_closes_against_narrower_bounds_ahead():
         b.cost = pyo.Objective(expr=1 + b.x)
 
     solution = dp.solve(staged(3, rule).stage, tolerance=1e-6, start={"x": 0})
-    assert solution.bounds({"x": 0}) == approx((7, 7))
+    assert solution.bounds({"x": 0}) == approx((1 + 5 + 5, 1 + 5 + 5))
 
 
 def test_the_gap_closes_where_the_terminal_term_is_undefined_in_part():

@@ -14,7 +14,8 @@ from pyomo_dp.kernels import simplex, tree
 
 def test_awkward_lps_agree_with_cold_highs():
     counts = Counter()
-    for seed in range(int(os.environ.get("PYOMO_DP_LP_SEEDS", 80))):
+    # HiGHS's absolute tolerances misjudge feasibility in the last three.
+    for seed in (*range(int(os.environ.get("PYOMO_DP_LP_SEEDS", 80))), 1923, 2380, 2637):
         lp = RandomLP(seed)
         values, own = lp.solved()
         assert values == approx(lp.expected(), rel=1e-8, abs=1e-8), seed

@@ -24,8 +24,6 @@ _STATUSES = {
 }
 # `threads` is left alone: its pool belongs to the whole process, and a second value is an error.
 _DEFAULTS = {"output_flag": False, "small_matrix_value": 1e-12, "parallel": "off"}
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_USUAL = dict.fromkeys(_TIGHT, 1e-7)
 _WARM = {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
 _COLD_STARTS: list[dict[str, Any]] = [
     {},
@@ -51,6 +49,10 @@ def configure(highs: Any, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refuses the option {name}={value!r}. Check solver_options.")
+
+
+def _tolerances(primal: float, dual: float) -> dict[str, float]:
+    return {"primal_feasibility_tolerance": primal, "dual_feasibility_tolerance": dual}
 
 
 def checked(status: Any, doing: str) -> None:
@@ -107,7 +109,12 @@ class HighsLP(Backend):
         self.lazy = LazyProgram(program, has_cuts)
         self.form = MatrixForm(self.lazy.template)
         self.options = dict(options)
-        self.highs = new_highs(_WARM | _TIGHT | self.options)
+        # HiGHS's tolerances are absolute, so they must shrink with a small state.
+        states = self.lazy.point_columns[0, :-1]
+        extent = float((self.form.upper - self.form.lower)[states].max()) or 1.0
+        usual = min(max(1e-7 * extent, 1e-10), 1e-7)
+        self.usual, self.tight = _tolerances(usual, 1e-7), _tolerances(min(usual, 1e-9), 1e-9)
+        self.highs = new_highs(_WARM | self.tight | self.options)
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         numbers = self.form.numbers(parameters, self.lazy.frame(future))
@@ -139,6 +146,7 @@ class Session:
             tables,
             owner.options,
         )
+        self.usual, self.tight = owner.usual, owner.tight
         form, flat = self.form, numbers.of(first)
         # HiGHS's tolerances are absolute, so tiny costs would all look like zero.
         largest = max(
@@ -238,17 +246,14 @@ class Session:
         status = run(self.highs, limit)
         if status is Status.OPTIMAL:
             return status
-        # Rounding alone can miss the tight tolerances, and a warm start sometimes goes astray.
-        configure(self.highs, _USUAL | self.options)
-        if status is Status.INFEASIBLE:
-            status = run(self.highs, limit)
-        if status in (Status.UNBOUNDED, Status.FAILED):
-            for method in _COLD_STARTS:
-                self.highs.clearSolver()
-                configure(self.highs, _WARM | method | self.options)
-                if (status := run(self.highs, limit)) is not Status.FAILED:
-                    break
-        configure(self.highs, _WARM | _TIGHT | self.options)
+        # Rounding alone can miss the tight tolerances, and a warm start sometimes goes astray, even
+        # to a verdict of infeasible.
+        for method in _COLD_STARTS:
+            self.highs.clearSolver()
+            configure(self.highs, _WARM | self.usual | method | self.options)
+            if (status := run(self.highs, limit)) is not Status.FAILED:
+                break
+        configure(self.highs, _WARM | self.tight | self.options)
         return status
 
     def _add(self, leaves: Ints, points: Ints) -> None:

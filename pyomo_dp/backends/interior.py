@@ -168,7 +168,9 @@ class InteriorEngine(Engine):
             size = (
                 abs(result.value) + np.nan_to_num(np.abs(slopes.gradient * result.variables)).sum()
             )
-            if gap <= _GAP * max(size, floor) + 1e-14 * np.abs(result.duals) @ judged_in.rows:
+            # Duals that redundant rows have blown up are no excuse for more rounding.
+            rounding = 1e-14 * min(np.abs(result.duals) @ judged_in.rows, 10 * natural.objective)
+            if gap <= _GAP * max(size, floor) + rounding:
                 return result
             # Along log(u) the slope dies out, and the solver stops far away as if it were done.
             if np.abs(result.variables / natural.columns).max() > 1e8:
