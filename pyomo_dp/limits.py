@@ -2,6 +2,7 @@
 
 from .errors import ModelError
 
+STAGES = 1_000_000
 NODES = 20_000_000  # in the grid of one stage
 STORED_VALUES = 1_000_000_000  # nodes times previous Markov outcomes, over all stages
 OUTCOMES = 100_000  # joint outcomes of one stage

@@ -148,6 +148,7 @@ def test_bad_blocks(change, message):
     ("options", "message"),
     [
         ({"horizon": None}, "needs horizon="),
+        ({"horizon": 10**10}, "past the limit"),
         ({"horizon": 2.5}, "positive int"),
         ({"horizon": math.inf}, "discount below 1"),
         ({"grid": None}, "needs grid points"),

@@ -16,9 +16,11 @@ import numpy as np
 
 from ..algebra.term import Term, evaluate, substitute, symbol
 from ..arrays import Floats, Ints
-from ..backends import routes
 from ..backends.base import Answers, Backend, Failure, Status, Tally, Want
+from ..backends.factory import build
 from ..backends.futures import Cuts, Future, NodeValues
+from ..backends.routes import Route
+from ..backends.solvers import suitable
 from ..errors import SolverError, UnboundedError
 from ..laws import Law
 from ..risk import CVaR, adjusted, measure
@@ -80,7 +82,7 @@ class Bellman:
         remembered: Sequence[Law],
         risk: CVaR | None,
         discount: float,
-        route: routes.Route,
+        route: Route,
         across: CVaR | None = None,
     ) -> None:
         self.stage, self.remembered, self.risk = stage, tuple(remembered), risk
@@ -128,7 +130,7 @@ class Bellman:
         if key not in built or built[key][0] != version:
             built[key] = (
                 version,
-                routes.build(self.route, self.stage, layout, self.discount, risk, walls),
+                build(self.route, self.stage, layout, self.discount, risk, walls),
             )
         return built[key][1]
 
@@ -236,10 +238,10 @@ class Bellman:
         return SolverError(
             f"Stage {label!r} could not be solved {where}: {failure.result.message}. Check that it "
             f"is bounded and well scaled, or name another solver. "
-            f"{routes.suitable(self.route.kind)}"
+            f"{suitable(self.route.kind)}"
         )
 
-    def for_stage(self, stage: Stage, route: routes.Route | None = None) -> Bellman:
+    def for_stage(self, stage: Stage, route: Route | None = None) -> Bellman:
         """The same operator for a variant of its stage."""
         return Bellman(stage, self.remembered, self.risk, self.discount, route or self.route)
 

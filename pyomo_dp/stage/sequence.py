@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData, IndexedBlock
 
+from .. import limits
 from ..algebra.digest import digest, digests
 from ..errors import ModelError, listing
 from ..laws import Law
@@ -79,6 +80,7 @@ def _blocks(source: Any, horizon: float | None) -> tuple[list[Any], list[Hashabl
                 "indexed Block inside it, pass that Block."
             )
         count = int(horizon) if counted else 1
+        limits.check(count, limits.STAGES, "Stages", "For no end, use horizon=math.inf.")
         return [source] * count, list(range(count))
     if isinstance(source, IndexedBlock):
         blocks, labels = list(source.values()), list(source.keys())
