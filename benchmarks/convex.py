@@ -59,6 +59,7 @@ def full_program_by_piqp(solution: dp.Solution, t: int, samples: int) -> list[fl
 
 
 def thousand_actions() -> Figures:
+    timed_solve(linear_convex.build(41, actions=5), workers=1)  # loads the kernels
     seconds, solution = timed_solve(linear_convex.build(81), workers=1)
     ours = seconds / node_count(solution)
     sizes = [len(table.nodes) for table in solution._solved.tables[:-1]]
@@ -70,7 +71,7 @@ def thousand_actions() -> Figures:
 
 
 def cost_per_node(points: int) -> tuple[float, float]:
-    timed_solve(linear_convex.build(21, actions=5), workers=1)
+    timed_solve(linear_convex.build(41, actions=5), workers=1)
     seconds, solution = timed_solve(linear_convex.build(points), workers=1)
     return seconds / node_count(solution), peak_megabytes()
 

@@ -4,11 +4,14 @@ import os
 from collections import Counter
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+from oracles import optimum_of
 from pytest import approx
 from random_lps import RandomLP
 
-from pyomo_dp.backends.futures import extreme_points
+import pyomo_dp as dp
+from pyomo_dp.backends.hull import extreme_points
 from pyomo_dp.kernels import simplex, tree
 
 
@@ -78,3 +81,17 @@ def test_extreme_points_span_the_same_hull(rank):
     directions, corners = rng.normal(size=(3, 100)), extreme_points(points)
     assert (points[corners] @ directions).max(0) == approx((points @ directions).max(0))
     assert len(corners) < 80
+
+
+def test_dropping_the_nodes_inside_flat_faces_changes_no_value():
+    m = pyo.ConcreteModel()
+    m.x = dp.State([0, 1], bounds=(0, 1))
+    m.y = dp.NextState(m.x)
+    m.stay = pyo.Constraint([0, 1], rule=lambda m, i: m.y[i] == m.x[i])
+    kinks = abs(m.y[0] - 0.37 * m.y[1] - 0.2) + abs(m.y[1] - 0.41)
+    solution = dp.solve(m, horizon=1, grid=lambda t: 81 if t else 3, terminal=kinks)
+    assert len(solution._solved.future(0).points) < 81**2 / 10
+    for state in ([0.351, 0.413], [0.2, 0.001], [0.9, 0.407]):
+        assert solution.value({"x": state}) == approx(
+            optimum_of(solution.subproblem({"x": state})), abs=1e-9
+        )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ def cost_to_go(leaf: int, next_state: Sequence[Term]) -> Term:
     return Term(_LOOK_UP, tuple(next_state), weights=(leaf,))
 
 
+class _Sink(NamedTuple):
+    operation: str
+    slot: int
+    term: Term
+    numbers: Interval
+    row: tuple[int, ...] = ()
+
+
 class Assembler:
     """`inputs` are the terms that no action enters; the caller computes those once per row."""
 
@@ -30,27 +39,24 @@ class Assembler:
         self._actions = actions
         self._hoisted: dict[str | Term, Term] = {}
         roots = self._hoist([*(term for term, _ in checks), *outputs])
+        pairs = zip(roots, checks, strict=False)
+        sinks = [_Sink("check", 0, root, bounds) for root, (_, bounds) in pairs]
         # A sum is paid out part by part, so that its parts need not all be held at once.
-        sinks = [
-            ("check", 0, root, bounds) for root, (_, bounds) in zip(roots, checks, strict=False)
-        ]
         for slot, root in enumerate(roots[len(checks) :]):
-            parts = [*root.parts(), (1.0, number(root.number))]
-            sinks += [("output", slot, part, (weight, 0.0)) for weight, part in parts]
+            parts = [*root.parts(), *[(1.0, number(root.number))] * (root.number != 0)]
+            sinks += [self._output(slot, weight, part) for weight, part in parts]
 
-        order = walk(sink[2] for sink in sinks)
-        self._uses = Counter(
-            [*(arg for term in order for arg in term.args), *(sink[2] for sink in sinks)]
-        )
+        ends = [sink.term for sink in sinks]
+        self._uses = Counter([*(arg for term in walk(ends) for arg in term.args), *ends])
         self._registers: dict[Term, int] = {}
         self._idle: list[int] = []
         self._count = 0
         self._steps: list[tuple[list[int], Interval]] = []
-        for operation, slot, root, numbers in sinks:
+        for operation, slot, root, numbers, inputs in sinks:
             for term in walk([root]):
                 if term not in self._registers and not self._is_input(term):
                     self._compute(term)
-            self._emit(operation, slot, [self._register(root)], numbers)
+            self._emit(operation, slot, [self._register(root), *inputs], numbers)
             self._release([root])
         steps = np.zeros(
             (len(self._steps), max(5, *(len(s) for s, _ in self._steps))), dtype=np.int64
@@ -93,6 +99,14 @@ class Assembler:
             self._hoisted[key] = symbol(f"#{len(self.inputs)}")
             self.inputs.append(term)
         return self._hoisted.get(key, term)
+
+    def _output(self, slot: int, weight: float, term: Term) -> _Sink:
+        """A probability times a total is paid out in one pass."""
+        if term.op == "*" and self._is_input(term.args[0]):
+            return _Sink(
+                "output *", slot, term.args[1], (weight, 0.0), (int(term.args[0].name[1:]),)
+            )
+        return _Sink("output", slot, term, (weight, 0.0))
 
     def _is_input(self, term: Term) -> bool:
         return term.op == "symbol" and term.name not in self._actions

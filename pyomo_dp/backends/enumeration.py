@@ -20,7 +20,7 @@ from .assembler import Assembler, cost_to_go
 from .base import Answers, Want
 from .cells import CellBackend
 
-_BLOCK = 1 << 15  # totals held at once
+_BLOCK = 1 << 16  # totals held at once
 # By the number of continuous actions: points per axis at first, and where none of them is feasible.
 _COARSE, _FINE = {1: 65, 2: 25}, {1: 4097, 2: 193}
 _STARTS = 3
@@ -62,6 +62,7 @@ class Enumeration(CellBackend):
         box = dict(stage.domain.box) | actions
         self._source = actions, box, substitute(outputs, formulas)
         self._next_bounds = np.array([after.bounds for after in stage.next_states]).T
+        self.buffer = np.empty(_BLOCK)
         self._assemblers: dict[bool, Assembler] = {}
         self.candidates = self._lattice(_COARSE)
 
@@ -194,8 +195,10 @@ class _Batch:
         self.future = envelope.cells_of(grid), values, tables, room
 
     def totals(self, rows: Ints | slice, origins: Floats, candidates: Floats) -> Floats:
-        """(rows, candidates): the objective at each origin plus each candidate."""
-        out = np.empty((self.owner.outputs, origins.shape[1], candidates.shape[1]))
+        """(rows, candidates): the objective at each origin plus candidate, until the next call."""
+        shape = self.owner.outputs, origins.shape[1], candidates.shape[1]
+        size, buffer = math.prod(shape), self.owner.buffer
+        out = (buffer[:size] if size <= len(buffer) else np.empty(size)).reshape(shape)
         inputs, origins, candidates = map(
             np.ascontiguousarray, (self.inputs[:, rows], origins, candidates)
         )

@@ -10,17 +10,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..grids import Nodes
+from ..arrays import Floats, Ints, Mask
+from ..grids import Grid, Nodes
+from .hull import extreme_points, has_flat_faces, needed_points
 
 if TYPE_CHECKING:
     from ..kernels.tree import Forest
 
+_WORTH_A_HULL = 4000  # nodes
 _WORTH_A_TREE = 1000  # points; a scan of fewer is quicker than loading Numba
 
 
@@ -79,7 +80,8 @@ class Future:
 class NodeValues(Future):
     """Costs to go, with a row per memory; infinite at infeasible nodes.
 
-    Its points are the feasible nodes with their values, scaled into the unit box.
+    Its points are the feasible nodes with their values, scaled into the unit box, less any that
+    are shown to be redundant.
     """
 
     nodes: Nodes
@@ -88,28 +90,40 @@ class NodeValues(Future):
     @cached_property
     def feasible(self) -> Ints:
         """For each point, its place in the flattened `values`."""
-        return np.flatnonzero(np.isfinite(self.values))
+        return np.flatnonzero(self._kept)
 
     @property
     def largest(self) -> float:
-        return float(np.abs(self.values.ravel()[self.feasible]).max(initial=0))
+        return float(np.abs(self.values[np.isfinite(self.values)]).max(initial=0))
 
     @cached_property
     def frame(self) -> Floats:
         """The origin, then the spans, of the unit box."""
-        finite = self.values.ravel()[self.feasible] if len(self.feasible) else np.zeros(1)
+        finite = self.values[np.isfinite(self.values)]
+        finite = finite if len(finite) else np.zeros(1)
         origin = np.append(self.nodes.lower, finite.min())
         span = np.append(self.nodes.upper, finite.max()) - origin
         # Values that differ by rounding alone must not be stretched to fill the box.
         span[-1] = max(span[-1], 1e-6 * np.abs(finite).max())
         return np.concatenate([origin, np.where(span > 0, span, 1)])
 
+    def _scaled(self, table: int, rows: Mask) -> Floats:
+        origin, span = self.frame.reshape(2, -1)
+        return (np.column_stack([self.nodes.points(), self.values[table]])[rows] - origin) / span
+
+    @cached_property
+    def _kept(self) -> Mask:
+        kept, nodes = np.isfinite(self.values), self.nodes
+        # With one state the tree is fast on any table, and with three a hull costs too much.
+        if isinstance(nodes, Grid) and len(nodes.axes) == 2 and len(nodes) > _WORTH_A_HULL:
+            for table, (rows, values) in enumerate(zip(kept, self.values, strict=True)):
+                if rows.sum() > _WORTH_A_HULL and has_flat_faces(values.reshape(nodes.shape)):
+                    rows[rows.copy()] = needed_points(self._scaled(table, rows), values[rows])
+        return kept
+
     @cached_property
     def _tables(self) -> Sequence[Floats]:
-        origin, span = np.split(self.frame, 2)
-        coordinates = self.nodes.points()
-        tables = (np.column_stack([coordinates, row])[np.isfinite(row)] for row in self.values)
-        return [(table - origin) / span for table in tables]
+        return [self._scaled(table, rows) for table, rows in enumerate(self._kept)]
 
     @cached_property
     def _anchors(self) -> dict[int, Ints]:
@@ -166,27 +180,3 @@ class Cuts(Future):
         """The highest plane's value at each state, whatever the walls say."""
         planes = self.points[self.highest(table, states)]
         return (planes[:, :-1] * states).sum(axis=1) + planes[:, -1]
-
-
-def extreme_points(points: Floats) -> Ints:
-    """Rows whose convex hull is that of all the rows."""
-    count, dimension = points.shape
-    if count <= 2**dimension:
-        return np.arange(count)
-    low, high = points.min(axis=0), points.max(axis=0)
-    corners = np.flatnonzero(((points == low) | (points == high)).all(axis=1))
-    box = set(product(*zip(low.tolist(), high.tolist(), strict=True)))
-    if set(map(tuple, points[corners].tolist())) == box:
-        return corners
-    from scipy.spatial import ConvexHull, QhullError
-
-    # Qhull wants a hull with an inside, so work within the points' own span.
-    centred = points - points.mean(axis=0)
-    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    flat = centred @ directions[sizes > 1e-12 * sizes[0]].T
-    if flat.shape[1] == 1:
-        return np.array([flat.argmin(), flat.argmax()])
-    try:
-        return ConvexHull(flat).vertices.astype(np.int64) if dimension <= 6 else np.arange(count)
-    except QhullError:
-        return np.arange(count)

@@ -91,7 +91,9 @@ def proven_gap(result: Result, slopes: Slopes, limits: Limits, units: Units) -> 
     room = np.minimum(np.abs(room), 3 * (np.abs(z) + units.columns))
     slack = np.minimum(np.abs(slack), 3 * (np.abs(activity) + units.rows))
     gap = float(np.abs(slopes.reduced) @ room + np.abs(duals) @ slack)
-    return gap if gap >= 0 and (violation <= _FEASIBILITY * units.rows).all() else np.inf
+    outside = np.maximum(limits.lower - z, z - limits.upper)
+    holds = (violation <= _FEASIBILITY * units.rows).all()
+    return gap if gap >= 0 and holds and (outside <= _FEASIBILITY * units.columns).all() else np.inf
 
 
 def zoomed(units: Units, result: Result, slopes: Slopes, jacobian: Jacobian, size: float) -> Units:
@@ -165,9 +167,8 @@ class InteriorEngine(Engine):
             result = units.restored(result)
             slopes = self._slopes(result)
             gap = proven_gap(result, slopes, limits, judged_in)
-            size = (
-                abs(result.value) + np.nan_to_num(np.abs(slopes.gradient * result.variables)).sum()
-            )
+            size = abs(result.value) + np.abs(slopes.gradient) @ np.abs(result.variables)
+            size = size if size < np.inf else abs(result.value)
             # Duals that redundant rows have blown up are no excuse for more rounding.
             rounding = 1e-14 * min(np.abs(result.duals) @ judged_in.rows, 10 * natural.objective)
             if gap <= _GAP * max(size, floor) + rounding:

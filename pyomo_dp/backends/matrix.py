@@ -31,10 +31,10 @@ class MatrixForm:
             if len(m) == 2
         ]
         self.rows, self.columns = (
-            np.array([e[k] for e in entries], dtype=np.int32) for k in (0, 1)
+            np.array([e[k] for e in entries], dtype=np.int64) for k in (0, 1)
         )
         self.hessian_rows, self.hessian_columns = (
-            np.array([square[k] for square in squares], dtype=np.int32) for k in (0, 1)
+            np.array([square[k] for square in squares], dtype=np.int64) for k in (0, 1)
         )
         pieces = [
             [term for _, _, term in entries],

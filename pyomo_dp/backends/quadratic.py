@@ -97,7 +97,7 @@ class _MatrixEngine(InteriorEngine):
         if count not in self._shapes:
             self._shapes[count] = _Shape(self.lazy, form, count)
         self.shape, points = self._shapes[count], points.reshape(-1, points.shape[2])
-        self.cost = np.append(flat[form.cost], np.zeros(self.shape.size - len(form.lower)))
+        self.cost = np.concatenate([flat[form.cost], np.zeros(self.shape.size - len(form.lower))])
         self.entries = np.append(
             flat[form.entries], self.lazy.entries(self.shape.leaves, points)[1]
         )
@@ -125,7 +125,8 @@ class _MatrixEngine(InteriorEngine):
         curved += np.bincount(second, self.squares * z[first] * (first != second), size)
         priced = np.bincount(shape.columns, self.entries * result.duals[shape.rows], size)
         activity = np.bincount(shape.rows, self.entries * z[shape.columns], len(result.duals))
-        return Slopes(activity.astype(float), self.cost + curved, self.cost + curved - priced)
+        gradient = self.cost + curved
+        return Slopes(activity.astype(float), gradient, gradient - priced)
 
     def _jacobian(self, result: Result) -> Jacobian:
         return self.shape.rows, self.shape.columns, self.entries
@@ -135,8 +136,10 @@ class _MatrixEngine(InteriorEngine):
 
 
 _TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
-_PIQP = dict.fromkeys(_TOLERANCES, 1e-9) | {"max_iter": 100}
+# The program is in natural units already, so at first PIQP's own scaling is left off.
+_PIQP = dict.fromkeys(_TOLERANCES, 1e-9) | {"max_iter": 100, "tau": 0.999, "preconditioner_iter": 0}
 _CAREFUL = dict.fromkeys(_TOLERANCES, 1e-10) | {"iterative_refinement_always_enabled": True}
+_MANY_BOUNDS = 50
 _PIQP_VERDICTS = {
     piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
     piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,
@@ -147,19 +150,41 @@ class Piqp(_MatrixEngine):
     name = "PIQP"
     attempts = ((0.3, _PIQP), (1e-2, _CAREFUL), (1e-4, _CAREFUL), (None, _CAREFUL))
 
+    def load(self, parameters: Floats, future: Future) -> None:
+        super().load(parameters, future)
+        form = self.form
+        self._curved = form.hessian_rows[form.hessian_rows == form.hessian_columns]
+        self._loose = self._curved[:0]
+
+    def _attempt(
+        self, number: int, settings: Mapping[str, Any], limits: Limits, units: Units, natural: Units
+    ) -> Result:
+        """Bounds are much of the work when actions are many. So first leave out those that were
+        far from binding in the last program; the answer stands if it keeps them anyway."""
+        if number or len(self._curved) < _MANY_BOUNDS:
+            return super()._attempt(number, settings, limits, units, natural)
+        for loose in (self._loose, self._loose[:0]):
+            lower, upper = limits.lower.copy(), limits.upper.copy()
+            lower[loose], upper[loose] = -np.inf, np.inf
+            relaxed = Limits(lower, upper, limits.row_lower, limits.row_upper)
+            result = super()._attempt(number, settings, relaxed, units, natural)
+            if result.status is Status.OPTIMAL:
+                z = result.variables
+                room = np.minimum(z - limits.lower, limits.upper - z) / natural.columns
+                if not len(loose) or room[loose].min() >= 0:
+                    self._loose = self._curved[room[self._curved] > 0.2]
+                    break
+        return result
+
     def _call(self, attempt: int, settings: Mapping[str, Any], scaled: _Scaled) -> Result:
         shape, equal, (hessian, cost, entries, limits) = self.shape, self.shape.equal, scaled
-        data = (
-            *(hessian, cost, shape.equalities.filled(entries), limits.row_lower[equal]),
-            *(
-                shape.inequalities.filled(entries),
-                limits.row_lower[~equal],
-                limits.row_upper[~equal],
-            ),
-            *(limits.lower, limits.upper),
-        )
+        data = {"P": hessian, "c": cost, "x_l": limits.lower, "x_u": limits.upper}
+        data |= {"A": shape.equalities.filled(entries), "b": limits.row_lower[equal]}
+        if not equal.all():
+            lower, upper = limits.row_lower[~equal], limits.row_upper[~equal]
+            data |= {"G": shape.inequalities.filled(entries), "h_l": lower, "h_u": upper}
         if solver := shape.solvers.get(attempt):
-            solver.update(*data)
+            solver.update(**data)
         else:
             solver = shape.solvers[attempt] = piqp.SparseSolver()
             for name, value in settings.items():
@@ -167,7 +192,7 @@ class Piqp(_MatrixEngine):
                     setattr(solver.settings, name, value)
                 except (AttributeError, TypeError):
                     raise SolverError(f"PIQP refuses the option {name}={value!r}.") from None
-            solver.setup(*data)
+            solver.setup(**data)
         if (status := solver.solve()) != piqp.PIQP_SOLVED:
             return Result(
                 _PIQP_VERDICTS.get(status, Status.FAILED), message=f"PIQP ended with {status.name}"

@@ -198,10 +198,8 @@ def _padded(rows: Sequence[Ints]) -> Ints:
 
 def _distinct(chosen: Ints) -> Ints:
     """Each row's distinct entries, then repeats up to a round width: each width is compiled."""
-    chosen = np.sort(chosen, axis=1)
-    repeats = np.diff(chosen, axis=1, prepend=-1) == 0
-    needed = int((~repeats).sum(axis=1).max())
+    rows = [list(dict.fromkeys(row)) for row in chosen.tolist()]
+    needed = max(map(len, rows))
     step = max(2, 2 ** (needed.bit_length() - 2))
-    order = np.argsort(repeats, axis=1, kind="stable")
-    columns = np.arange(math.ceil(needed / step) * step) % chosen.shape[1]
-    return np.take_along_axis(chosen, order[:, columns], axis=1)
+    width = math.ceil(needed / step) * step
+    return np.array([row + row[-1:] * (width - len(row)) for row in rows])

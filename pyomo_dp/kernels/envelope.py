@@ -140,9 +140,9 @@ def look_up(
 def _on_a_uniform_line(
     cells: Cells, values: Floats, xs: Floats, count: int, lefts: Any, out: Floats
 ) -> None:
-    """The commonest case. The first loop vectorises, and the second is left little to do."""
+    """The commonest case, in loops without branches; the rare lanes are put right afterwards."""
     origin, per_step, last = cells.ticks[0], cells.per_step[0], len(values) - 1.0
-    slack = cells.slack[0] * per_step
+    slack, rights = cells.slack[0] * per_step, values[1:]
     for lane in range(count):
         position = (xs[lane] - origin) * per_step
         left = np.floor(position) if position > 0 else 0.0
@@ -150,12 +150,17 @@ def _on_a_uniform_line(
         lefts[lane] = np.int32(left)
         out[lane] = position - left if (position >= -slack) & (position <= last + slack) else np.nan
     for lane in range(count):
-        fraction, low, high = out[lane], values[lefts[lane]], values[lefts[lane] + np.uint32(1)]
-        out[lane] = low + fraction * (high - low)
+        low = values[lefts[lane]]
+        out[lane] = low + out[lane] * (rights[lefts[lane]] - low)
+    total = 0.0
+    for lane in range(count):
+        total += out[lane]
+    for lane in range(0 if abs(total) < np.inf else count):
         if not abs(out[lane]) < np.inf:
-            out[lane] = (
-                low if fraction <= _ON_FACE else high if fraction >= 1 - _ON_FACE else np.inf
-            )
+            position = (xs[lane] - origin) * per_step
+            node = min(max(np.rint(position), 0.0), last)
+            on_node = abs(position - node) <= (_ON_FACE if 0 <= position <= last else slack)
+            out[lane] = values[int(node)] if on_node else np.inf
 
 
 @inner

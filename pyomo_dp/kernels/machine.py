@@ -16,13 +16,13 @@ LANES = 512
 _STAGGER = 24  # so that registers are not a page apart, which would stall loads behind stores
 # fmt: off
 OPERATIONS = (
-    "row", "row +", "row *", "action", "number", "check", "output", "look up",
+    "row", "row +", "row *", "action", "number", "check", "output", "output *", "look up",
     "scale", "add", "square", "*", "/", "**", "<=", "<", "==", "if",
     "abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan",
     "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 )
 (
-    _ROW, _ROW_PLUS, _ROW_TIMES, _ACTION, _NUMBER, _CHECK, _OUTPUT, _LOOK_UP,
+    _ROW, _ROW_PLUS, _ROW_TIMES, _ACTION, _NUMBER, _CHECK, _OUTPUT, _OUTPUT_TIMES, _LOOK_UP,
     _SCALE, _ADD, _SQUARE, _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _IF,
     _ABS, _FLOOR, _CEIL, _SQRT, _EXP, _LOG, _LOG10, _SIN, _COS, _TAN,
     _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH,
@@ -111,10 +111,15 @@ def _run_block(
     for position in range(len(code.steps)):
         step, p, q = code.steps[position], code.numbers[position, 0], code.numbers[position, 1]
         operation, target, a = step[0], step[1], step[2]
-        if operation == _OUTPUT:
+        if operation in (_OUTPUT, _OUTPUT_TIMES):
             total, x = out[target, first : first + lanes], registers[a]
-            for i in range(lanes):
-                total[i] += p * x[i]
+            if operation == _OUTPUT or row_of[0] == row_of[lanes - 1]:
+                p = p if operation == _OUTPUT else p * inputs[step[3], row_of[0]]
+                for i in range(lanes):
+                    total[i] += p * x[i]
+            else:
+                for i in range(lanes):
+                    total[i] += p * x[i] * inputs[step[3], row_of[i]]
             continue
         result = registers[target]
         if operation == _NUMBER:
