@@ -112,11 +112,11 @@ def ten_times_the_nodes() -> Figures:
 
 
 def second_core() -> Figures:
-    arguments = linear_convex.build(81)
+    arguments = linear_convex.build(161)
     (one, first), (two, second) = (timed_solve(arguments, workers=count) for count in (1, 2))
     check_agreement(first.to_frame(actions=False).value, second.to_frame(actions=False).value, 1e-7)
     yield (
-        f"the 1000-action problem at 81^2: {one:.1f} s on one core, {two:.1f} s on two, "
+        f"the 1000-action problem at 161^2: {one:.1f} s on one core, {two:.1f} s on two, "
         "with their start"
     )
     yield Figure("times as fast", one / two, at_least=1.7)

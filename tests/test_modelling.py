@@ -316,3 +316,13 @@ def test_an_expression_called_terminal_is_not_dropped_silently():
     with pytest.warns(dp.ModelWarning, match="'terminal' is not used"):
         assert value(m) == 0
     assert value(m, terminal=m.terminal) == approx(1)
+
+
+def test_many_actions_whose_bounds_bind_at_some_states_only():
+    m = block((-4, 4))
+    m.u = pyo.Var(range(60), bounds=(-1, 1))
+    targets = np.linspace(0, 1, 60)
+    m.cost = pyo.Objective(expr=sum((m.u[k] - targets[k] * m.x) ** 2 for k in m.u))
+    frame = dp.solve(m, horizon=1, grid=17).to_frame(actions=False)
+    expected = (np.maximum(np.abs(np.outer(frame.x, targets)) - 1, 0) ** 2).sum(axis=1)
+    assert frame.value.tolist() == approx(expected.tolist(), abs=1e-5)

@@ -137,7 +137,11 @@ class _MatrixEngine(InteriorEngine):
 
 _TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
 # The program is in natural units already, so at first PIQP's own scaling is left off.
-_PIQP = dict.fromkeys(_TOLERANCES, 1e-9) | {"max_iter": 100, "tau": 0.999, "preconditioner_iter": 0}
+_PIQP = dict.fromkeys(_TOLERANCES, 1e-9) | {
+    "max_iter": 100,
+    "tau": 0.9999,
+    "preconditioner_iter": 0,
+}
 _CAREFUL = dict.fromkeys(_TOLERANCES, 1e-10) | {"iterative_refinement_always_enabled": True}
 _MANY_BOUNDS = 50
 _PIQP_VERDICTS = {
@@ -148,7 +152,7 @@ _PIQP_VERDICTS = {
 
 class Piqp(_MatrixEngine):
     name = "PIQP"
-    attempts = ((0.3, _PIQP), (1e-2, _CAREFUL), (1e-4, _CAREFUL), (None, _CAREFUL))
+    attempts = ((1, _PIQP), (1e-2, _CAREFUL), (1e-4, _CAREFUL), (None, _CAREFUL))
 
     def load(self, parameters: Floats, future: Future) -> None:
         super().load(parameters, future)
