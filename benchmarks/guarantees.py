@@ -3,9 +3,9 @@
 import math
 
 from models import brazil, reservoir
-from pyomo_dp.arguments import read_grids, read_problem
+from pyomo_dp.driver.arguments import read_grids, read_problem
+from pyomo_dp.execution.run import Run
 from pyomo_dp.recursion.endless import fixed_point
-from pyomo_dp.recursion.run import Run
 
 from .measure import NO_DATA, Figure, Figures, brazil_folder, check_agreement, timed, timed_solve
 

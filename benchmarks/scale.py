@@ -7,9 +7,9 @@ import numpy as np
 
 import pyomo_dp as dp
 from models import brazil, cascade, linear_convex, reservoir
-from pyomo_dp.backends import highs as highs_tools
-from pyomo_dp.backends.matrix import MatrixForm
 from pyomo_dp.grids import tour
+from pyomo_dp.solvers import highs as highs_tools
+from pyomo_dp.solvers.matrix import MatrixForm
 
 from .measure import (
     NO_DATA,
@@ -125,7 +125,7 @@ def second_core() -> Figures:
 def dask_overhead() -> Figures:
     from distributed import Client
 
-    from pyomo_dp.recursion.run import PIECE_SECONDS
+    from pyomo_dp.execution.run import PIECE_SECONDS
 
     arguments = reservoir.build(101, 2) | {"solver": "highs"}
     with Client(

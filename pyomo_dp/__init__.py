@@ -4,11 +4,7 @@ The method is that of Insoon Yang, "A Convex Optimization Approach to Dynamic Pr
 Continuous State and Action Spaces". The names below are the public interface; the modules are not.
 """
 
-from .chains import Chain, discretise_ar1, fit_chain, fit_seasonal_chains
-from .components import NextState, Noise, Recourse, State
-from .domains import check_inclusion, growing_grid
-from .driver import solve
-from .errors import (
+from .common.errors import (
     InfeasibleError,
     ModelError,
     ModelWarning,
@@ -16,6 +12,13 @@ from .errors import (
     TimeLimitError,
     UnboundedError,
 )
+from .data.chains import Chain, discretise_ar1, fit_chain, fit_seasonal_chains
+from .data.tables import read_table, write_table
+from .driver.domains import check_inclusion, growing_grid
+from .driver.solve import solve
+from .driver.study import convergence
+from .modelling.components import NextState, Noise, Recourse, State
+from .modelling.risk import CVaR
 from .plots import (
     plot_bounds,
     plot_feasible,
@@ -24,11 +27,8 @@ from .plots import (
     plot_simulation,
     plot_value,
 )
-from .risk import CVaR
 from .solution.solution import Solution, load
 from .startup import import_scipy_alone as _import_scipy_alone
-from .study import convergence
-from .tables import read_table, write_table
 from .transformations import plugins as _plugins  # noqa: F401  (registers dp.convex and dp.local)
 
 _import_scipy_alone()

@@ -10,10 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from . import limits
-from .arrays import Floats
-from .errors import ModelError
-from .names import by_member, is_single_number
+from .common import limits
+from .common.arrays import Floats
+from .common.errors import ModelError
+from .common.names import by_member, is_single_number
 
 
 class Axis(Protocol):

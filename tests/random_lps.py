@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 from scipy.optimize import linprog
 
 import pyomo_dp as dp
-from pyomo_dp.arguments import read_problem
 from pyomo_dp.backends.futures import Cuts, NodeValues
+from pyomo_dp.driver.arguments import read_problem
 from pyomo_dp.grids import Grid
 from pyomo_dp.recursion.bellman import Bellman
 from pyomo_dp.recursion.problem import route_for

@@ -7,9 +7,9 @@ import pytest
 import quantecon
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pyomo_dp.chains import discretise_ar1, fit_chain, fit_seasonal_chains
-from pyomo_dp.errors import ModelError, ModelWarning
-from pyomo_dp.tables import read_table
+from pyomo_dp.common.errors import ModelError, ModelWarning
+from pyomo_dp.data.chains import discretise_ar1, fit_chain, fit_seasonal_chains
+from pyomo_dp.data.tables import read_table
 
 
 def assert_chain(chain, outcomes, transition):

@@ -11,7 +11,7 @@ from pyomo_dp.algebra.curvature import Domain, shapes
 from pyomo_dp.algebra.derivative import derivatives
 from pyomo_dp.algebra.intervals import ranges
 from pyomo_dp.algebra.term import COMPARISONS, FUNCTIONS, call, evaluate, number, symbol
-from pyomo_dp.arguments import read_problem
+from pyomo_dp.driver.arguments import read_problem
 
 CONVEX, AFFINE, GENERAL = "linear-convex", "control-affine", "general"
 

@@ -14,7 +14,7 @@ from pytest import approx
 
 import pyomo_dp as dp
 from pyomo_dp.cli import main, request
-from pyomo_dp.recursion import refine
+from pyomo_dp.recursion.bounds import refine
 
 IMPORTS = "import pyomo.environ as pyo\nimport pyomo_dp as dp\n"
 

@@ -12,15 +12,15 @@ import pyomo_dp
 PACKAGE = Path(pyomo_dp.__file__).parent
 # A module may import from its own layer and those before it.
 LAYERS = [
-    {"arrays", "errors", "limits", "names", "archive", "startup", "grids"},
-    {"algebra", "kernels", "laws", "risk", "tables", "chains"},
-    {"components"},
+    {"common", "startup", "grids"},
+    {"algebra", "kernels", "data"},
+    {"modelling"},
     {"stage"},
     {"transformations"},
-    {"backends"},
-    {"recursion"},
+    {"solvers", "backends"},
+    {"execution", "recursion"},
     {"solution"},
-    {"arguments", "driver", "domains", "study"},
+    {"driver"},
     {"plots"},
     {"cli", "__main__", "__init__"},
 ]

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pyomo_dp.errors import ModelError, ModelWarning
-from pyomo_dp.tables import read_table, write_table
+from pyomo_dp.common.errors import ModelError, ModelWarning
+from pyomo_dp.data.tables import read_table, write_table
 
 CLEAN = "run,stage,inflow\n0,Jan,1250.5\n0,Feb,-4.25\n1,Jan,14100\n"
 EXPECTED = pd.DataFrame(

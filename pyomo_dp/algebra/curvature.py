@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..common.arrays import Floats
 from .intervals import Interval, ranges
 from .polynomial import Polynomial, degree, polynomials
 from .term import Term, evaluate, total, walk

@@ -13,7 +13,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from ..errors import ModelError
+from ..common.errors import ModelError
 from .term import FUNCTIONS, Term, add, call, interpret, number
 
 

@@ -8,9 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import ModelError
-from ..risk import CVaR
+from ..common.arrays import Floats, Ints
+from ..common.errors import ModelError
+from ..modelling.risk import CVaR
+from ..solvers.highs import HighsLP, Session
+from ..solvers.registry import DEFAULT, TAKES, check_solver
+from ..solvers.through_pyomo import ThroughPyomo
+from ..solvers.whole import HighsMILP, WholeEngine, WholeSolver
 from ..stage.model import Stage
 from ..transformations.absolute import without_abs
 from ..transformations.convex import with_walls
@@ -18,14 +22,10 @@ from ..transformations.explicit import Explicit, make_explicit
 from ..transformations.formulate import Layout, formulate
 from ..transformations.program import Program
 from .base import Answers, Backend
-from .cells import ActionSweep, BinaryCells, SecondOpinion
-from .highs import HighsLP, Session
-from .lazy import LazyProgram
+from .convex.lazy import LazyProgram
+from .convex.working_set import Engine, WorkingSet
+from .local.cells import ActionSweep, BinaryCells, SecondOpinion
 from .routes import ENUMERATION, JUMPS, SEARCH, WEIGHTS, WORTH_COMPILING, Route, first_of
-from .solvers import DEFAULT, TAKES, check_solver
-from .through_pyomo import ThroughPyomo
-from .whole import HighsMILP, WholeEngine, WholeSolver
-from .working_set import Engine, WorkingSet
 
 
 def build(
@@ -66,7 +66,7 @@ def whole_solver(route: Route, kind: str) -> WholeSolver:
     if route.solver == "highs" or (route.solver is None and kind in ("LP", "MILP")):
         return HighsMILP(route.options)
     if route.solver in (None, "scip"):
-        from .scip import Scip
+        from ..solvers.scip import Scip
 
         return Scip(route.options)
     return ThroughPyomo(route.solver, route.options, wants_duals=route.way == WEIGHTS)
@@ -75,7 +75,7 @@ def whole_solver(route: Route, kind: str) -> WholeSolver:
 def _enumeration(
     program: Program, stage: Stage, actions: Mapping[str, Floats], risk: CVaR | None
 ) -> Backend:
-    from .enumeration import Enumeration
+    from .local.enumeration import Enumeration
 
     explicit = make_explicit(program, stage, actions)
     if not isinstance(explicit, Explicit):
@@ -99,7 +99,7 @@ class _CompileWhenWorthIt:
         if self.count < WORTH_COMPILING:
             session.answer_all(order, answers)
         else:
-            from .resolver import resolve
+            from .convex.resolver import resolve
 
             resolve(session, order, answers)
 
@@ -116,11 +116,11 @@ def _convex(route: Route, program: Program, has_cuts: bool) -> Backend:
     def engine(name: Any, options: Mapping[str, Any]) -> Callable[[LazyProgram], Engine]:
         def make(lazy: LazyProgram) -> Engine:
             if name in ("piqp", "highs"):
-                from .quadratic import HighsQP, Piqp
+                from ..solvers.quadratic import HighsQP, Piqp
 
                 return (Piqp if name == "piqp" else HighsQP)(lazy, options)
             if name in ("ipopt", "cyipopt"):
-                from .ipopt import CasadiIpopt, Cyipopt
+                from ..solvers.ipopt import CasadiIpopt, Cyipopt
 
                 return (CasadiIpopt if name == "ipopt" else Cyipopt)(lazy, options)
             return WholeEngine(lazy, whole_solver(route, program.kind))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..common.arrays import Floats, Ints, Mask
 from ..grids import Grid, Nodes
 from .hull import extreme_points, has_flat_faces, needed_points
 

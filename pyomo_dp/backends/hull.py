@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..common.arrays import Floats, Ints, Mask
 
 
 def extreme_points(points: Floats) -> Ints:

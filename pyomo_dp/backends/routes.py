@@ -8,18 +8,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .. import limits
 from ..algebra.term import COMPARISONS, walk
-from ..arrays import Floats
-from ..errors import ModelError, listing
-from ..risk import CVaR
+from ..common import limits
+from ..common.arrays import Floats
+from ..common.errors import ModelError, listing
+from ..modelling.risk import CVaR
+from ..solvers.registry import DEFAULT, TAKES, check_solver
+from ..solvers.through_pyomo import solver_name
 from ..stage.model import Stage
 from ..transformations.absolute import without_abs
 from ..transformations.explicit import make_explicit
 from ..transformations.formulate import Layout, formulate
 from ..transformations.program import Program
-from .solvers import DEFAULT, TAKES, check_solver
-from .through_pyomo import solver_name
 
 WEIGHTS, CELLS, ENUMERATION, SEARCH = "weights", "cells", "enumeration", "search"
 WORTH_COMPILING = 5000  # LPs; HiGHS solves this many while Numba loads

@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..arguments import check_refinable, read_grids
-from ..errors import ModelError, listing
+from ..common.errors import ModelError, listing
+from ..data.tables import read_table, write_table
+from ..driver.arguments import check_refinable, read_grids
 from ..grids import Nodes
 from ..solution.guarantees import estimate
 from ..solution.scenarios import KEYS, Paths, observed
 from ..solution.simulation import infeasible_state
 from ..solution.solution import Solution
 from ..solution.summary import Rows, as_text, describe_problem, describe_solution
-from ..tables import read_table, write_table
 from .failures import ExitCode, Failure
 from .outputs import PROGRAM_SUFFIXES, TABLE_SUFFIXES, check_output, is_table, write_program
 from .parser import spelled

@@ -10,7 +10,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InfeasibleError, ModelError, SolverError, TimeLimitError
+from ..common.errors import InfeasibleError, ModelError, SolverError, TimeLimitError
 from .parser import spelled
 
 _PACKAGE = Path(os.path.abspath(__file__)).parents[1]

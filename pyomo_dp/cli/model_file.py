@@ -14,8 +14,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.fileutils import import_file
 
-from ..driver import solve
-from ..errors import ModelError, listing, unknown_name
+from ..common.errors import ModelError, listing, unknown_name
+from ..driver.solve import solve
 from .failures import described, place_in_user_code
 from .stages import models_of
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo.opt import guess_format
 
-from ..errors import ModelError, listing
+from ..common.errors import ModelError, listing
 from .failures import described
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..errors import ModelError
+from ..common.errors import ModelError
 from ..recursion.problem import METHODS
 from . import values
 from .values import Gather

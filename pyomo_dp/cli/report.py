@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelWarning
+from ..common.errors import ModelWarning
 from .failures import ExitCode, Failure
 
 _STDOUT, _STDERR = 1, 2

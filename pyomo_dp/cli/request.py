@@ -8,10 +8,10 @@ from argparse import Namespace
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-from ..arguments import read_problem
-from ..arrays import Floats
-from ..driver import solve
-from ..errors import ModelError, listing, unknown_name, warn
+from ..common.arrays import Floats
+from ..common.errors import ModelError, listing, unknown_name, warn
+from ..driver.arguments import read_problem
+from ..driver.solve import solve
 from ..recursion.problem import Problem
 from ..solution.solution import Solution, load
 from ..stage.query import read_state

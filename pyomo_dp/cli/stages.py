@@ -9,8 +9,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, IndexedBlock
 
-from ..components import State
-from ..errors import ModelError, listing, unknown_name
+from ..common.errors import ModelError, listing, unknown_name
+from ..modelling.components import State
 
 _TERMINAL = "terminal"
 

@@ -10,8 +10,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import ModelError
-from ..risk import CVaR
+from ..common.errors import ModelError
+from ..modelling.risk import CVaR
 
 Pairs = list[tuple[str, Any]]
 

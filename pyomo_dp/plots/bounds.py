@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import ModelError
+from ..common.errors import ModelError
 from ..solution.solution import Solution
 from .canvas import axes_or_new
 from .slices import checked

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..common.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..common.arrays import Floats
 from .canvas import Dimension, axes_or_new, legend_entry, plain
 from .slices import Layer, Picture
 

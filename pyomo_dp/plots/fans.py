@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..errors import ModelError, unknown_name
+from ..common.errors import ModelError, unknown_name
 from .canvas import Dimension, axes_or_new, plain
 
 if TYPE_CHECKING:

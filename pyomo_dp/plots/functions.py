@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import ModelError, listing
+from ..common.errors import ModelError, listing
 from ..solution.solution import Named, Solution
 from .drawing import draw, draw_region
 from .quantities import Action, Feasibility, Marginal, Value

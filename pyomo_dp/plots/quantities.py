@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..algebra.term import evaluate
-from ..arrays import Floats
-from ..errors import unknown_name
-from ..laws import Law
-from ..names import by_member
-from ..recursion.decide import Situations
+from ..common.arrays import Floats
+from ..common.errors import unknown_name
+from ..common.names import by_member
+from ..modelling.laws import Law
+from ..solution.decide import Situations
 from ..solution.scenarios import observed
 from ..solution.sensitivity import slopes
 from ..solution.solution import Named, Solution

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Floats
-from ..errors import ModelError, listing, unknown_name
+from ..common import limits
+from ..common.arrays import Floats
+from ..common.errors import ModelError, listing, unknown_name
+from ..common.names import by_member, families
 from ..grids import Grid
-from ..names import by_member, families
 from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 from .canvas import Dimension, assignments, spelled

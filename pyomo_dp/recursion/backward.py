@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.futures import NodeValues
-from ..errors import InfeasibleError
+from ..common.errors import InfeasibleError
+from ..execution.run import Run
 from ..grids import Nodes
 from .bellman import Extra, Sweep
 from .diagnosis import diagnose
 from .edges import open_edges, restriction
 from .problem import Problem
-from .run import Run
 from .solved import Solved
 
 

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from ..algebra.term import Term, evaluate, substitute, symbol
-from ..arrays import Floats, Ints
 from ..backends.base import Answers, Backend, Failure, Status, Tally, Want
 from ..backends.factory import build
 from ..backends.futures import Cuts, Future, NodeValues
 from ..backends.routes import Route
-from ..backends.solvers import suitable
-from ..errors import SolverError, UnboundedError
-from ..laws import Law
-from ..risk import CVaR, adjusted, measure
+from ..common.arrays import Floats, Ints
+from ..common.errors import SolverError, UnboundedError
+from ..modelling.laws import Law
+from ..modelling.risk import CVaR, adjusted, measure
+from ..solvers.registry import suitable
 from ..stage.model import Stage
 from ..transformations.cases import Case, Cases
 from ..transformations.formulate import Layout

@@ -9,10 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from ..algebra.term import ZERO, evaluate, walk
-from ..arrays import Floats
 from ..backends.base import Want
 from ..backends.futures import NodeValues
-from ..errors import ModelError, SolverError, listing
+from ..common.arrays import Floats
+from ..common.errors import ModelError, SolverError, listing
 from ..grids import Grid
 from ..stage.model import Constraint, Stage, is_internal
 from ..transformations.cases import Case, Cases

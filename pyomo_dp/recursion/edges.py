@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..common.arrays import Floats, Mask
 from ..grids import Nodes
 from .bellman import Sweep
 from .problem import Problem

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..backends.futures import NodeValues
+from ..common.arrays import Floats
+from ..execution.run import Run
 from ..grids import Nodes
 from .backward import check_some_feasible, step
 from .bellman import Extra
 from .problem import Problem
-from .run import Run
 from .solved import Solved
 
 _ACCURACY = 1e-8  # relative to the largest value

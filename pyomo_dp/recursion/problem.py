@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from ..algebra.digest import digest
-from ..arrays import Floats
 from ..backends import routes
-from ..backends.through_pyomo import solver_name
-from ..errors import ModelError, unknown_name
-from ..laws import Law
-from ..risk import CVaR
+from ..common.arrays import Floats
+from ..common.errors import ModelError, unknown_name
+from ..modelling.laws import Law
+from ..modelling.risk import CVaR
+from ..solvers.through_pyomo import solver_name
 from ..stage.classify import GENERAL, LINEAR_CONVEX, Classification, classify, weakest
 from ..stage.identity import array_digest, fingerprints
 from ..stage.model import Stage

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..algebra.digest import digest
-from ..arrays import Floats
 from ..backends.base import Tally
 from ..backends.futures import Cuts, NodeValues
 from ..backends.routes import SEARCH
+from ..common.arrays import Floats
+from ..execution.run import Run
 from ..grids import Grid, Scatter
-from ..laws import Law
+from ..modelling.laws import Law
 from ..stage.classify import CONTROL_AFFINE, Classification
 from ..stage.identity import array_digest
 from .bellman import Extra, Sweep
-from .cuts import lower_bounds
+from .bounds.cuts import lower_bounds
 from .problem import Problem
-from .run import Run
 from .terminal import Terminal, box_walls
 
 

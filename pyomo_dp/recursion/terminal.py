@@ -10,9 +10,9 @@ import numpy as np
 from ..algebra.derivative import derivatives
 from ..algebra.digest import digests
 from ..algebra.term import Term, evaluate, walk
-from ..arrays import Floats
 from ..backends.futures import Cuts
-from ..laws import Law
+from ..common.arrays import Floats
+from ..modelling.laws import Law
 from ..stage.classify import Classification, classify_terminal
 from ..stage.model import Stage
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
 from ..algebra.term import evaluate
-from ..arrays import Floats, Ints
-from ..recursion.decide import Decider, Situations
+from ..common import limits
+from ..common.arrays import Floats, Ints
 from ..recursion.solved import Solved
+from .decide import Decider, Situations
 from .simulation import apart_from
 
 _TAKEN = ("stage", "value", "policy_value")

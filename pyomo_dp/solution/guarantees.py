@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..backends.futures import NodeValues
 from ..backends.routes import SEARCH
-from ..errors import ModelError
+from ..common.arrays import Floats
+from ..common.errors import ModelError
+from ..execution.run import Run
 from ..grids import Grid, Scatter
-from ..laws import finite_array
+from ..modelling.laws import finite_array
+from ..modelling.risk import measure
 from ..recursion.bellman import Extra, Sweep
-from ..recursion.cuts import bare_operator, check_order
+from ..recursion.bounds.cuts import bare_operator, check_order
 from ..recursion.edges import open_edges
-from ..recursion.run import Run
 from ..recursion.solved import Solved
-from ..risk import measure
 
 _SOLVER_TOLERANCE = 1e-9  # relative; bounds are widened by it
 

@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import archive
 from ..algebra.term import decode, encode
 from ..backends.base import Tally
-from ..backends.through_pyomo import solver_name
-from ..errors import ModelError, SolverError, listing, warn
-from ..laws import Law
+from ..common import archive
+from ..common.errors import ModelError, SolverError, listing, warn
+from ..modelling.laws import Law
+from ..modelling.risk import CVaR
 from ..recursion.problem import Problem, stage_identity
 from ..recursion.solved import Solved, TerminalSolution
 from ..recursion.storage import from_arrays, to_arrays
 from ..recursion.terminal import Terminal, TerminalTerm
-from ..risk import CVaR
+from ..solvers.through_pyomo import solver_name
 from ..stage.identity import differences
 from ..stage.model import Constraint, Stage, Variable
 from ..stage.sequence import read_stages

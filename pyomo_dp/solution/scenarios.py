@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..errors import ModelError, listing, unknown_name
-from ..laws import Law, draw
-from ..names import by_member, families, in_label_order
-from ..recursion.decide import Situations
+from ..common.arrays import Floats, Ints
+from ..common.errors import ModelError, listing, unknown_name
+from ..common.names import by_member, families, in_label_order
+from ..data.tables import read_table
+from ..modelling.laws import Law, draw
 from ..stage.model import Stage
 from ..stage.outcomes import Outcomes
-from ..tables import read_table
+from .decide import Situations
 
 KEYS = ("run", "stage", "period")
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
 from ..backends.base import Want
-from ..errors import ModelError, SolverError
+from ..common.arrays import Floats
+from ..common.errors import ModelError, SolverError
 from ..grids import Grid
+from ..modelling.risk import adjusted
 from ..recursion.bellman import Extra
-from ..recursion.decide import Situations
 from ..recursion.solved import Solved
-from ..risk import adjusted
 from ..stage.model import is_internal
+from .decide import Situations
 from .simulation import infeasible_state
 
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import ModelError, warn
+from ..common.arrays import Floats
+from ..common.errors import ModelError, warn
+from ..execution.run import Run
 from ..grids import Scatter
 from ..recursion.backward import step
 from ..recursion.diagnosis import Diagnosis, diagnose
-from ..recursion.run import Run
 from ..recursion.solved import Solved
 from ..stage.query import read_state
 from ..transformations.literal import full_program

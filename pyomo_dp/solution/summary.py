@@ -10,9 +10,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..backends.routes import ENUMERATION, SEARCH
-from ..errors import listing
+from ..common.errors import listing
+from ..common.names import families
 from ..grids import Nodes
-from ..names import families
 from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import is_internal

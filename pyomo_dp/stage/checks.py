@@ -8,7 +8,7 @@ from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Port
 
-from ..errors import ModelError, listing, warn
+from ..common.errors import ModelError, listing, warn
 from .model import Stage
 
 _UNDERSTOOD = {

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..algebra.digest import digest, digests, rounded
-from ..arrays import Floats
+from ..common.arrays import Floats
 from .model import Stage
 
 

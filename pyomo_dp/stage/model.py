@@ -13,8 +13,8 @@ import numpy as np
 from ..algebra.curvature import Domain
 from ..algebra.intervals import Interval, tighten
 from ..algebra.term import Term, substitute
-from ..arrays import Floats
-from ..laws import Law
+from ..common.arrays import Floats
+from ..modelling.laws import Law
 from .outcomes import Outcomes
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Floats, Ints
-from ..errors import ModelError
-from ..laws import Law
+from ..common import limits
+from ..common.arrays import Floats, Ints
+from ..common.errors import ModelError
+from ..modelling.laws import Law
 
 
 class Outcomes:

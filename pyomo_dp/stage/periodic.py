@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import symbol
-from ..errors import ModelError, listing
+from ..common.errors import ModelError, listing
 from .model import Constraint, Stage, Variable, internal, substituted
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import ModelError, listing
-from ..laws import Law, finite_array
-from ..names import by_member
+from ..common.arrays import Floats
+from ..common.errors import ModelError, listing
+from ..common.names import by_member
+from ..modelling.laws import Law, finite_array
 from .model import Stage
 
 

@@ -14,8 +14,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..algebra.pyomo_terms import Reader
 from ..algebra.term import ZERO, Term, number, substitute, symbol, walk
-from ..components import NextState, Noise, Recourse, State
-from ..errors import ModelError, listing
+from ..common.errors import ModelError, listing
+from ..modelling.components import NextState, Noise, Recourse, State
 from .checks import check_components, check_timing, generating_block, is_inside
 from .model import Constraint, Stage, Variable
 from .periodic import with_turns

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData, IndexedBlock
 
-from .. import limits
 from ..algebra.digest import digest, digests
-from ..errors import ModelError, listing
-from ..laws import Law
+from ..common import limits
+from ..common.errors import ModelError, listing
+from ..modelling.laws import Law
 from .checks import check_surroundings
 from .identity import fingerprints
 from .model import Stage

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..laws import Law
-from ..risk import CVaR, tail_shares
+from ..common.arrays import Floats, Ints
+from ..modelling.laws import Law
+from ..modelling.risk import CVaR, tail_shares
 from ..stage.outcomes import Outcomes
 from .formulate import Layout, leaf_parameters
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.term import Term, symbol, total
-from ..arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 from ..stage.model import Constraint, Variable, internal
 from .program import Leaf, Program, scoped
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.term import ONE, PARTIAL_OPERATIONS, ZERO, Term, add, substitute, symbol, total, walk
-from ..arrays import Floats
-from ..risk import CVaR
+from ..common.arrays import Floats
+from ..modelling.risk import CVaR
 from ..stage.model import Constraint, Stage, Variable, internal, substituted
 from .program import Leaf, Program, scoped
 

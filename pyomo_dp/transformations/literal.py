@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import limits
 from ..algebra.term import add, symbol
-from ..arrays import Floats
-from ..errors import ModelError
+from ..common import limits
+from ..common.arrays import Floats
+from ..common.errors import ModelError
 from ..grids import Grid, Nodes
 from ..stage.model import Constraint, Stage, internal
 from .absolute import without_abs

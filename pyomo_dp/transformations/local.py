@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra.intervals import tighten
 from ..algebra.term import add, symbol
-from ..arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 from ..grids import Grid
 from ..stage.model import Constraint, Variable, internal
 from .convex import Support, weight, with_weights

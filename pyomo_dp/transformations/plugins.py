@@ -11,10 +11,10 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
 from ..algebra.term import evaluate
-from ..arrays import Floats
-from ..errors import ModelError, unknown_name
+from ..common.arrays import Floats
+from ..common.errors import ModelError, unknown_name
 from ..grids import Grid, make_grid
-from ..risk import checked_discount, checked_risk
+from ..modelling.risk import checked_discount, checked_risk
 from ..stage.query import read_state
 from ..stage.read import BlockReader
 from ..stage.sequence import previous_laws

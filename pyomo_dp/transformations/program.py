@@ -24,7 +24,7 @@ from ..algebra.term import (
     symbol,
     walk,
 )
-from ..arrays import Floats, Mask
+from ..common.arrays import Floats, Mask
 from ..stage.model import Constraint, Variable, internal, substituted
 
 Named = TypeVar("Named", Variable, Constraint)

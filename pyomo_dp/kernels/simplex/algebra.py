@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .. import compiled, inner
 from .data import AT_LOWER, AT_UPPER, BASIC, FREE, LP, ROUNDING, Basis, Scratch
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
 
 ROUNDING = 1e-13  # of a sum, relative to the sizes of its terms
 UNLIMITED = 1e100

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
 from .. import compiled, inner
 from ..tree import Forest
 from .algebra import combine, exchange, invert, settle

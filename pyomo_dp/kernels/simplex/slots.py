@@ -1,6 +1,6 @@
 """Weights and cuts that come from the tree into a leaf's slots."""
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .. import compiled, inner
 from ..tree import Forest, lowest_ratio
 from .data import BASIC, LP, Basis, Scratch

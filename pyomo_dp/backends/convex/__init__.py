@@ -1,0 +1,1 @@
+"""Back ends of the convex method: weights on any nodes, or cuts."""

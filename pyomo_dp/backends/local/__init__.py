@@ -1,0 +1,1 @@
+"""Back ends of the local method: weights on the corners of one cell."""

@@ -1,0 +1,117 @@
+"""The local method by a solver: a mixed-integer program for each state, over the cells in reach."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...common.arrays import Floats, Ints
+from ...grids import Grid
+from ...solvers.whole import WholeSolver
+from ...transformations.local import with_cells
+from ...transformations.program import Program
+from ..base import Answers, Backend, Want
+from ..futures import Future, NodeValues
+
+
+class CellBackend(Backend):
+    """The base of the local method's back ends, which read the grid and never price points."""
+
+    def _has_points(self, future: Future, tables: Ints) -> bool:
+        return True
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        assert isinstance(future, NodeValues) and isinstance(future.nodes, Grid)
+        self._solve_on_grid(parameters, future.nodes, future.values, tables, answers)
+
+    def _solve_on_grid(
+        self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
+    ) -> None:
+        raise NotImplementedError
+
+
+class BinaryCells(CellBackend):
+    def __init__(self, program: Program, solver: WholeSolver) -> None:
+        super().__init__(program)
+        self.solver = solver
+
+    def _solve_on_grid(
+        self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
+    ) -> None:
+        leaves = {leaf.scope: position for position, leaf in enumerate(self.program.leaves)}
+        answers.tally.counts[self.solver.name] += len(parameters)
+        for row, numbers in enumerate(parameters):
+            program = with_cells(
+                self.program.at(numbers), grid, [values[table] for table in tables]
+            )
+            result = self.solver.solve(program)
+            answers.record(row, result)
+            if Want.WEIGHTS in answers.want and result.value < np.inf:
+                added = list(enumerate(program.variables))[len(self.program.variables) :]
+                column, leaf, node = np.array(
+                    [(i, leaves[v.scope], v.index) for i, v in added if v.family == "weight"]
+                ).T
+                answers.record_weights(
+                    row, leaf, tables[leaf] * len(grid) + node, result.variables[column]
+                )
+
+
+class ActionSweep(Backend):
+    """Tries each combination of the listed actions, and leaves the rest of the stage to `inner`,
+    whose program has those actions as its parameters from `position` on."""
+
+    def __init__(
+        self, program: Program, inner: Backend, actions: Mapping[str, Floats], position: int
+    ) -> None:
+        super().__init__(program)
+        self.inner, self.actions, self.position = inner, actions, position
+
+    def _has_points(self, future: Future, tables: Ints) -> bool:
+        return True
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        def attempt(rows: Ints, choice: Floats, want: Want) -> Answers:
+            before, after = np.hsplit(parameters[rows], [self.position])
+            given = np.hstack(
+                [before, np.broadcast_to(choice, (len(rows), len(self.actions))), after]
+            )
+            found = self.inner.solve_rows(rows, given, future, tables, want)
+            answers.tally.add(found.tally)
+            return found
+
+        rows = np.arange(len(parameters))
+        best = np.zeros((len(rows), len(self.actions)))
+        for choice in itertools.product(*self.actions.values()):
+            values = attempt(rows, np.array(choice), Want.VALUES).values
+            best[values < answers.values] = choice
+            np.minimum(answers.values, values, out=answers.values)
+        rows = rows[np.isfinite(answers.values)]
+        if answers.want is Want.VALUES or not len(rows):
+            return
+        found = attempt(rows, best[rows], answers.want)
+        answers.weights = [weights._replace(row=rows[weights.row]) for weights in found.weights]
+        if answers.variables.size:
+            columns = [
+                self.program.columns[name] for name in (*self.inner.program.columns, *self.actions)
+            ]
+            answers.variables[np.ix_(rows, columns)] = np.hstack([found.variables, best[rows]])
+
+
+class SecondOpinion(CellBackend):
+    """Asks `solver` wherever `search` finds nothing feasible, since that may be a single point."""
+
+    def __init__(self, search: Backend, solver: Backend) -> None:
+        super().__init__(search.program)
+        self.search, self.solver = search, solver
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        rows = np.arange(len(parameters))
+        for backend in (self.search, self.solver):
+            if len(rows):
+                found = backend.solve_rows(rows, parameters[rows], future, tables, answers.want)
+                answers.take(
+                    rows, found, [backend.program.columns[name] for name in self.program.columns]
+                )
+                rows = rows[np.isinf(found.values)]

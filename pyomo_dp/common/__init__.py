@@ -1,0 +1,1 @@
+"""Errors, limits, names and files: what every other folder uses."""

@@ -1,0 +1,1 @@
+"""Tables of the user's, and Markov chains fitted to them."""

@@ -1,0 +1,101 @@
+"""The rows of delimited text: CSV, TSV and their relatives."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from ...common.errors import ModelError
+from .cells import Cell, Row, escape, is_ambiguous, is_number, is_text, unescape
+
+# The comma comes last and so loses ties: it also occurs in numbers and in prose.
+_DELIMITERS = "\t;|,"
+_NO_DELIMITER = "\x1f"
+_SAMPLE_LINES = 200
+_QUOTED = re.compile(r'(?<![^\s;|,])"((?:[^"]|"")*)"')
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+
+
+def read_delimited(text: str, delimiter: str | None) -> tuple[list[Row], str]:
+    """The rows of the text, and the delimiter that split them."""
+    if hint := _EXCEL_HINT.match(text):
+        text, delimiter = text[hint.end() :], delimiter or hint[1]
+    # Python's csv module on Windows doubles the CR unless it is told not to.
+    lines = io.StringIO(text.replace("\r\r\n", "\n"), newline="").readlines()
+    rows, line = [], 1
+    try:
+        delimiter = delimiter or _detect_delimiter(lines)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        for fields in reader:
+            rows.append(Row(line, [unescape(field) for field in fields]))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ModelError(
+            f"Line {line} has a stray quotation mark ({error}). Close it at the end of its cell, "
+            "or remove it."
+        ) from None
+    return rows, delimiter
+
+
+def format_delimited(rows: Iterable[Sequence[Cell]], delimiter: str) -> bytes:
+    text = "".join(delimiter.join(map(_field, row)) + "\n" for row in rows)
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _field(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        digits = repr(cell)
+        return digits + "0" if is_ambiguous(digits) else digits
+    text = escape(cell)
+    # Every common delimiter is quoted, as a spreadsheet splits at the one its locale prefers.
+    if any(character in text for character in _DELIMITERS + '"\r\n'):
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    text = "".join(islice(filter(str.strip, lines), _SAMPLE_LINES))
+    # What is inside quoted text says nothing about the delimiter.
+    sample = _QUOTED.sub(lambda cell: cell[0] if is_number(cell[1]) else "text", text).splitlines()
+    delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
+    if _score(sample, delimiter) > (0, 0) and not _is_column_of_numbers(sample, delimiter):
+        return delimiter
+    if _is_aligned_by_spaces(sample):
+        raise ModelError(
+            "Its columns seem to be separated by spaces. Pass delimiter=' ' if they are, "
+            "or delimiter=';' if it has one column."
+        )
+    return _NO_DELIMITER
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return [[field.strip() for field in fields] for fields in reader]
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How many characters the delimiter leaves in whole numbers, then how many lines it splits."""
+    rows = [row for row in _split(lines, delimiter) if len(row) > 1]
+    return sum(len(field) for row in rows for field in row if is_number(field)), len(rows)
+
+
+def _is_column_of_numbers(lines: list[str], delimiter: str) -> bool:
+    """Whether lines such as 1,5 are one number each, because the name above them is not split."""
+    cells = [row[0] for row in _split(lines, _NO_DELIMITER) if row]
+    numbers = [i for i, cell in enumerate(cells) if is_number(cell)]
+    if not numbers or numbers[0] == 0:
+        return False
+    titles, column = cells[: numbers[0] - 1], cells[numbers[0] - 1 :]
+    records = [row for row in _split(titles, delimiter) if any(map(is_number, row))]
+    is_split = any(is_text(cell) and delimiter in cell for cell in column)
+    return not is_split and len(numbers) > len(records)
+
+
+def _is_aligned_by_spaces(lines: list[str]) -> bool:
+    """Whether the last line is several words, numbers among them, under as many names."""
+    rows = [line.split() for line in lines]
+    if not rows or len(rows[-1]) < 2 or not all(map(is_number, rows[-1][1:])):
+        return False
+    return any(len(row) == len(rows[-1]) and is_text(row[-1]) for row in rows)

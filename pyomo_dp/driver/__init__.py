@@ -1,0 +1,1 @@
+"""`dp.solve`, its arguments, and the studies that are built on it."""

@@ -1,0 +1,181 @@
+"""Turn the arguments of `dp.solve` into a checked Problem and its grids, before any solving."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..common import limits
+from ..common.arrays import Floats
+from ..common.errors import ModelError, unknown_name, warn
+from ..common.names import by_member
+from ..grids import Grid, axis_points, is_one_axis, make_grid
+from ..modelling.laws import finite_array
+from ..modelling.risk import CVaR, checked_discount, checked_risk
+from ..recursion.problem import Problem
+from ..recursion.solved import TerminalSolution
+from ..recursion.terminal import Terminal, TerminalTerm
+from ..solution.solution import Solution
+from ..stage.model import Stage, Variable
+from ..stage.sequence import StageSequence, read_stages, state_kinds
+
+
+def read_problem(
+    stages: Any,
+    horizon: float | None = None,
+    terminal: Any = None,
+    discount: Any = 1,
+    method: str = "auto",
+    actions: Any = None,
+    solver: Any = None,
+    solver_options: Any = None,
+    risk: Any = None,
+) -> Problem:
+    sequence, discount = read_stages(stages, horizon), checked_discount(discount)
+    if sequence.endless and discount >= 1:
+        raise ModelError("horizon=math.inf needs a discount below 1.")
+    if solver_options is not None and not isinstance(solver_options, Mapping):
+        raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
+    if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
+        raise ModelError(f"solver must be a name or what SolverFactory returns, not {solver!r}.")
+    return Problem(
+        sequence.stages,
+        sequence.labels,
+        _terminal(sequence, terminal),
+        discount,
+        _risks(sequence, risk),
+        method,
+        _actions(sequence.stages, actions),
+        solver,
+        dict(solver_options or {}),
+    )
+
+
+def read_grids(problem: Problem, grid: Any) -> list[Grid]:
+    """One for each stage, and one more for the terminal term."""
+    stages = [*problem.stages, *problem.stages[-1:] * (not problem.endless)]
+    built: dict[tuple[Variable, ...], Grid] = {}
+    grids = []
+    for t, stage in enumerate(stages):
+        if callable(grid) or stage.states not in built:
+            built[stage.states] = make_grid(
+                grid(t) if callable(grid) else grid, stage.states, stage.turns
+            )
+        grids.append(built[stage.states])
+    stored = sum(
+        len(own) * len(stage.outcomes.probabilities)
+        for own, stage in zip(grids, stages, strict=True)
+    )
+    limits.check(
+        stored, limits.STORED_VALUES, "Values over all stages", "Use fewer nodes or stages."
+    )
+    return grids
+
+
+def check_positive(name: str, value: Any) -> None:
+    if value is not None and (
+        not isinstance(value, Real) or isinstance(value, bool) or not float(value) > 0
+    ):
+        raise ModelError(f"{name} must be a positive number, not {value!r}.")
+
+
+def check_refinable(problem: Problem, has_start: bool) -> None:
+    if not problem.is_convex:
+        raise ModelError(
+            "tolerance= needs a linear-convex model, since only then is there a lower bound; this "
+            f"one is {problem.classification}. Give grid= instead."
+        )
+    if problem.method != "convex":
+        raise ModelError("tolerance= goes with the convex method. Leave out method= and actions=.")
+    if not has_start and len(problem.stages[0].states) > 2:
+        raise ModelError(
+            "With more than two states, tolerance= needs start=, the state to certify."
+        )
+
+
+def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
+    last = sequence.stages[-1]
+    if sequence.endless:
+        if not (terminal is None or (isinstance(terminal, Real) and terminal == 0)):
+            raise ModelError("An endless problem has no terminal term.")
+        return None
+    if terminal is None and sequence.last_reader.has_expression("terminal"):
+        warn("The Expression 'terminal' is not used. Pass it as terminal=, or pass terminal=0.")
+    if not isinstance(terminal, Solution):
+        term = sequence.last_reader.function_of_state(
+            0 if terminal is None else terminal, "terminal"
+        )
+        return TerminalTerm(last.sense * term, last)
+    first = terminal._problem.stages[0]
+    if state_kinds(first) != state_kinds(last) or first.sense != last.sense:
+        raise ModelError(
+            f"A Solution as terminal needs the same sense and States; it has {state_kinds(first)}, "
+            f"and the last stage {state_kinds(last)}."
+        )
+    for law in terminal._problem.previous[0]:
+        own = next((other for other in last.laws if other.name == law.name), None)
+        if own and terminal._problem.endless and not np.array_equal(own.outcomes, law.outcomes):
+            raise ModelError(
+                f"The terminal Solution remembers other outcomes of '{law.name}' than the last "
+                "stage has."
+            )
+    return TerminalSolution(terminal._solved, last.state_names)
+
+
+def _risks(sequence: StageSequence, risk: Any) -> tuple[CVaR | None, ...]:
+    if not isinstance(risk, Mapping):
+        return (checked_risk(risk),) * len(sequence.labels)
+    for label in risk.keys() - set(sequence.labels):
+        raise unknown_name("stage", label, sequence.labels)
+    return tuple(checked_risk(risk.get(label)) for label in sequence.labels)
+
+
+def _actions(stages: Sequence[Stage], actions: Any) -> tuple[dict[str, Floats], ...]:
+    if actions is None:
+        return ()
+    distinct = dict.fromkeys(stages)
+    names = list(dict.fromkeys(name for stage in distinct for name in stage.action_names))
+    wanted = by_member(actions, names, "action", is_one_axis)
+    found = {}
+    for stage in distinct:
+        own = [action for action in stage.actions if action.name in wanted]
+        count = math.prod(
+            int(s) if isinstance(s := wanted[a.name], Integral) else np.size(s) for a in own
+        )
+        limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
+        found[stage] = {action.name: _values(stage, action, wanted[action.name]) for action in own}
+    return tuple(found[stage] for stage in stages)
+
+
+def _values(stage: Stage, action: Variable, spec: Any) -> Floats:
+    if isinstance(spec, Integral):
+        if not math.isfinite(action.upper - action.lower):
+            ends = zip(action.bounds, stage.reach()[action.name], strict=True)
+            lower, upper = (own if math.isfinite(own) else implied for own, implied in ends)
+            action = replace(action, lower=lower, upper=upper)
+        if not 0 <= action.upper - action.lower < math.inf:
+            raise ModelError(
+                f"A count of values for '{action.name}' needs finite bounds to spread them over."
+            )
+        return axis_points(spec, action, "actions")
+    values = finite_array(
+        sorted(spec) if isinstance(spec, set) else spec, f"The actions for '{action.name}'"
+    )
+    if values.ndim != 1 or (action.integer and (values != values.round()).any()):
+        kind = "whole numbers" if action.integer else "numbers"
+        raise ModelError(
+            f"The actions for '{action.name}' must be a count or a list of {kind}, not {spec!r}."
+        )
+    # Bounds may differ by stage, so a value beyond them is only an infeasible choice.
+    held = np.clip(values, *action.bounds)
+    values = np.unique(held[np.isclose(held, values, rtol=1e-12, atol=1e-12)])
+    if not len(values):
+        raise ModelError(
+            f"None of the actions for '{action.name}' is within its bounds {action.bounds}."
+        )
+    return values

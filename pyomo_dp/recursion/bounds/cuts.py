@@ -1,0 +1,246 @@
+"""Lower bounds for linear-convex problems, by a recursion of cuts.
+
+If L is below the next stage's value, then T L is convex and below this stage's, and so is each of
+its tangent planes. Where T L is infinite, the tangent of the distance to its feasible states gives
+a *wall* that keeps earlier stages away.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...algebra.term import ZERO, Term, add, call, substitute, symbol
+from ...backends.futures import Cuts, Future, NodeValues
+from ...common.arrays import Floats
+from ...common.errors import SolverError
+from ...execution.run import Run
+from ...grids import Scatter
+from ...modelling.risk import CVaR
+from ...stage.model import Constraint, Stage, internal, substituted
+from ..bellman import Bellman, Extra
+from ..problem import Problem, route_for
+from ..terminal import box_walls
+
+_STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
+_PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
+_RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
+
+
+def check_order(lower: float, upper: float, largest: float) -> None:
+    """`largest` is the size of the values at the nodes."""
+    if lower - upper > 1e-6 * abs(upper) + 1e-7 * min(largest, 1) + 1e-12 * largest:
+        raise SolverError(
+            f"The bounds cross ({lower:.9g} and {upper:.9g}, as costs), so the solver was not "
+            "accurate on this model. Rescale it, or try another solver."
+        )
+
+
+def lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> list[Cuts]:
+    """Cuts at the nodes of each table."""
+    if problem.terminal is None:
+        return _endless_lower_bounds(problem, tables, run)
+    cuts = [problem.terminal.cuts(tables[-1].nodes.points())]
+    for t in reversed(range(len(problem))):
+        cuts.append(tangents(problem, t, tables[t].nodes.points(), cuts[-1], run))
+        _check_below(cuts[-1], tables[t])
+    return cuts[::-1]
+
+
+def _check_below(cuts: Cuts, table: NodeValues) -> None:
+    states = table.nodes.points()
+    for memory, upper in enumerate(table.values):
+        if len(cuts.planes[memory]) and np.isfinite(upper).any():
+            lower = cuts.at(memory, states)
+            worst = (lower - upper).argmax()
+            # A slope's rounding, carried across the whole domain, is no fault.
+            check_order(lower[worst] - 1e-6 * table.largest, upper[worst], table.largest)
+
+
+def tangents(
+    problem: Problem, t: int, states: Floats, future: Future, run: Run, known: Cuts | None = None
+) -> Cuts:
+    """The `known` cuts of stage t, and those at the states."""
+    operator, label = problem.convex_operators[t], problem.labels[t]
+    memories, nothing = len(operator.cases.mix), np.empty((0, states.shape[1] + 1))
+    known = known or Cuts((nothing,) * memories, (_own_bounds(problem, t),) * memories)
+    if isinstance(future, Cuts) and not all(map(len, future.planes)):
+        return known
+    sweep = run.sweep(operator, Scatter(states), future, label, Extra.SLOPES)
+    finite = np.isfinite(sweep.values)
+    if operator.route.solver is not None and finite.any() and np.isnan(sweep.slopes[finite]).all():
+        raise SolverError(
+            f"Lower bounds need duals, and '{operator.route}' gives none. Use another solver, "
+            "or leave solver= out."
+        )
+    extent = np.array([state.upper - state.lower for state in operator.stage.states])
+    usable = finite & (
+        np.abs(sweep.slopes) @ extent
+        <= _STEEPEST * (1 + np.abs(sweep.values[finite]).max(initial=0))
+    )
+    planes = [
+        distinct(np.vstack([own, _planes(states[use], values[use], slopes[use])]), extent)
+        for own, use, values, slopes in zip(
+            known.planes, usable.T, sweep.values.T, sweep.slopes.swapaxes(0, 1), strict=True
+        )
+    ]
+    if not isinstance(future, Cuts):
+        return Cuts(
+            tuple(own if len(own) else np.zeros((1, nothing.shape[1])) for own in planes),
+            known.walls,
+        )
+    walls = known.walls
+    if not finite.all():
+        walls = _walls(operator, states[~finite.all(axis=1)], future, walls, run, label)
+    if not all(map(len, planes)):
+        [floors] = _relaxed(operator, elastic=False).apply(states[:1], future, label).values
+        flat = np.column_stack([np.zeros((memories, len(extent))), np.nan_to_num(floors, posinf=0)])
+        planes = [own if len(own) else floor[None] for own, floor in zip(planes, flat, strict=True)]
+    return Cuts(tuple(planes), walls)
+
+
+def _own_bounds(problem: Problem, t: int) -> Floats:
+    """Walls for those bounds of the States that the stage before could overstep."""
+    own, before = (
+        np.array([variable.bounds for variable in variables]).T
+        for variables in (problem.stages[t].states, problem.stages[t - 1].next_states)
+    )
+    return box_walls(*own)[np.concatenate([before[1] > own[1], before[0] < own[0]])]
+
+
+def _planes(states: Floats, values: Floats, slopes: Floats) -> Floats:
+    return np.column_stack([slopes, values - (slopes * states).sum(axis=1)])
+
+
+def distinct(planes: Floats, extent: Floats) -> Floats:
+    """The planes in their order, without those that repeat an earlier one but for rounding."""
+    heights = planes * np.append(extent, 1)
+    scale = np.exp2(np.frexp(np.abs(heights).max(axis=1, initial=0))[1])[:, None]
+    keys = np.ascontiguousarray((heights / scale).round(12) * scale + 0.0)
+    return planes[np.sort(np.unique(keys.view(f"V{keys.shape[1] * 8}"), return_index=True)[1])]
+
+
+def _walls(
+    operator: Bellman,
+    states: Floats,
+    future: Cuts,
+    known: Sequence[Floats],
+    run: Run,
+    label: object,
+) -> tuple[Floats, ...]:
+    level = Cuts(tuple(np.zeros((1, states.shape[1] + 1)) for _ in future.planes), future.walls)
+    sweep = run.sweep(_relaxed(operator, elastic=True), Scatter(states), level, label, Extra.SLOPES)
+    found = []
+    for own, distances, slopes in zip(
+        known, sweep.values.T, sweep.slopes.swapaxes(0, 1), strict=True
+    ):
+        if np.isinf(distances).any():
+            found.append(np.append(np.zeros(states.shape[1]), 1.0)[None])
+            continue
+        walls = _planes(states, distances, slopes)
+        wanted = (distances > 1e-9) & np.isfinite(walls).all(axis=1)
+        points = np.column_stack([states, np.ones(len(states))])
+        wanted &= (points @ own.T).max(axis=1, initial=0) < 0.99 * distances
+        while wanted.any():
+            farthest = np.where(wanted, distances, 0).argmax()
+            own = np.vstack([own, walls[farthest]])
+            wanted &= points @ own[-1] < 0.99 * distances
+            wanted[farthest] = False
+        found.append(own)
+    return tuple(found)
+
+
+def _relaxed(operator: Bellman, elastic: bool) -> Bellman:
+    """The stage with its state chosen freely; if `elastic`, costing only how far that moves it."""
+    built = _RELAXED.setdefault(operator, {})
+    if elastic not in built:
+        stage = operator.stage
+        free = [replace(state, **internal("free", state.name)) for state in stage.states]
+        moved = {
+            state.name: symbol(own.name) for state, own in zip(stage.states, free, strict=True)
+        }
+        distance = add(
+            call("abs", moved[state.name] - symbol(state.name)) / (state.upper - state.lower or 1)
+            for state in stage.states
+        )
+        stage = replace(
+            stage,
+            actions=(*stage.actions, *free),
+            constraints=tuple(substituted(stage.constraints, moved)),
+            cost=distance if elastic else substitute([stage.cost], moved)[0],
+        )
+        route, worst = route_for(stage, "convex", None), CVaR(0) if elastic else None
+        built[elastic] = Bellman(stage, operator.remembered, None, operator.discount, route, worst)
+    return built[elastic]
+
+
+def bare_operator(stage: Stage, stays: bool, size: float = 0) -> Bellman:
+    """If the state `stays`, this evaluates the future itself. Otherwise it takes a slope g for its
+    state, and gives the least of future(y) - g . y."""
+    pairs = [
+        (symbol(x.name), symbol(y.name))
+        for x, y in zip(stage.states, stage.next_states, strict=True)
+    ]
+    rows = [Constraint(f"#stay[{x}]", y - x, 0, 0) for x, y in pairs] if stays else []
+    cost: Term = ZERO if stays else -add(x * y for x, y in pairs)
+    after = tuple(
+        replace(y, lower=x.lower, upper=x.upper)
+        for x, y in zip(stage.states, stage.next_states, strict=True)
+    )
+    bare = Stage(stage.states, after, (), (), tuple(rows), cost)
+    return Bellman(bare, (), None, 1.0, route_for(bare, "convex", None, nodes=size))
+
+
+def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> list[Cuts]:
+    """Sweep from a guess L. Once a cycle gives L' >= L - e everywhere, the fixed point is above
+    L - e / (1 - b), with b the cycle's discount; and that lifts or lowers each stage's cuts.
+
+    Every sweep thus gives true bounds. They need not improve each time, so the best are kept.
+    """
+    states = [table.nodes.points() for table in tables]
+    conjugate = bare_operator(problem.stages[0], stays=False)
+    feasible, factor = np.isfinite(tables[0].values), problem.discount ** len(problem)
+    upper = tables[0].values[feasible].mean()
+
+    def heights(cuts: Cuts) -> Floats:
+        return np.array([cuts.at(memory, states[0]) for memory in range(len(feasible))])[feasible]
+
+    cuts = {0: tangents(problem, 0, states[0], tables[problem.after(0)], run)}
+    best: list[Cuts] = []
+    best_height, idle, sagging = -np.inf, 0, states[0][:0]
+    while idle < _PATIENCE:
+        old = cuts[0]
+        for t in reversed(range(len(problem))):
+            known = (
+                Cuts(tuple(own[:0] for own in cuts[t].planes), cuts[t].walls) if t in cuts else None
+            )
+            points = np.vstack([states[t], sagging]) if t == 0 else states[t]
+            cuts[t] = tangents(problem, t, points, cuts[problem.after(t)], run, known)
+        rises, places = [], []
+        for planes, new, walls in zip(old.planes, cuts[0].planes, cuts[0].walls, strict=True):
+            found = conjugate.apply(planes[:, :-1], Cuts((new,), (walls,)), 0, Extra.PATHS)
+            rises.append(found.values[:, 0] - planes[:, -1])
+            places.append(found.next_states[:, 0])
+        rise = np.concatenate(rises).min()
+        # Where the new cuts fall furthest below the old, all must be lowered. Cut there too.
+        worst = np.vstack(places)[np.argsort(np.concatenate(rises))[: 1 + len(states[0]) // 20]]
+        sagging = np.vstack([worst[np.isfinite(worst).all(axis=1)], sagging])[: 4 + len(states[0])]
+        shift = rise / (1 - factor) if np.isfinite(rise) else 0.0
+        height = heights(cuts[0]).mean() + factor * shift
+        gained = height - best_height > 0.005 * (upper - height)
+        if height > best_height:
+            lifts = (shift * problem.discount ** (len(problem) - t) for t in range(len(problem)))
+            best, best_height = [_lifted(cuts[t], lift) for t, lift in enumerate(lifts)], height
+        idle = 0 if gained else idle + 1
+        room = factor * ((heights(cuts[0]) - heights(old)).max() - rise) / (1 - factor)
+        if room <= 0.02 * (upper - height) or upper - height <= 1e-8 * abs(upper):
+            break
+    return best
+
+
+def _lifted(cuts: Cuts, lift: float) -> Cuts:
+    planes = (np.column_stack([own[:, :-1], own[:, -1] + lift]) for own in cuts.planes)
+    return Cuts(tuple(planes), cuts.walls)

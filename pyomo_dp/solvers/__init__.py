@@ -1,0 +1,1 @@
+"""One adapter per outside solver. They know programs, and nothing of weights, grids or stages."""
