@@ -15,7 +15,7 @@ from pytest import approx
 import pyomo_dp as dp
 from models import dubins
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parents[1] / "files"
 
 
 def with_terminal():

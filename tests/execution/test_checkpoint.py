@@ -17,7 +17,7 @@ from pytest import approx
 import pyomo_dp as dp
 from models import reservoir
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SLOW = "reservoir.build(101, 20, 12) | {'solver': 'highs', 'workers': 1}"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
