@@ -47,6 +47,11 @@ class Route:
         return self.way == WEIGHTS and self.solver is None and not self.options
 
     @property
+    def is_search(self) -> bool:
+        """Whether the optimum is only looked for, and not proven."""
+        return self.way == SEARCH
+
+    @property
     def uses_pyomo(self) -> bool:
         return self.solver not in (None, *TAKES)
 

@@ -13,7 +13,7 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR
-from ..solvers.through_pyomo import solver_name
+from ..solvers.registry import solver_name
 from ..stage.classify import GENERAL, LINEAR_CONVEX, Classification, classify, weakest
 from ..stage.identity import array_digest, fingerprints
 from ..stage.model import Stage

@@ -9,7 +9,6 @@ import numpy as np
 from ..algebra.digest import digest
 from ..backends.base import Tally
 from ..backends.futures import Cuts, NodeValues
-from ..backends.routes import SEARCH
 from ..common.arrays import Floats
 from ..execution.run import Run
 from ..grids import Grid, Scatter
@@ -73,7 +72,7 @@ class Solved:
                 strict=False,
             )
         )
-        proven = self.tally.gap == 0 and all(op.route.way != SEARCH for op in problem.operators)
+        proven = self.tally.gap == 0 and not any(op.route.is_search for op in problem.operators)
         exact_end = problem.terminal is None or problem.terminal.is_exact()
         return (
             problem.method == "local"

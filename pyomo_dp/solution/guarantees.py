@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..backends.futures import NodeValues
-from ..backends.routes import SEARCH
 from ..common.arrays import Floats
 from ..common.errors import ModelError
 from ..execution.run import Run
@@ -19,11 +18,9 @@ from ..grids import Grid, Scatter
 from ..modelling.laws import finite_array
 from ..modelling.risk import measure
 from ..recursion.bellman import Extra, Sweep
-from ..recursion.bounds.cuts import bare_operator, check_order
+from ..recursion.bounds.cuts import bare_operator
 from ..recursion.edges import open_edges
 from ..recursion.solved import Solved
-
-_SOLVER_TOLERANCE = 1e-9  # relative; bounds are widened by it
 
 
 @dataclass(frozen=True)
@@ -70,23 +67,6 @@ def estimate(totals: Floats, confidence: float) -> Estimate:
     mean, error = float(totals.mean()), totals.std(ddof=1) / math.sqrt(len(totals))
     half = float(stdtrit(len(totals) - 1, (1 + confidence) / 2) * error)
     return Estimate(mean, mean - half, mean + half, confidence, len(totals))
-
-
-def bounds(solved: Solved, t: int, state: Floats, memory: int) -> tuple[float, float]:
-    problem, exact = solved.problem, solved.is_exact()
-    if not problem.is_convex and not exact:
-        return -math.inf, math.inf
-    sweep = solved.sweep(t, state[None])
-    if exact and sweep.tally.gap:
-        return -math.inf, math.inf
-    upper = float(sweep.values[0, memory]) + solved.distance
-    lower = upper - 2 * solved.distance if exact else float(solved.lower(t, state[None])[0, memory])
-    check_order(lower, upper, solved.tables[t].largest)
-    return _widened(min(lower, upper), -1), _widened(upper, 1)
-
-
-def _widened(bound: float, side: int) -> float:
-    return bound + side * _SOLVER_TOLERANCE * abs(bound) if math.isfinite(bound) else bound
 
 
 def error_bound(solved: Solved, t: int, lipschitz: Any) -> ErrorBound:
@@ -182,7 +162,7 @@ def _caveats(solved: Solved, t: int, later: Sequence[int], estimated: bool) -> l
             np.isinf(tables[k].values).any() and any(_approximate_axes(solved, k)) for k in later
         ),
         "it compares with the best use of the listed actions": any(problem.actions),
-        "the actions come from a search": any(op.route.way == SEARCH for op in problem.operators),
+        "the actions come from a search": any(op.route.is_search for op in problem.operators),
         "the solver did not prove every optimum": solved.tally.gap > 0,
         "the terminal Solution has an error of its own": bool(
             problem.terminal and not problem.terminal.is_exact()

@@ -23,7 +23,7 @@ from ..recursion.problem import Problem, stage_identity
 from ..recursion.solved import Solved, TerminalSolution
 from ..recursion.storage import from_arrays, to_arrays
 from ..recursion.terminal import Terminal, TerminalTerm
-from ..solvers.through_pyomo import solver_name
+from ..solvers.registry import solver_name
 from ..stage.identity import differences
 from ..stage.model import Constraint, Stage, Variable
 from ..stage.sequence import read_stages

@@ -21,6 +21,7 @@ from ..stage.query import read_state
 from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
 from . import guarantees, saving, sensitivity
+from .bounds import bounds
 from .frames import node_frame
 from .guarantees import ErrorBound, Estimate
 from .scenarios import observed
@@ -130,9 +131,7 @@ class Solution:
 
         For a linear-convex model the first call computes cuts, which takes as long as the solve.
         """
-        lower, upper = sorted(
-            map(self._signed, guarantees.bounds(self._solved, *self._locate(state, stage)))
-        )
+        lower, upper = sorted(map(self._signed, bounds(self._solved, *self._locate(state, stage))))
         return lower, upper
 
     def error_bound(self, lipschitz: Any = None, stage: Hashable | None = None) -> ErrorBound:

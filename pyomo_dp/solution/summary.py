@@ -166,7 +166,7 @@ def _guarantee(solved: Solved) -> str:
         )
     if any(problem.actions):
         parts.append("Only the listed actions are considered.")
-    if any(operator.route.way == SEARCH for operator in problem.operators):
+    if any(operator.route.is_search for operator in problem.operators):
         parts.append("The actions come from a search, not a proof: a narrow optimum can be missed.")
     if len(solved.history):
         parts.append(f"The certified gap is {solved.history[-1, 3]:.3g}.")
