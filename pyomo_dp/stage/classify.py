@@ -39,7 +39,7 @@ def classify(stage: Stage) -> Classification:
 
 
 def classify_terminal(cost: Term, stage: Stage) -> Classification:
-    domain = Domain({state.name: state.bounds for state in stage.states}, {})
+    domain = Domain({state.name: state.bounds for state in stage.terminal_states}, {})
     [shape] = shapes([cost], set(stage.state_names), domain)
     if shape.not_convex is None:
         return Classification(LINEAR_CONVEX)

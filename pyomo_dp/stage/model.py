@@ -95,6 +95,14 @@ class Stage:
         return tuple(state.name for state in self.states)
 
     @cached_property
+    def terminal_states(self) -> tuple[Variable, ...]:
+        """The States, widened to hold the NextStates: the range of a terminal grid."""
+        return tuple(
+            replace(state, lower=min(state.lower, after.lower), upper=max(state.upper, after.upper))
+            for state, after in zip(self.states, self.next_states, strict=True)
+        )
+
+    @cached_property
     def decisions(self) -> tuple[Variable, ...]:
         return (*self.actions, *self.recourse, *self.next_states)
 

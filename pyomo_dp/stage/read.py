@@ -24,10 +24,13 @@ from .periodic import with_turns
 class BlockReader:
     """Holds what each Pyomo object of a block stands for, so that later expressions can be read."""
 
-    def __init__(self, block: Any, allow_fixed_states: bool = False) -> None:
+    def __init__(
+        self, block: Any, allow_fixed_states: bool = False, allow_unbounded_states: bool = False
+    ) -> None:
         check_components(block)
         self.block = block
         self._allow_fixed_states = allow_fixed_states
+        self._allow_unbounded_states = allow_unbounded_states
         self._translate = Reader(self._leaf)
         self._variables: dict[str, Any] = {}
         self._bound_rows: list[Constraint] = []
@@ -142,8 +145,15 @@ class BlockReader:
         state = self._variable(member, member.lower, member.upper)
         if len(self._bound_rows) > count:
             raise ModelError(f"The bounds of State '{member.name}' must not depend on noise.")
-        if not math.isfinite(state.upper - state.lower):
-            raise ModelError(f"State '{member.name}' needs finite bounds, to lay a grid between.")
+        if math.isfinite(state.upper - state.lower):
+            return state
+        if member.parent_component().periodic:
+            raise ModelError(f"Periodic State '{member.name}' needs finite bounds, a turn apart.")
+        if not self._allow_unbounded_states:
+            raise ModelError(
+                f"State '{member.name}' needs finite bounds, to lay a grid between. Or pass start= "
+                "with grid= to dp.solve, which then covers what can be reached from there."
+            )
         return state
 
     def _next_state(self, component: Any, index: Any, state: Variable) -> Variable:

@@ -31,11 +31,17 @@ class StageSequence:
     last_reader: BlockReader
 
 
-def read_stages(source: Any, horizon: float | None) -> StageSequence:
+def read_stages(
+    source: Any, horizon: float | None, allow_unbounded_states: bool = False
+) -> StageSequence:
+    """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error."""
     blocks, labels = _blocks(source, horizon)
     distinct = {id(block): block for block in blocks}
     check_surroundings(list(distinct.values()))
-    readers = {key: BlockReader(block) for key, block in distinct.items()}
+    readers = {
+        key: BlockReader(block, allow_unbounded_states=allow_unbounded_states)
+        for key, block in distinct.items()
+    }
     sense = _common_sense(list(readers.values()))
     first = readers[id(blocks[0])]
     shared: dict[str, Stage] = {}
