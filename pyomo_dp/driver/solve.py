@@ -18,6 +18,7 @@ from ..recursion.bounds.refine import refine
 from ..recursion.endless import fixed_point
 from ..recursion.problem import Problem
 from ..recursion.solved import nodes_digest
+from ..solution.infeasibility import explaining_failures, first_stage_notes
 from ..solution.solution import Solution
 from ..solution.summary import solver_notes
 from ..stage.query import read_state
@@ -106,7 +107,8 @@ def solve(
         if checkpoint is None
         else Checkpoint(checkpoint, _identity(problem, grids, tolerance, origin))
     )
-    with Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress) as run:
+    run = Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress)
+    with run, explaining_failures(problem):
         if tolerance:
             solved = refine(problem, grids, run, tolerance, origin)
         elif problem.endless:
@@ -115,7 +117,7 @@ def solve(
         else:
             solved = backward_induction(problem, grids, run)
     solved.tally, solved.seconds = run.tally, run.seconds
-    solved.notes += solver_notes(solved)
+    solved.notes += first_stage_notes(solved) + solver_notes(solved)
     for note in solved.notes:
         warn(note)
     return Solution(solved)

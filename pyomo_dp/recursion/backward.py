@@ -9,8 +9,8 @@ from ..common.errors import InfeasibleError
 from ..execution.run import Run
 from ..grids import Nodes
 from .bellman import Extra, Sweep
-from .diagnosis import diagnose
 from .edges import open_edges, restriction
+from .failures import NoFeasibleNode
 from .problem import Problem
 from .solved import Solved
 
@@ -32,16 +32,12 @@ def backward_induction(problem: Problem, nodes: Sequence[Nodes], run: Run) -> So
         sweep, note = step(problem, t, nodes[t], future, run)
         tables[t] = NodeValues(nodes[t], np.ascontiguousarray(sweep.values.T))
         if t:
-            check_some_feasible(problem, t, tables[t], future)
+            check_some_feasible(t, tables[t], future)
         notes.append(note)
         if run.checkpoint:
             about = {"stage": t, "note": note, "gap": sweep.tally.gap}
             run.checkpoint.append(about, {"values": tables[t].values})
     notes = [note for note in notes if note][-1:]
-    if not np.isfinite(tables[0].values).any():
-        notes.append(
-            f"No node of the first stage is feasible. {_example(problem, 0, tables[0], tables[1])}"
-        )
     return Solved(problem, [tables[t] for t in sorted(tables)], notes=notes)
 
 
@@ -74,17 +70,6 @@ def terminal_table(problem: Problem, nodes: Nodes) -> NodeValues:
     return NodeValues(nodes, values)
 
 
-def check_some_feasible(problem: Problem, t: int, table: NodeValues, future: NodeValues) -> None:
+def check_some_feasible(t: int, table: NodeValues, future: NodeValues) -> None:
     if not np.isfinite(table.values).any():
-        raise InfeasibleError(
-            f"No node of stage {problem.labels[t]!r} is feasible, so neither is any state before "
-            f"it. {_example(problem, t, table, future)} If the feasible states lie between the "
-            "nodes, refine the grid."
-        )
-
-
-def _example(problem: Problem, t: int, table: NodeValues, future: NodeValues) -> str:
-    middle = len(table.nodes) // 2
-    return (
-        f"For example: {diagnose(problem, t, table.nodes.points(middle, middle + 1)[0], 0, future)}"
-    )
+        raise NoFeasibleNode(t, table, future)

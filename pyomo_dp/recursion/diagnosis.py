@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra.term import ZERO, evaluate, walk
 from ..backends.base import Want
-from ..backends.futures import NodeValues
+from ..backends.futures import Future, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing
 from ..grids import Grid
@@ -52,7 +52,7 @@ def diagnose(
     t: int,
     state: Floats,
     memory: int,
-    future: NodeValues,
+    future: Future,
     seen: tuple[int, Floats] | None = None,
 ) -> Diagnosis | None:
     """None if the state is feasible. `seen` confines it to one observed signal and its values."""
@@ -67,7 +67,7 @@ def diagnose(
         values = outcomes.values[case.outcomes]
         return np.where(outcomes.is_seen, seen[1], values) if seen else values
 
-    def fails(own: Bellman, case: Case, ahead: NodeValues) -> bool:
+    def fails(own: Bellman, case: Case, ahead: Future) -> bool:
         parameters = np.concatenate([state, case.parameters(noise(case))])
         return bool(
             np.isinf(own.run(case, parameters[None], ahead, Want.VALUES, label)[1].values[0])
@@ -99,7 +99,7 @@ def diagnose(
             return replace(
                 found, remark="Its objective is undefined wherever its constraints hold."
             )
-        anywhere = _everywhere(stage, len(future.values))
+        anywhere = _everywhere(stage, max(case.tables) + 1)
         needs_future = not fails(with_rows(stage.constraints), case, anywhere)
         ahead = future if needs_future else anywhere
         rows = _needed(
@@ -109,12 +109,15 @@ def diagnose(
         return found
     used = frozenset().union(*(row.body.symbols for row in rows))
     bounded = [v.name for v in stage.decisions if v.name in used and np.isfinite(v.bounds).any()]
+    remark = ""
+    if needs_future and isinstance(future, NodeValues):
+        remark = f"The next stage's {feasible_range(stage, future)}."
     return replace(
         found,
         constraints=tuple(dict.fromkeys(row.name for row in rows)),
         bounds=tuple(name for name in bounded if not is_internal(name)),
         needs_future=needs_future,
-        remark=f"The next stage's {feasible_range(stage, future)}." if needs_future else "",
+        remark=remark,
     )
 
 

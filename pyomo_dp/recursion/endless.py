@@ -91,7 +91,7 @@ class _Cycle:
             sweep, self.notes[t] = step(problem, t, self.nodes[t], future, run, extra)
             values = self.values[t] = np.ascontiguousarray(sweep.values.T)
             self.transitions[t] = sweep.transitions
-            check_some_feasible(problem, t, NodeValues(self.nodes[t], values), future)
+            check_some_feasible(t, NodeValues(self.nodes[t], values), future)
             if run.checkpoint:
                 run.checkpoint.replace({"stage": t}, {"values": values})
         return values

@@ -14,11 +14,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...common.errors import InfeasibleError, TimeLimitError
+from ...common.errors import TimeLimitError
 from ...execution.run import Run
 from ...grids import Nodes, Scatter
 from ..bellman import Extra
-from ..diagnosis import diagnose
+from ..failures import InfeasibleStart
 from ..problem import Problem
 from ..solved import Solved
 from ..storage import from_arrays, to_arrays
@@ -160,8 +160,7 @@ class _Refinement:
             for future in (self.bracket.cuts[after], self.bracket.tables[after])
         )
         if lower == np.inf:
-            found = diagnose(problem, 0, state, memory, self.bracket.tables[after])
-            raise InfeasibleError(f"The start is infeasible: {found}")
+            raise InfeasibleStart(self.bracket.cuts, (state, memory))
         self.scale = abs(lower)
         self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
         return lower, upper, relative_gap(lower, upper, self.bracket.tables[0].largest)
@@ -172,7 +171,7 @@ class _Refinement:
         found = [kinks(*own, stage) for own in zip(cuts.planes, cuts.walls, strict=True)]
         states, memories = np.vstack(found), np.repeat(np.arange(len(found)), list(map(len, found)))
         if not len(states):
-            raise InfeasibleError("No state of the first stage is feasible.")
+            raise InfeasibleStart(self.bracket.cuts, None)
         lower, upper = self.bracket.at(0, states, memories)
         widest = np.argsort(lower - upper)
         self.scale = float(np.abs(lower).max())
