@@ -13,10 +13,10 @@ from ..backends.futures import Cuts, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import InfeasibleError
 from ..recursion.bellman import Bellman, Extra
-from ..recursion.diagnosis import Diagnosis, diagnose
 from ..recursion.failures import InfeasibleStart, NoFeasibleNode
 from ..recursion.problem import Problem, route_for
 from ..recursion.solved import Solved
+from .diagnosis import Diagnosis, diagnose
 
 _LONGEST_TRACE = 1000  # stages of an endless problem through which a cause is followed
 

@@ -14,11 +14,11 @@ import pandas as pd
 from ..algebra.term import evaluate
 from ..common.arrays import Floats
 from ..common.errors import InfeasibleError, ModelError, unknown_name
-from ..recursion.diagnosis import Diagnosis, diagnose, feasible_range
 from ..recursion.problem import route_for
 from ..recursion.solved import Solved
 from ..stage.classify import KINDS, classify
 from .decide import Decider, Situations
+from .diagnosis import Diagnosis, diagnose, feasible_range
 from .scenarios import Paths, situations
 
 _DRAWS = ("support", "distribution")

@@ -15,13 +15,13 @@ from ..common.errors import ModelError, warn
 from ..execution.run import Run
 from ..grids import Scatter
 from ..recursion.backward import step
-from ..recursion.diagnosis import Diagnosis, diagnose
 from ..recursion.solved import Solved
 from ..stage.query import read_state
 from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
 from . import guarantees, saving, sensitivity
 from .bounds import bounds
+from .diagnosis import Diagnosis, diagnose
 from .frames import node_frame
 from .guarantees import ErrorBound, Estimate
 from .scenarios import observed

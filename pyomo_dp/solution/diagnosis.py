@@ -14,10 +14,10 @@ from ..backends.futures import Future, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing
 from ..grids import Grid
+from ..recursion.bellman import Bellman
+from ..recursion.problem import Problem, route_for
 from ..stage.model import Constraint, Stage, is_internal
 from ..transformations.cases import Case, Cases
-from .bellman import Bellman
-from .problem import Problem, route_for
 
 T = TypeVar("T")
 
