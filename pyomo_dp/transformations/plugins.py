@@ -41,9 +41,9 @@ class _BellmanTransformation(pyo.Transformation):
         # Read before cloning, since `values` is written in the original's variables.
         program, sense, state = self._generate(model, options)
         if isinstance(model, pyo.Model):
-            copy = model.clone()
-            if type(copy) is pyo.ConcreteModel:
-                copy.__class__ = Subproblem
+            # A model of the user's own class keeps that class, and its way of writing files.
+            is_plain = type(model) is pyo.ConcreteModel
+            copy = Subproblem.copy_of(model) if is_plain else model.clone()
             return self._install(copy, program, sense, state)
         alone = Subproblem(name=model.name)
         render(program, alone, sense)

@@ -1,5 +1,7 @@
 """dp.convex and dp.local, and their exports as other libraries read them."""
 
+import gc
+
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -141,3 +143,25 @@ def test_a_condition_on_the_state_alone_makes_the_program_infeasible():
     m.floor = pyo.Constraint(expr=m.x >= 3)
     assert optimum_of(CONVEX.create_using(m, grid=2, state={"x": 2})) == np.inf
     assert optimum_of(CONVEX.create_using(m, grid=2, state={"x": 3})) == 0
+
+
+def test_a_transformed_copy_is_whole_and_writes_its_names(tmp_path):
+    m = shop()
+    m.name, m.note = "corner shop", {"about": m.stock}
+    m.part = pyo.Block([1, 2], rule=lambda b, i: b.add_component("size", pyo.Param(initialize=i)))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    options = {"grid": 5, "values": m.stock, "state": {"stock": 3}}
+    copy = pyo.TransformationFactory("dp.convex").create_using(m, **options)
+    gc.collect()
+    assert (copy.name, copy.part[2].size.value) == (m.name, 2)
+    assert copy.note["about"] is copy.stock is copy.next_stock.get_state_var()
+    assert all(own.model() is copy for own in copy.component_data_objects())
+    assert not m.stock.fixed
+    copy.write(tmp_path / "node.lp")
+    assert "weights_sum" in (tmp_path / "node.lp").read_text()
+
+    results = pyo.SolverFactory("appsi_highs").solve(copy, load_solutions=False)
+    copy.solutions.load_from(results)
+    pyo.TransformationFactory("dp.convex").apply_to(m, **options)
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    assert pyo.value(copy.dp.objective) == approx(pyo.value(m.dp.objective))
