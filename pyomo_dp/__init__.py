@@ -28,10 +28,7 @@ from .plots import (
     plot_value,
 )
 from .solution.solution import Solution, load
-from .startup import import_scipy_alone as _import_scipy_alone
 from .transformations import plugins as _plugins  # noqa: F401  (registers dp.convex and dp.local)
-
-_import_scipy_alone()
 
 __all__ = [
     "CVaR",
