@@ -12,13 +12,14 @@ import pyomo_dp
 PACKAGE = Path(pyomo_dp.__file__).parent
 # A module may import from its own layer and those before it.
 LAYERS = [
-    {"common", "startup", "grids"},
+    {"common", "grids"},
     {"algebra", "kernels", "data"},
     {"modelling"},
     {"stage"},
     {"transformations"},
     {"solvers", "backends"},
-    {"execution", "recursion"},
+    {"execution"},
+    {"recursion"},
     {"solution"},
     {"driver"},
     {"plots"},

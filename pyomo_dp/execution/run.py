@@ -7,18 +7,22 @@ import sys
 import time
 from collections.abc import Hashable
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..backends.base import Tally
 from ..backends.futures import Future
 from ..common.errors import TimeLimitError
 from ..grids import Nodes
-from ..recursion.bellman import Bellman, Extra, Sweep
 from .checkpoint import Checkpoint
+from .sweep import Extra, Operator, Sweep
 from .workers import Job, Pool, Serial
 
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
+
 PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
-_PIECE_NUMBERS = 8_000_000
+_PIECE_NUMBERS = 8_000_000  # that one piece may hold at once
+_WORTH_SHARING = 0.005  # seconds of a sweep, above which every worker gets a piece
 
 
 class Run:
@@ -32,12 +36,14 @@ class Run:
         self.pool, self.time_limit, self.checkpoint = pool or Serial(), time_limit, checkpoint
         self.started, self.tally = time.perf_counter(), Tally()
         self._progress = progress
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def __enter__(self) -> Run:
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, _: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
         self.pool.close(failed=error is not None)
         if self._bar is not None:
             self._bar.close()
@@ -70,7 +76,7 @@ class Run:
 
     def sweep(
         self,
-        operator: Bellman,
+        operator: Operator,
         nodes: Nodes,
         future: Future,
         label: Hashable,
@@ -78,13 +84,7 @@ class Run:
     ) -> Sweep:
         """The operator at every node."""
         self._check_clock()
-        seconds = len(nodes) * operator.effort
-        count = math.ceil(
-            max(seconds / PIECE_SECONDS, len(nodes) * operator.width / _PIECE_NUMBERS)
-        )
-        if seconds > 0.005:
-            count = math.ceil(count / self.pool.size) * self.pool.size
-        size = math.ceil(len(nodes) / max(count, 1))
+        size = self._piece_size(operator, len(nodes))
         pieces = (nodes.points(start, start + size) for start in range(0, len(nodes), size))
         parts: dict[int, Sweep] = {}
         for number, part in self.pool.map(Job(operator, future, label, extra), pieces):
@@ -96,6 +96,13 @@ class Run:
         whole = Sweep.joined([parts[number] for number in sorted(parts)])
         self.tally.add(whole.tally)
         return whole
+
+    def _piece_size(self, operator: Operator, nodes: int) -> int:
+        seconds = nodes * operator.effort
+        pieces = math.ceil(max(seconds / PIECE_SECONDS, nodes * operator.width / _PIECE_NUMBERS))
+        if seconds > _WORTH_SHARING:
+            pieces = math.ceil(pieces / self.pool.size) * self.pool.size
+        return math.ceil(nodes / max(pieces, 1))
 
     def _check_clock(self) -> None:
         if self.time_limit is not None and self.seconds > self.time_limit:

@@ -5,33 +5,36 @@ from __future__ import annotations
 import itertools
 import pickle
 import uuid
-import weakref
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 from ..backends.futures import Future
 from ..common.arrays import Floats
 from ..common.errors import ModelError
-from ..recursion.bellman import Bellman, Extra, Sweep
+from .sweep import Extra, Operator, Sweep
 
 # Seconds of work in all, above which it pays to start each kind of worker.
 _WORTH_THREADS, _WORTH_PROCESSES = 0.3, 8.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+T = TypeVar("T")
+Task = futures.Future[Sweep | list[str]]  # or Dask's likeness of one
+
 
 class Job(NamedTuple):
-    operator: Bellman
+    operator: Operator
     future: Future
     label: Hashable
     extra: Extra
 
 
 def _apply(
-    operator: Bellman, future: Future, label: Hashable, extra: Extra, states: Floats
+    operator: Operator, future: Future, label: Hashable, extra: Extra, states: Floats
 ) -> Sweep:
     return operator.apply(states, future, label, extra)
 
@@ -58,7 +61,7 @@ class Threads(Pool):
 
     def map(self, job: Job, pieces: Iterable[Floats]) -> Iterator[tuple[int, Sweep]]:
         waiting = enumerate(pieces)
-        running: dict[Any, tuple[int, Floats]] = {}
+        running: dict[Task, tuple[int, Floats]] = {}
         try:
             while True:
                 for number, states in itertools.islice(waiting, 2 * self.size - len(running)):
@@ -67,18 +70,19 @@ class Threads(Pool):
                     return
                 for task in self._finished(running):
                     number, states = running.pop(task)
-                    if isinstance(result := task.result(), Sweep):
+                    result = task.result()
+                    if isinstance(result, Sweep):
                         yield number, result
                     else:
-                        running[self._submit(job, number, states, result)] = number, states
+                        running[self._submit(job, number, states, missing=result)] = number, states
         finally:
             for task in running:
                 task.cancel()
 
-    def _submit(self, job: Job, number: int, states: Floats, missing: Iterable[str] = ()) -> Any:
+    def _submit(self, job: Job, number: int, states: Floats, missing: Sequence[str] = ()) -> Task:
         return self.executor.submit(_apply, *job, states)
 
-    def _finished(self, running: Iterable[Any]) -> Iterable[Any]:
+    def _finished(self, running: Iterable[Task]) -> Iterable[Task]:
         return futures.wait(running, return_when=futures.FIRST_COMPLETED).done
 
     def close(self, failed: bool) -> None:
@@ -97,47 +101,74 @@ def _pickled(thing: object) -> bytes:
         ) from error
 
 
-# What this process holds as a worker: operators, and the next values.
-_HELD: tuple[OrderedDict[str, Any], ...] = OrderedDict(), OrderedDict()
-_ROOM = 400, 4
+class _Shelf(Generic[T]):
+    """The last few things of one kind that this process was sent as a worker."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._held: OrderedDict[str, T] = OrderedDict()
+
+    def get(self, key: str, sent: Mapping[str, bytes]) -> T | None:
+        if key in sent and key not in self._held:
+            self._held[key] = pickle.loads(sent[key])
+            if len(self._held) > self._room:
+                self._held.popitem(last=False)
+        return self._held.get(key)
 
 
-def _apply_held(keys: tuple[str, str], parcels: dict[str, bytes], *rest: Any) -> Sweep | list[str]:
+_OPERATORS: _Shelf[Operator] = _Shelf(room=400)
+_FUTURES: _Shelf[Future] = _Shelf(room=4)
+
+
+class _Keys(NamedTuple):
+    operator: str
+    future: str
+
+
+class _Parcel(NamedTuple):
+    key: str
+    content: bytes
+
+
+def _apply_held(
+    keys: _Keys, sent: Mapping[str, bytes], label: Hashable, extra: Extra, states: Floats
+) -> Sweep | list[str]:
     """Apply, or else name the parcels that this worker lacks."""
-    found: list[Any] = []
-    for key, held, room in zip(keys, _HELD, _ROOM, strict=True):
-        if key in parcels and key not in held:
-            held[key] = pickle.loads(parcels[key])
-            if len(held) > room:
-                held.popitem(last=False)
-        found.append(held.get(key))
-    missing = [key for key, thing in zip(keys, found, strict=True) if thing is None]
-    return missing or _apply(*found, *rest)
+    operator, future = _OPERATORS.get(keys.operator, sent), _FUTURES.get(keys.future, sent)
+    if operator is not None and future is not None:
+        return operator.apply(states, future, label, extra)
+    missing = []
+    if operator is None:
+        missing.append(keys.operator)
+    if future is None:
+        missing.append(keys.future)
+    return missing
 
 
 class Processes(Threads):
     """An Executor cannot address a worker. So the first pieces carry what is new, a piece for each
     worker, and a worker that still lacks something asks for it."""
 
-    def __init__(self, executor: Any, size: int, owned: bool = False) -> None:
+    def __init__(self, executor: futures.Executor, size: int, owned: bool = False) -> None:
         super().__init__(executor, size, owned)
-        self._parcels: weakref.WeakKeyDictionary[Any, tuple[str, bytes]] = (
-            weakref.WeakKeyDictionary()
-        )
+        self._parcels: WeakKeyDictionary[Operator | Future, _Parcel] = WeakKeyDictionary()
         self._new: list[str] = []
 
     def map(self, job: Job, pieces: Iterable[Floats]) -> Iterator[tuple[int, Sweep]]:
         self._new = []
-        for thing in job[:2]:
+        for thing in (job.operator, job.future):
             if thing not in self._parcels:
-                self._parcels[thing] = uuid.uuid4().hex, _pickled(thing)
-                self._new.append(self._parcels[thing][0])
+                self._parcels[thing] = _Parcel(uuid.uuid4().hex, _pickled(thing))
+                self._new.append(self._parcels[thing].key)
         return super().map(job, pieces)
 
-    def _submit(self, job: Job, number: int, states: Floats, missing: Iterable[str] = ()) -> Any:
-        parcels = dict(self._parcels[thing] for thing in job[:2])
-        sent = {key: parcels[key] for key in missing or self._new * (number < self.size)}
-        return self.executor.submit(_apply_held, tuple(parcels), sent, *job[2:], states)
+    def _submit(self, job: Job, number: int, states: Floats, missing: Sequence[str] = ()) -> Task:
+        operator, future = self._parcels[job.operator], self._parcels[job.future]
+        if not missing and number < self.size:
+            missing = self._new
+        sent = {own.key: own.content for own in (operator, future) if own.key in missing}
+        keys = _Keys(operator.key, future.key)
+        return self.executor.submit(_apply_held, keys, sent, job.label, job.extra, states)
 
     def close(self, failed: bool) -> None:
         # Left running, the workers serve the next solve too, and go when they have idled.
@@ -151,21 +182,21 @@ class Cluster(Threads):
 
     def __init__(self, client: Any) -> None:
         super().__init__(client, max(1, sum(client.nthreads().values())))
-        self._placed: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+        self._placed: WeakKeyDictionary[Operator | Future, Task] = WeakKeyDictionary()
 
-    def _submit(self, job: Job, number: int, states: Floats, missing: Iterable[str] = ()) -> Any:
-        for thing in job[:2]:
+    def _submit(self, job: Job, number: int, states: Floats, missing: Sequence[str] = ()) -> Task:
+        for thing in (job.operator, job.future):
             if thing not in self._placed:
                 self._placed[thing] = self.executor.submit(
                     pickle.loads, _pickled(thing), pure=False
                 )
-        operator, future = (self._placed[thing] for thing in job[:2])
+        operator, future = self._placed[job.operator], self._placed[job.future]
         # A label may be a tuple, which Dask would take for a task.
         return self.executor.submit(
             _apply, operator, future, _Label(job.label), job.extra, states, pure=False
         )
 
-    def _finished(self, running: Iterable[Any]) -> Iterable[Any]:
+    def _finished(self, running: Iterable[Task]) -> Iterable[Task]:
         import distributed
 
         return distributed.wait(list(running), return_when="FIRST_COMPLETED").done
@@ -190,7 +221,7 @@ def check_workers(workers: Any) -> None:
         raise ModelError(f"workers must be a count, an Executor or a Dask client, not {workers!r}.")
 
 
-def open_pool(workers: Any, operators: Iterable[Bellman], seconds: float) -> Pool:
+def open_pool(workers: Any, operators: Iterable[Operator], seconds: float) -> Pool:
     """`seconds` is a guess at the work on one core."""
     routes = [operator.route for operator in operators]
     threaded = all(route.suits_threads for route in routes)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import threading
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from enum import Flag, auto
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..backends.futures import Cuts, Future, NodeValues
 from ..backends.routes import Route
 from ..common.arrays import Floats, Ints
 from ..common.errors import SolverError, UnboundedError
+from ..execution.sweep import Extra, Sweep
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR, adjusted, measure
 from ..solvers.registry import suitable
@@ -28,39 +28,6 @@ from ..stage.model import Stage
 from ..transformations.cases import Case, Cases
 from ..transformations.formulate import Layout
 from ..transformations.program import Program
-
-
-class Extra(Flag):
-    NOTHING = 0
-    SLOPES = auto()
-    PATHS = auto()
-    TRANSITIONS = auto()
-
-
-@dataclass
-class Sweep:
-    """The operator at a batch of states. Each array has a row per state."""
-
-    values: Floats  # (states, memories)
-    tally: Tally
-    slopes: Any = None  # (states, memories, n)
-    next_states: Any = None  # (states, leaves, n), over the leaves of all cases
-    costs: Any = None  # (states, leaves)
-    transitions: Any = None  # sparse, from (state, memory) to the flattened next values
-
-    @staticmethod
-    def joined(parts: Sequence[Sweep]) -> Sweep:
-        whole = Sweep(np.concatenate([part.values for part in parts]), Tally())
-        for part in parts:
-            whole.tally.add(part.tally)
-        for name in ("slopes", "next_states", "costs"):
-            if getattr(parts[0], name) is not None:
-                setattr(whole, name, np.concatenate([getattr(part, name) for part in parts]))
-        if parts[0].transitions is not None:
-            from scipy import sparse
-
-            whole.transitions = sparse.vstack([part.transitions for part in parts], format="csr")
-        return whole
 
 
 @dataclass
