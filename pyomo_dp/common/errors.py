@@ -50,6 +50,17 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> ModelError
     )
 
 
+def in_full(value: float) -> str:
+    """A number for a message that compares it with others: no two numbers read the same."""
+    short = f"{value + 0.0:.15g}"
+    return short if float(short) == value else repr(float(value))
+
+
+def readable(value: float) -> str:
+    """A number for a message that only describes: without the last digits, which are rounding."""
+    return f"{value + 0.0:.13g}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     names = [str(item) for item in items]

@@ -1,10 +1,11 @@
 """Arguments that name components: "level[2]" is one member, and "level" all of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.var import Var
 
 from .errors import ModelError, unknown_name
 
@@ -20,6 +21,42 @@ def families(names: Sequence[str]) -> dict[str, list[str]]:
 
 def is_single_number(value: Any) -> bool:
     return not isinstance(value, Sequence | np.ndarray | pd.Series) or isinstance(value, str)
+
+
+def by_name(
+    given: Mapping[Any, Any] | pd.Series, names: Sequence[str], kind: str
+) -> dict[str, Any]:
+    """The user's dict or ComponentMap, with the name of a member or a family for every key."""
+    known = dict.fromkeys([*families(names), *names])
+    found = {}
+    for key, value in given.items():
+        name = _name_in_stage(key, known) if hasattr(key, "parent_block") else key
+        if not isinstance(name, str) or name not in known:
+            raise unknown_name(kind, name, known)
+        if name in found:
+            raise ModelError(f"The {kind} '{name}' is given twice.")
+        found[name] = value
+    return found
+
+
+def _name_in_stage(component: Any, known: Collection[str]) -> str:
+    """A component's name within its stage, which may be any of the blocks around it."""
+    blocks = []
+    block = component.parent_block()
+    while block is not None:
+        blocks.append(block)
+        block = block.parent_block()
+    for block in reversed(blocks):
+        name = component.getname(fully_qualified=True, relative_to=block)
+        # The stage cannot lie further in than a State does.
+        if name in known or any(hasattr(own, "periodic") for own in _own_variables(block)):
+            return name
+    return component.name
+
+
+def _own_variables(block: Any) -> Iterator[Any]:
+    variables = block.component_objects(Var, descend_into=False)
+    return (variable for variable in variables if not variable.is_reference())
 
 
 def by_member(
@@ -39,11 +76,9 @@ def by_member(
     groups, members = families(names), set(names)
     shared: dict[str, Any] = {}
     own = {}
-    for name, value in given.items():
-        if isinstance(name, str) and name in members:
+    for name, value in by_name(given, names, kind).items():
+        if name in members:
             own[name] = value
-        elif not isinstance(name, str) or name not in groups:
-            raise unknown_name(kind, getattr(name, "name", name), [*groups, *names])
         elif isinstance(value, Mapping):
             raise ModelError(f"Name the members of '{name}' in full, as in {groups[name][0]!r}.")
         elif is_for_all(value, len(groups[name])):

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..common.errors import ModelError, listing, unknown_name, warn
-
-_Floats = NDArray[np.float64]
-_Ints = NDArray[np.int64]
+from ..common.arrays import Floats, Ints
+from ..common.errors import ModelError, listing, readable, unknown_name, warn
+from ..common.labels import Transition
 
 _TAUCHEN_DEVIATIONS = 3
+_FIRST_YEAR, _LAST_YEAR = 1000, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,8 @@ class Chain:
             previous stage's outcome i.
     """
 
-    outcomes: _Floats
-    transition: _Floats
+    outcomes: Floats
+    transition: Floats
 
 
 def fit_chain(history: pd.Series | ArrayLike, levels: int, *, missing: str = "error") -> Chain:
@@ -135,8 +135,8 @@ def _tauchen(levels: int, persistence: float) -> Chain:
 class _History(NamedTuple):
     """Values in order of time. `times` counts stages, so a step above 1 is a gap."""
 
-    values: _Floats
-    times: _Ints
+    values: Floats
+    times: Ints
     labels: pd.Index
     period: int | None
 
@@ -166,7 +166,8 @@ def _table_history(table: pd.DataFrame) -> _History:
         years = table.index.to_numpy(dtype=np.int64)
     values = _floats(table)
     for name, column in zip(table.columns, values.T, strict=True):
-        counts_years = len(column) > 2 and column.min() > 1000 and all(abs(np.diff(column)) == 1)
+        could_be_years = column.min() > _FIRST_YEAR and column.max() < _LAST_YEAR
+        counts_years = could_be_years and len(column) > 2 and all(abs(np.diff(column)) == 1)
         if counts_years or str(name).strip().lower() == "year":
             raise ModelError(
                 f"The column {name!r} holds years, not a season. Make it the index, with "
@@ -178,7 +179,7 @@ def _table_history(table: pd.DataFrame) -> _History:
     return _History(values.ravel(), times.ravel(), labels, period)
 
 
-def _floats(history: pd.Series | pd.DataFrame | ArrayLike) -> _Floats:
+def _floats(history: pd.Series | pd.DataFrame | ArrayLike) -> Floats:
     try:
         entries = np.asarray(history, dtype=object)
         values = np.where(pd.isna(entries), np.nan, entries).astype(float)
@@ -200,7 +201,7 @@ def _require_even_steps(index: pd.Index) -> None:
             )
 
 
-def _time_order(index: pd.Index) -> _Ints:
+def _time_order(index: pd.Index) -> Ints:
     if index.hasnans:
         raise ModelError("The history's index lacks a date. Fill it in, or remove that entry.")
     if index.has_duplicates:
@@ -211,7 +212,7 @@ def _time_order(index: pd.Index) -> _Ints:
     return index.argsort()
 
 
-def _calendar(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[_Ints, int | None]:
+def _calendar(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[Ints, int | None]:
     """The stage of each date, and the stages in a year if they are months or quarters."""
     if isinstance(index, pd.PeriodIndex):
         # Periods are numbered from the first month or quarter of 1970.
@@ -252,8 +253,11 @@ def _fit(history: _History, levels: int, period: int, missing: str) -> list[Chai
         unseen = counts.sum(axis=1) == 0
         counts[unseen] = np.bincount(level[seasons == season])
         where = f" in season {(season - 1) % period}" if period > 1 else ""
-        never_left += [f"{outcome:g}{where}" for outcome in outcomes[season - 1][unseen]]
-        chains.append(Chain(outcomes[season], counts / counts.sum(axis=1, keepdims=True)))
+        never_left += [f"{readable(outcome)}{where}" for outcome in outcomes[season - 1][unseen]]
+        chances = counts / counts.sum(axis=1, keepdims=True)
+        if period > 1:
+            chances = Transition.between(outcomes[season - 1], outcomes[season], chances)
+        chains.append(Chain(outcomes[season], chances))
     if never_left:
         warn(
             f"The history never shows what follows the outcome {listing(never_left)}, so the "
@@ -276,7 +280,7 @@ def _check_values(history: _History, missing: str) -> None:
         raise ModelError(f"The history has a gap after {listing(before_gap, most=3)}. {fix}")
 
 
-def _quantile_bins(values: _Floats, levels: int) -> tuple[_Floats, _Ints]:
+def _quantile_bins(values: Floats, levels: int) -> tuple[Floats, Ints]:
     """The mean of each bin, and the bin of each value. Equal values share a bin."""
     distinct = np.unique(values)
     if len(distinct) <= levels:

@@ -13,7 +13,8 @@ from pyomo.core.base.param import IndexedParam, Param, ScalarParam
 from pyomo.core.base.var import IndexedVar, ScalarVar, Var
 
 from ..common.errors import ModelError
-from .laws import Law, LawArguments
+from .law_arguments import LawArguments
+from .laws import Law
 
 
 def _is_scalar(sets: tuple[Any, ...]) -> bool:
@@ -24,6 +25,11 @@ def _is_same(bound: Any, other: Any) -> bool:
     return bound is other or (
         isinstance(bound, Real) and isinstance(other, Real) and bound == other
     )
+
+
+def _ends(domain: Any) -> tuple[float, float]:
+    lower, upper = domain.bounds()
+    return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
 
 
 class State(Var):
@@ -45,8 +51,8 @@ class State(Var):
 class NextState(Var):
     """The state leaving a stage, with its State's index, domain and bounds.
 
-    Constraints give it, or it is chosen freely, for each outcome of the noise. Bounds of its
-    own narrow the State's.
+    Constraints give it, or it is chosen freely, for each outcome of the noise. A finite bound
+    of its own replaces the State's. The bounds of the next stage's State hold as well.
     """
 
     def __new__(cls, state: Any = None, **options: Any) -> Any:
@@ -93,10 +99,15 @@ class NextState(Var):
 
     def own_domain(self, index: Any) -> tuple[float, float]:
         """The ends of a member's domain; infinite if it merely copies the State's."""
-        lower, upper = ends = self[index].domain.bounds()
-        if ends == self._domains.get(index):
-            lower = upper = None
-        return -np.inf if lower is None else lower, np.inf if upper is None else upper
+        return (-np.inf, np.inf) if self._copies_domain(index) else _ends(self[index].domain)
+
+    def domain_ends(self, index: Any) -> tuple[float, float]:
+        """Those of a member's own domain, or else of the one that its State has now."""
+        member = self._state[index] if self._copies_domain(index) else self[index]
+        return _ends(member.domain)
+
+    def _copies_domain(self, index: Any) -> bool:
+        return self[index].domain.bounds() == self._domains.get(index)
 
 
 class Recourse(Var):
@@ -115,13 +126,15 @@ class Noise(Param):
     ----------
     outcomes
         The values; if indexed, a row per joint outcome and a column per member. Or a frozen
-        scipy.stats distribution, to be sampled. Or a rule that takes the block and returns either.
+        scipy.stats distribution, to be sampled; a discrete one without `samples` has its own
+        probabilities. Or a rule that takes the block and returns either.
     probabilities
         One per outcome, equal by default. With `given`, a row per outcome of that Noise.
     observed
         Whether the outcome is known before the actions are chosen.
     transition
         Markov noise: `transition[i][j]` is the chance of outcome j after the previous stage's i.
+        A DataFrame's index names those previous outcomes.
     given
         Another Noise of this stage, on whose outcome the probabilities depend.
     samples, seed, sampling
@@ -168,6 +181,7 @@ class Noise(Param):
                 "it as outcomes=."
             )
         super().construct()
+        self._arguments.warn_of_arbitrary_order(self.name, self.index_set())
         # Any value will do for printing and for solving the block as it stands.
         for member, value in zip(self.values(), self.law().outcomes[0], strict=True):
             member.set_value(float(value))

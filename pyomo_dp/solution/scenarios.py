@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, unknown_name
-from ..common.names import by_member, families, in_label_order
+from ..common.names import by_member, by_name, families, in_label_order
 from ..data.tables import read_table
-from ..modelling.laws import Law, draw
+from ..modelling.distributions import draw
+from ..modelling.laws import Law
 from ..stage.model import Stage
 from ..stage.outcomes import Outcomes
 from .decide import Situations
@@ -125,7 +126,7 @@ def _from_dict(noise: Any, members: list[str], labels: Sequence[Hashable]) -> di
             "noise must be a dict of paths by name, a DataFrame, or a table's file name."
         )
     groups, arrays = families(members), {}
-    for name, path in noise.items():
+    for name, path in by_name(noise, members, "Noise").items():
         if isinstance(path, pd.DataFrame) and name not in groups:
             path = in_label_order(path.T, labels).T
         elif isinstance(path, pd.Series | pd.DataFrame):

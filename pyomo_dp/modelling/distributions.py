@@ -1,0 +1,144 @@
+"""Finitely many outcomes that stand for a scipy.stats distribution."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+import warnings
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common import limits
+from ..common.arrays import Floats
+from ..common.errors import ModelError, unknown_name
+
+SAMPLINGS = ("random", "quantile", "sobol")
+TAIL = 1e-9  # a discrete distribution is cut where no more than this lies beyond
+
+
+class Support(NamedTuple):
+    outcomes: Floats
+    probabilities: Floats
+
+
+def is_distribution(source: object) -> bool:
+    return hasattr(source, "rvs")
+
+
+def is_discrete(distribution: object) -> bool:
+    """Whether it is a discrete distribution of one variable."""
+    return hasattr(distribution, "pmf") and hasattr(distribution, "ppf")
+
+
+def sample(
+    name: str, distribution: Any, width: int, count: int | None, seed: int, sampling: str
+) -> Floats:
+    """Equally likely outcomes."""
+    if count is None or not isinstance(count, Integral) or count < 1:
+        raise ModelError(f"Noise '{name}' is a distribution, so it needs samples=, a count.")
+    limits.check(count, limits.OUTCOMES, f"Samples of '{name}'", "Ask for fewer.")
+    if sampling not in SAMPLINGS:
+        raise unknown_name("sampling", sampling, SAMPLINGS)
+    generator = np.random.default_rng(seed)
+    if sampling == "random":
+        return draw(name, distribution, int(count), width, generator)
+    if not hasattr(distribution, "ppf") or (sampling == "quantile" and width > 1):
+        raise ModelError(
+            f"Noise '{name}': sampling='quantile' needs one member, and it and 'sobol' need a "
+            "distribution of one variable. Use sampling='random'."
+        )
+    if sampling == "quantile":
+        return distribution.ppf((np.arange(count) + 0.5) / count)
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return distribution.ppf(qmc.Sobol(width, rng=generator).random(count))
+
+
+def draw(
+    name: str, distribution: Any, count: int, width: int, generator: np.random.Generator
+) -> Floats:
+    """Random rows. A distribution of one variable is drawn independently for each member."""
+    size = (count, width) if hasattr(distribution, "ppf") else count
+    values = np.reshape(distribution.rvs(size=size, random_state=generator), (count, -1))
+    if values.shape[1] != width:
+        raise ModelError(
+            f"Noise '{name}' has {width} members, and its distribution {values.shape[1]} variables."
+        )
+    return values.astype(float)
+
+
+def own_support(name: str, distribution: Any, width: int) -> Support:
+    """A discrete distribution's outcomes, a row each. The members are independent."""
+    parts = [_support(name, own) for own in _by_member(name, distribution, width)]
+    count = math.prod(len(part.outcomes) for part in parts)
+    limits.check(count, limits.OUTCOMES, f"Joint outcomes of '{name}'", "Give samples=.")
+    outcomes = np.array(list(itertools.product(*(part.outcomes for part in parts))))
+    chances = np.array(list(itertools.product(*(part.probabilities for part in parts))))
+    return Support(outcomes, chances.prod(axis=1))
+
+
+class _Shifted(NamedTuple):
+    """A distribution apart from its `loc`, since SciPy finds no mass where the sum has rounded."""
+
+    distribution: Any
+    shift: float
+
+
+def _by_member(name: str, distribution: Any, width: int) -> list[_Shifted]:
+    family = getattr(distribution, "dist", distribution)
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    given = dict(zip([*shapes, "loc"], getattr(distribution, "args", ()), strict=False))
+    given = {"loc": 0} | given | getattr(distribution, "kwds", {})
+    if missing := [shape for shape in shapes if shape not in given]:
+        raise ModelError(f"The distribution of '{name}' needs its parameter {missing[0]}.")
+    if family.name == "poisson_binom":  # its one parameter is a list, for a single variable
+        return [_Shifted(family(given["p"]), given["loc"])] * width
+    try:
+        columns = {key: np.broadcast_to(value, width) for key, value in given.items()}
+    except ValueError:
+        raise ModelError(
+            f"Noise '{name}' has {width} members, and its distribution another number of variables."
+        ) from None
+    return [
+        _Shifted(family(*(columns[shape][k] for shape in shapes)), float(columns["loc"][k]))
+        for k in range(width)
+    ]
+
+
+def _support(name: str, shifted: _Shifted) -> Support:
+    distribution = shifted.distribution
+    if np.isnan(distribution.support()).any():
+        raise ModelError(f"The distribution of '{name}' has a parameter that is out of range.")
+    if hasattr(distribution.dist, "xk"):  # made from a list of values, which need not be whole
+        values, chances = distribution.dist.xk, distribution.dist.pk
+    else:
+        values = _whole_values(name, distribution)
+        chances = distribution.pmf(values)
+        chances[0] += distribution.cdf(values[0] - 1)
+        chances[-1] += distribution.sf(values[-1])
+    possible = chances > 0
+    return Support(values[possible] + shifted.shift, chances[possible] / chances.sum())
+
+
+def _whole_values(name: str, distribution: Any) -> Floats:
+    """Those between the two tails. SciPy's own search for a heavy tail may exhaust the memory."""
+    first = float(distribution.ppf(TAIL))
+
+    def is_far_enough(steps: int) -> bool:
+        return bool(distribution.sf(first + steps) <= TAIL)
+
+    most = 1
+    while not is_far_enough(most):
+        if most == limits.OUTCOMES:
+            raise ModelError(
+                f"The distribution of '{name}' has more than {limits.OUTCOMES:,} outcomes between "
+                f"its tails of {TAIL:g}. Give samples=."
+            )
+        most = min(4 * most, limits.OUTCOMES)
+    steps = bisect.bisect_left(range(most), True, key=is_far_enough)
+    return np.arange(first, first + steps + 1, dtype=np.float64)

@@ -1,0 +1,186 @@
+"""From the arguments of a Noise, in any of their forms, to its Law."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..common.arrays import Floats
+from ..common.errors import ModelError, listing, unknown_name, warn
+from ..common.labels import Labels, is_counting
+from .distributions import is_discrete, is_distribution, own_support, sample
+from .laws import Law, constant, finite_array, outcome_keys
+from .ordering import has_arbitrary_order
+from .probabilities import Probabilities, single_row, with_rows
+
+
+@dataclass(frozen=True, eq=False)
+class LawArguments:
+    """What the user wrote. It is read afresh for each solve, since it may hold mutable Params."""
+
+    outcomes: Any
+    probabilities: Any
+    transition: Any
+    conditional: bool
+    samples: int | None
+    seed: int
+    sampling: str
+
+    def resolve(
+        self,
+        name: str,
+        members: Mapping[Hashable, str],
+        observed: bool,
+        given: Law | None,
+        block: Any,
+    ) -> Law:
+        source = _plain(self.outcomes, block)
+        self._check(name, source)
+        distribution = source if is_distribution(source) else None
+        index = source.index if isinstance(source, pd.Series | pd.DataFrame) else None
+        words, probabilities = None, None
+        if is_discrete(source) and self.samples is None and self.sampling == "random":
+            source, chances = own_support(name, source, len(members))
+            probabilities = Probabilities(chances[None])
+        elif distribution is not None:
+            source = sample(name, source, len(members), self.samples, self.seed, self.sampling)
+        elif len(members) == 1 and _are_words(source):
+            words = tuple(map(str, source))
+            if len(set(words)) < len(words):
+                raise ModelError(f"Noise '{name}' lists an outcome twice: {listing(words)}.")
+            source = np.arange(len(words))
+        outcomes = _support(name, source, list(members))
+        if probabilities is None:
+            keys = outcome_keys(outcomes, words)
+            probabilities = self._probabilities(name, keys, index, given, block)
+        return Law(
+            name=name,
+            members=tuple(members.values()),
+            outcomes=outcomes,
+            table=probabilities.table,
+            observed=observed,
+            markov=self.transition is not None,
+            given=None if given is None else given.name,
+            labels=words,
+            distribution=distribution,
+            headings=probabilities.headings,
+            format_1_table=probabilities.format_1_table,
+        )
+
+    def warn_of_arbitrary_order(self, name: str, members: Any) -> None:
+        """Where data go by position, along a set that has no order of the user's."""
+        data = self.probabilities if self.transition is None else self.transition
+        if isinstance(self.outcomes, pyo.Set) and has_arbitrary_order(self.outcomes):
+            if isinstance(data, list | tuple | np.ndarray):
+                warn(
+                    f"The outcomes of '{name}' are a set without an order, and its probabilities "
+                    "go by position. Give the outcomes as a list."
+                )
+        elif isinstance(self.outcomes, list | tuple | np.ndarray) and has_arbitrary_order(members):
+            warn(
+                f"Noise '{name}' is indexed by a set without an order, so the columns of its "
+                f"outcomes went to {listing(members)}. Index it by a list, or label the columns."
+            )
+
+    def _check(self, name: str, source: object) -> None:
+        if source is None:
+            raise ModelError(f"Noise '{name}' needs outcomes=.")
+        if hasattr(source, "outcomes") and hasattr(source, "transition"):
+            raise ModelError(
+                f"Noise '{name}': pass outcomes=chain.outcomes, transition=chain.transition."
+            )
+        if not is_distribution(source):
+            if self.samples is not None or self.sampling != "random":
+                raise ModelError(
+                    f"Noise '{name}': samples= and sampling= go with a scipy.stats distribution."
+                )
+        elif self.probabilities is not None or self.transition is not None or self.conditional:
+            if self.samples is not None:
+                raise ModelError(f"Noise '{name}' is sampled, so its outcomes are equally likely.")
+            raise ModelError(
+                f"Noise '{name}' is a distribution, which has its own probabilities. To give "
+                "others, list its outcomes."
+            )
+
+    def _probabilities(
+        self, name: str, keys: Labels, index: pd.Index | None, given: Law | None, block: Any
+    ) -> Probabilities:
+        if self.transition is not None:
+            if self.probabilities is not None or self.conditional:
+                raise ModelError(f"Noise '{name}' takes transition= or probabilities=, not both.")
+            what = f"The transition probabilities of '{name}'"
+            found = with_rows(_plain(self.transition, block), what, keys, parents=None)
+            if isinstance(self.transition, pyo.Param):
+                # A Param must have some index, so one that only counts names nothing.
+                rows = found.headings.rows
+                if rows is not None and is_counting(rows):
+                    rows = None
+                headings = replace(found.headings, rows=rows, are_stated=False)
+                return found._replace(headings=headings)
+            return found
+        if self.probabilities is None:
+            if self.conditional:
+                raise ModelError(f"Noise '{name}' has given=, so it needs probabilities=.")
+            return Probabilities(np.full((1, len(keys)), 1 / len(keys)))
+        data, what = _plain(self.probabilities, block), f"The probabilities of '{name}'"
+        if given is None:
+            return single_row(data, what, keys, index)
+        return with_rows(data, what, keys, parents=given.keys)
+
+
+def _plain(data: Any, block: Any) -> Any:
+    """Rules called, and Pyomo's containers unpacked."""
+    if isinstance(data, pyo.Param):
+        return _param_table(data) if data.dim() == 2 else list(data.values())
+    if isinstance(data, pyo.Set | pyo.RangeSet):
+        return list(data)
+    if isinstance(data, set | frozenset | Mapping):
+        raise ModelError("A Noise takes its data in order, as a list or array, not a set or dict.")
+    if callable(data) and not is_distribution(data):
+        return _plain(data(block), block)
+    return data
+
+
+def _param_table(param: Any) -> pd.DataFrame:
+    rows = list(dict.fromkeys(row for row, _ in param.index_set()))
+    columns = list(dict.fromkeys(column for _, column in param.index_set()))
+    cells = [[constant(param[row, column]) for column in columns] for row in rows]
+    return pd.DataFrame(cells, rows, columns)
+
+
+def _are_words(source: object) -> bool:
+    if not isinstance(source, list | tuple | np.ndarray | pd.Series):
+        return False
+    return len(source) > 0 and all(isinstance(item, str) for item in source)
+
+
+def _support(name: str, source: object, indices: list[Hashable]) -> Floats:
+    if isinstance(source, pd.DataFrame):
+        source = _in_member_order(name, source, indices)
+    outcomes = finite_array(source, f"The outcomes of '{name}'")
+    if outcomes.ndim == 1 and len(indices) == 1:
+        outcomes = outcomes[:, None]
+    if outcomes.ndim != 2 or outcomes.shape[1] != len(indices) or not outcomes.size:
+        raise ModelError(
+            f"The outcomes of '{name}' have shape {outcomes.shape}. They need at least one row, "
+            f"and a column for each of its {len(indices)} members."
+        )
+    return outcomes
+
+
+def _in_member_order(name: str, frame: pd.DataFrame, indices: list[Hashable]) -> pd.DataFrame:
+    """Columns go by label where the labels are the members', and otherwise by position."""
+    columns = {str(column): column for column in frame.columns}
+    found = [str(index) in columns for index in indices]
+    if all(found):
+        return frame[[columns[str(index)] for index in indices]]
+    if any(found) and not isinstance(frame.columns, pd.RangeIndex):
+        raise unknown_name(
+            f"column in the outcomes of '{name}' for", indices[found.index(False)], columns
+        )
+    return frame
