@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..algebra.digest import digest, digests, rounded
+from ..algebra.term import Term, fold
 from ..common.arrays import Floats
 from .model import Stage
 
@@ -42,9 +43,39 @@ def fingerprints(stage: Stage) -> dict[str, str]:
     return found
 
 
-def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
-    return [
-        f"{name} {'is new' if name not in old else 'is gone' if name not in new else 'differs'}"
-        for name in {**old, **new}
-        if old.get(name) != new.get(name)
+def exact_digest(stage: Stage) -> str:
+    """Equal only for stages that can stand in for each other, to the last digit. Unlike the
+    fingerprints, it is never stored."""
+
+    def visit(term: Term, args: list[str]) -> str:
+        if term.op == "sum":
+            args = [repr(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
+        ordered = sorted(args) if term.op in ("sum", "*") else args
+        return digest((term.op, term.name, term.number + 0.0, ordered))
+
+    terms = [*(row.body for row in stage.constraints), stage.cost, *stage.reports.values()]
+    variables = stage.states, stage.next_states, stage.actions, stage.recourse
+    rows = [(row.name, row.bounds) for row in stage.constraints]
+    names = stage.objective_name, list(stage.reports), stage.action_names, stage.turns
+    laws = [
+        (
+            (law.name, law.members, law.observed, law.markov, law.given, law.labels),
+            (law.outcomes.tobytes(), law.table.shape, law.table.tobytes(), id(law.distribution)),
+            law.headings,
+            None if law.format_1_table is None else law.format_1_table.tobytes(),
+        )
+        for law in stage.laws
     ]
+    return digest((fold(terms, visit), variables, rows, names, laws, stage.sense))
+
+
+def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    found = []
+    for name in {**old, **new}:
+        if name not in old:
+            found.append(f"{name} is new")
+        elif name not in new:
+            found.append(f"{name} is gone")
+        elif old[name] != new[name]:
+            found.append(f"{name} differs")
+    return found

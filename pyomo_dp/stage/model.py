@@ -14,6 +14,7 @@ from ..algebra.curvature import Domain
 from ..algebra.intervals import Interval, tighten
 from ..algebra.term import Term, substitute
 from ..common.arrays import Floats
+from ..common.errors import readable
 from ..modelling.laws import Law
 from .outcomes import Outcomes
 
@@ -33,6 +34,9 @@ class Variable:
     @property
     def bounds(self) -> Interval:
         return self.lower, self.upper
+
+    def within(self, lower: float, upper: float) -> Variable:
+        return replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
 
 @dataclass(frozen=True)
@@ -97,10 +101,15 @@ class Stage:
     @cached_property
     def terminal_states(self) -> tuple[Variable, ...]:
         """The States, widened to hold the NextStates: the range of a terminal grid."""
-        return tuple(
-            replace(state, lower=min(state.lower, after.lower), upper=max(state.upper, after.upper))
-            for state, after in zip(self.states, self.next_states, strict=True)
-        )
+        widened = []
+        for state, after in zip(self.states, self.next_states, strict=True):
+            lower, upper = after.bounds
+            if state.integer:
+                lower, upper = float(np.ceil(lower)), float(np.floor(upper))
+            widened.append(
+                replace(state, lower=min(state.lower, lower), upper=max(state.upper, upper))
+            )
+        return tuple(widened)
 
     @cached_property
     def decisions(self) -> tuple[Variable, ...]:
@@ -133,4 +142,5 @@ class Stage:
         return tighten(rows, box, [v.name for v in self.decisions if v.integer])
 
     def describe_state(self, point: Floats) -> str:
-        return ", ".join(f"{n}={x:g}" for n, x in zip(self.state_names, point, strict=True))
+        pairs = zip(self.state_names, point, strict=True)
+        return ", ".join(f"{name}={readable(value)}" for name, value in pairs)

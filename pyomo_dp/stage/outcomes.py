@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common import limits
 from ..common.arrays import Floats, Ints
-from ..common.errors import ModelError
+from ..common.errors import ModelError, readable
 from ..modelling.laws import Law
 
 
@@ -77,7 +77,7 @@ class Outcomes:
 
     def describe(self, values: Floats, laws: Sequence[Law] | None = None) -> str:
         return ", ".join(
-            f"{member}={value if law.labels else format(value, 'g')}"
+            f"{member}={value if law.labels else readable(value)}"
             for law in (self.laws if laws is None else laws)
             for member, value in zip(law.members, law.shown(values[self.columns(law)]), strict=True)
         )

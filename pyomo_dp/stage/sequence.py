@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from pyomo.core.base.block import BlockData, IndexedBlock
 
-from ..algebra.digest import digest, digests
 from ..common import limits
-from ..common.errors import ModelError, listing
-from ..modelling.laws import Law
+from ..common.errors import ModelError, listing, warn
+from ..modelling.ordering import has_arbitrary_order
 from .checks import check_surroundings
-from .identity import fingerprints
+from .identity import exact_digest
+from .links import Link, check_links
+from .markov import following
+from .markov import previous_laws as previous_laws
 from .model import Stage
 from .read import BlockReader
 
@@ -32,10 +33,15 @@ class StageSequence:
 
 
 def read_stages(
-    source: Any, horizon: float | None, allow_unbounded_states: bool = False
+    source: Any,
+    horizon: float | None,
+    allow_unbounded_states: bool = False,
+    allow_unordered: bool = False,
 ) -> StageSequence:
-    """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error."""
+    """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error.
+    With `allow_unordered`, stages in an arbitrary order get a warning instead of an error."""
     blocks, labels = _blocks(source, horizon)
+    _check_order(source, allow_unordered)
     distinct = {id(block): block for block in blocks}
     check_surroundings(list(distinct.values()))
     readers = {
@@ -49,30 +55,33 @@ def read_stages(
     for key, reader in readers.items():
         stage = _aligned(reader, first)
         stage = stage if stage.sense == sense else replace(stage, sense=sense)
-        stages[key] = shared.setdefault(_content(stage), stage) if len(readers) > 1 else stage
-    ordered = tuple(stages[id(block)] for block in blocks)
-    return StageSequence(ordered, tuple(labels), horizon == math.inf, readers[id(blocks[-1])])
+        stages[key] = shared.setdefault(exact_digest(stage), stage) if len(readers) > 1 else stage
+    endless = horizon == math.inf
+    check_links(_links([readers[id(block)] for block in blocks], labels, endless))
+    ordered = _chained([stages[id(block)] for block in blocks], labels, endless)
+    return StageSequence(ordered, tuple(labels), endless, readers[id(blocks[-1])])
 
 
-def previous_laws(markov: Sequence[Law], before: Stage | None, label: Hashable) -> tuple[Law, ...]:
-    """For each Markov Noise of a stage, the law whose outcomes name the rows of its transition."""
-    found = []
-    for law in markov:
-        rows = len(law.table)
-        if before is None:
-            numbers = np.arange(rows, dtype=float)[:, None]
-            numbered = replace(law, members=(law.name,), labels=None, outcomes=numbers)
-            found.append(law if rows == len(law) else numbered)
-            continue
-        earlier = next((other for other in before.laws if other.name == law.name), None)
-        if earlier is None or len(earlier) != rows:
-            raise ModelError(
-                f"Markov Noise '{law.name}' of stage {label!r} has {rows} rows in its transition, "
-                f"so the stage before needs a Noise '{law.name}' with {rows} outcomes; it has "
-                f"{'none' if earlier is None else len(earlier)}."
-            )
-        found.append(earlier)
-    return tuple(found)
+def _links(readers: list[BlockReader], labels: list[Hashable], endless: bool) -> list[Link]:
+    """Each pair of blocks of which one follows the other, once."""
+    successors = [*readers[1:], readers[0]] if endless else readers[1:]
+    links: dict[tuple[BlockReader, BlockReader], Link] = {}
+    for reader, label, successor in zip(readers, labels, successors, strict=False):
+        if (reader, successor) not in links:
+            links[reader, successor] = Link(reader, label, successor)
+    return list(links.values())
+
+
+def _chained(stages: list[Stage], labels: list[Hashable], endless: bool) -> tuple[Stage, ...]:
+    """The stages, with the rows of their Markov noise matched to the stage before."""
+    matched: dict[tuple[Stage, Stage], Stage] = {}
+    chained = list(stages)
+    for t in range(0 if endless else 1, len(stages)):
+        before, stage = stages[t - 1], stages[t]
+        if (before, stage) not in matched:
+            matched[before, stage] = following(before, stage, labels[t])
+        chained[t] = matched[before, stage]
+    return tuple(chained)
 
 
 def _blocks(source: Any, horizon: float | None) -> tuple[list[Any], list[Hashable]]:
@@ -103,6 +112,18 @@ def _blocks(source: Any, horizon: float | None) -> tuple[list[Any], list[Hashabl
     return blocks, labels
 
 
+def _check_order(source: Any, allow_unordered: bool) -> None:
+    if isinstance(source, IndexedBlock) and has_arbitrary_order(source.index_set()):
+        message = (
+            f"'{source.name}' is indexed by a set or dict, which gives its stages an arbitrary "
+            f"order: {listing(source.keys())}. Index it by a list, a range, or an ordered Set "
+            "that is made from one."
+        )
+        if not allow_unordered:
+            raise ModelError(message)
+        warn(message)
+
+
 def _common_sense(readers: Sequence[BlockReader]) -> int:
     by_sense = {r.stage.sense: r for r in readers if r.stage.objective_name}
     if len(by_sense) > 1:
@@ -115,10 +136,11 @@ def _common_sense(readers: Sequence[BlockReader]) -> int:
 
 
 def state_kinds(stage: Stage) -> dict[str, str]:
-    return {
-        s.name: ("periodic " * (s.name in stage.turns)) + ("integer" if s.integer else "continuous")
-        for s in stage.states
-    }
+    kinds = {}
+    for state in stage.states:
+        kind = "integer" if state.integer else "continuous"
+        kinds[state.name] = f"periodic {kind}" if state.name in stage.turns else kind
+    return kinds
 
 
 def _aligned(reader: BlockReader, first: BlockReader) -> Stage:
@@ -139,8 +161,3 @@ def _aligned(reader: BlockReader, first: BlockReader) -> Stage:
     order = [stage.state_names.index(name) for name in expected]
     states = tuple(stage.states[i] for i in order)
     return replace(stage, states=states, next_states=tuple(stage.next_states[i] for i in order))
-
-
-def _content(stage: Stage) -> str:
-    reports = list(stage.reports), digests(list(stage.reports.values())), stage.action_names
-    return digest((fingerprints(stage), reports, [id(law.distribution) for law in stage.laws]))

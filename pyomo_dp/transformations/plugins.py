@@ -15,9 +15,9 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
 from ..grids import Grid, make_grid
 from ..modelling.risk import checked_discount, checked_risk
+from ..stage.markov import previous_laws
 from ..stage.query import read_state
 from ..stage.read import BlockReader
-from ..stage.sequence import previous_laws
 from .cases import Cases
 from .literal import full_program
 from .program import Program
@@ -67,7 +67,7 @@ class _BellmanTransformation(pyo.Transformation):
             members = {name: model.find_component(name) for name in stage.state_names}
             given = {name: member.value for name, member in members.items() if member.fixed}
         state, memory = read_state(stage, previous_laws(stage.outcomes.markov, None, 0), given)
-        grid = make_grid(config["grid"], stage.states, stage.turns)
+        grid = make_grid(config["grid"], stage.terminal_states, stage.turns)
         values = _values(reader, grid, config["values"])
         remembered = stage.outcomes.markov if len(values) > 1 else ()
         case = Cases(stage.outcomes, remembered, checked_risk(config["risk"])).whole(memory)

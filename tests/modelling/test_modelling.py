@@ -133,7 +133,9 @@ def test_states_in_another_order_and_with_other_bounds():
             b.add_component(f"next_{name}", dp.NextState(b.component(name)))
         b.cost = pyo.Objective(expr=b.b - 2 * b.a)
 
-    assert dp.solve(staged(2, rule).stage, grid=3).value({"a": 0, "b": 0}) == approx(-10)
+    with pytest.warns(dp.ModelWarning, match="mentions next_a, next_b"):
+        solution = dp.solve(staged(2, rule).stage, grid=3)
+    assert solution.value({"a": 0, "b": 0}) == approx(-10)
 
 
 def test_stages_outlive_their_model():

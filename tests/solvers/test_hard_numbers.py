@@ -54,7 +54,8 @@ def test_the_gap_closes_against_narrower_bounds_ahead():
         stock(b, (4, 6) if t == 2 else (0, 10))
         b.cost = pyo.Objective(expr=1 + b.x)
 
-    solution = dp.solve(staged(3, rule).stage, tolerance=1e-6, start={"x": 0})
+    with pytest.warns(dp.ModelWarning, match="mentions y|is held to"):
+        solution = dp.solve(staged(3, rule).stage, tolerance=1e-6, start={"x": 0})
     assert solution.bounds({"x": 0}) == approx((1 + 5 + 5, 1 + 5 + 5))
 
 

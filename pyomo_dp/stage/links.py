@@ -1,0 +1,96 @@
+"""Warnings about how a stage's NextStates lead into the next stage."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..algebra.intervals import Interval
+from ..common.errors import in_full, listing, warn
+from ..common.rounding import last_places
+from .model import Stage, Variable
+from .read import BlockReader
+
+_NEGLIGIBLE = 1e-9  # of a state's range
+
+
+class Link(NamedTuple):
+    """A stage, its label, and the stage that follows it."""
+
+    reader: BlockReader
+    label: Hashable
+    following: BlockReader
+
+
+def check_links(links: Sequence[Link]) -> None:
+    """Each kind of doubt is told once, for the first stage that gives rise to it."""
+    for doubts in (_unmentioned, _cut_off):
+        message = next((message for link in links for message in doubts(link)), None)
+        if message:
+            warn(message)
+
+
+def would_cross(stage: Stage, wider: Mapping[str, Interval]) -> dict[str, Interval]:
+    """The NextStates that may leave their bounds if they had these others, and how far."""
+    lifted = [replace(v, lower=wider[v.name][0], upper=wider[v.name][1]) for v in stage.next_states]
+    pairs = zip(stage.next_states, lifted, strict=True)
+    if not any(_passes(after, other.bounds) for after, other in pairs):
+        return {}
+    reach = replace(stage, next_states=tuple(lifted)).reach()
+    return {v.name: reach[v.name] for v in stage.next_states if _passes(v, reach[v.name])}
+
+
+def _passes(variable: Variable, interval: Interval) -> bool:
+    low, high = interval
+    width = variable.upper - variable.lower
+    magnitude = max((abs(end) for end in variable.bounds if math.isfinite(end)), default=0.0)
+    rounding = float(last_places(magnitude))
+    if math.isfinite(width):
+        rounding += _NEGLIGIBLE * width
+    return low <= high and (low < variable.lower - rounding or high > variable.upper + rounding)
+
+
+def _mentioned(stage: Stage) -> frozenset[str]:
+    return stage.cost.symbols.union(*(row.body.symbols for row in stage.constraints))
+
+
+def _unmentioned(link: Link) -> Iterator[str]:
+    stage = link.reader.stage
+    mentioned, used_next = _mentioned(stage), _mentioned(link.following.stage)
+    has_choices = any(v.lower < v.upper for v in (*stage.actions, *stage.recourse))
+    free = []
+    for state, after in zip(stage.states, stage.next_states, strict=True):
+        # Every model needs a State, so one of noise alone has a State that means nothing.
+        is_placeholder = not has_choices and state.name not in mentioned | used_next
+        if after.name not in mentioned and after.lower < after.upper and not is_placeholder:
+            free.append(after.name)
+    if free:
+        yield (
+            f"No constraint and no objective of stage {link.label!r} mentions {listing(free)}, so "
+            "the next stage starts from whichever state suits it best. Add the constraint that "
+            "gives the next state."
+        )
+
+
+def _cut_off(link: Link) -> Iterator[str]:
+    following = {state.name: state for state in link.following.stage.states}
+    allowed = {}
+    for pair in link.reader.states:
+        after = pair.next_state if pair.is_periodic else following[pair.state.name]
+        allowed[pair.next_state.name] = after.within(*pair.own_bounds).bounds
+    crossing = would_cross(link.reader.stage, allowed)
+    for pair in link.reader.states:
+        after, later = pair.next_state, following[pair.state.name]
+        if after.name in crossing:
+            yield (
+                f"'{after.name}' of stage {link.label!r} is held to {_shown(after)} by the bounds "
+                f"or the domain that it inherits from '{pair.state.name}', though the next stage "
+                f"allows {_shown(later)}. Give the NextState bounds= of its own (and within=, for "
+                "a domain): the wider ones, or these if they are meant."
+            )
+
+
+def _shown(variable: Variable) -> str:
+    return f"[{in_full(variable.lower)}, {in_full(variable.upper)}]"

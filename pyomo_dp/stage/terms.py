@@ -1,0 +1,66 @@
+"""The names and expressions of one Pyomo block, as symbols and terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..algebra.pyomo_terms import Reader
+from ..algebra.term import Term, number, symbol, walk
+from ..common.errors import ModelError
+from ..modelling.components import NextState, Noise, State
+from .checks import is_inside
+
+
+class BlockTerms:
+    """`variables` holds each Var that an expression read so far has used, by name."""
+
+    def __init__(self, block: Any) -> None:
+        self.block = block
+        self.variables: dict[str, Any] = {}
+        self._translate = Reader(self._leaf)
+
+    def components(self, kind: type) -> Iterator[Any]:
+        ctype = pyo.Param if kind is Noise else pyo.Var
+        found = self.block.component_objects(ctype, active=True)
+        return (c for c in found if not c.is_reference() and isinstance(c, kind))
+
+    def name(self, component: Any) -> str:
+        return component.getname(fully_qualified=True, relative_to=self.block)
+
+    def naming(self, member: Any) -> dict[str, Any]:
+        family = self.name(member.parent_component())
+        return {"name": self.name(member), "family": family, "index": member.index()}
+
+    def _leaf(self, node: Any) -> Term:
+        owner = node.parent_component() if hasattr(node, "parent_component") else None
+        free = node.is_variable_type() and (isinstance(owner, State | NextState) or not node.fixed)
+        if not free and not isinstance(owner, Noise):
+            value = pyo.value(node, exception=False)
+            if value is None or isinstance(value, str) or math.isnan(value):
+                raise ModelError(f"'{node.name}' is {'NaN' if value != value else repr(value)}")
+            return number(value)
+        if not is_inside(node, self.block):
+            raise ModelError(
+                f"'{node.name}' is outside the stage. Stages are linked only by State and "
+                "NextState, and each declares its own Vars and Noise"
+            )
+        name = self.name(node)
+        if free:
+            self.variables[name] = node
+        return symbol(name)
+
+    def read(self, expression: Any, what: str, may_be_infinite: bool = False) -> Term:
+        try:
+            term = self._translate(expression)
+        except ModelError as error:
+            raise ModelError(f"{what} cannot be read: {error}.") from None
+        if may_be_infinite and term.op == "number" and math.isinf(term.number):
+            return term
+        for node in walk([term]):
+            if not math.isfinite(node.number + sum(node.weights)):
+                raise ModelError(f"{what} holds a NaN or an infinity, in {node}. Check its data.")
+        return term
