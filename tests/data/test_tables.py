@@ -238,7 +238,9 @@ def test_a_row_of_uncalculated_formulas_is_not_a_blank_row(workbook):
 
 def test_the_brazilian_files_read_as_they_are(brazil):
     paths = sorted(brazil.glob("*.csv"))
-    assert len(paths) == 13
+    needed = {"deficit", "demand", "exchange", "exchange_cost", "hydro"}
+    needed |= {f"{kind}_{region}" for kind in ("hist", "thermal") for region in range(4)}
+    assert needed <= {path.stem for path in paths}
     for path in paths:
         delimiter = ";" if path.name.startswith("hist") else ","
         expected = pd.read_csv(path, sep=delimiter, index_col=0)
