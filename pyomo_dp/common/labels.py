@@ -39,6 +39,13 @@ def canonical(label: object) -> Hashable:
     return str(label)
 
 
+def as_word(label: object) -> str:
+    """The text that stands for a label which is no outcome's value, such as a tuple or a date."""
+    if isinstance(label, tuple | list):
+        return str(tuple(part.item() if isinstance(part, np.generic) else part for part in label))
+    return str(label)
+
+
 def positions(
     labels: Sequence[Hashable] | None, wanted: Sequence[Hashable] | None
 ) -> list[int] | None:
@@ -74,7 +81,9 @@ class Transition(np.ndarray):
         matrix.before, matrix.after = tuple(before.tolist()), tuple(after.tolist())
         return matrix
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(
+        self, array: ArrayLike, context: object = None, return_scalar: bool = False
+    ) -> Any:
         plain = np.asarray(array)
         return plain[()] if return_scalar else plain
 
@@ -86,7 +95,7 @@ class Transition(np.ndarray):
             return np.array, (np.asarray(self),)
         return Transition.between, (np.array(self.before), np.array(self.after), np.asarray(self))
 
-    def __deepcopy__(self, memo: Any) -> Transition:
+    def __deepcopy__(self, memo: object) -> Transition:
         copy = self.copy()
         copy.before, copy.after = self.before, self.after
         return copy

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.errors import ModelError, listing, warn
-from ..common.labels import Labels, canonical, is_counting, positions
+from ..common.labels import Labels, as_word, canonical, is_counting, positions
 from ..modelling.laws import Law
 from .model import Stage
 
@@ -108,4 +108,4 @@ def _with_outcomes(law: Law, labels: Labels) -> Law:
     if are_numbers and all(len(row) == 1 for row in rows):
         return replace(law, members=(law.name,), outcomes=np.array(rows), labels=None)
     numbers = np.arange(len(labels), dtype=float)[:, None]
-    return replace(law, members=(law.name,), outcomes=numbers, labels=tuple(map(str, labels)))
+    return replace(law, members=(law.name,), outcomes=numbers, labels=tuple(map(as_word, labels)))

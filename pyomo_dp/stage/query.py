@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, in_full, listing, warn
-from ..common.labels import is_counting
+from ..common.labels import as_word, is_counting
 from ..common.names import by_member
 from ..common.rounding import last_places, whole_tolerance
 from ..modelling.laws import Law, finite_array
@@ -64,24 +64,27 @@ def _bound_tolerance(state: Variable) -> float:
 def _previous_outcome(law: Law, given: Mapping[str, object]) -> int:
     namings = [law, law.synonyms] if law.synonyms else [law]
     named = [own for own in namings if all(member in given for member in own.members)]
-    choices = listing(law.spelled(row) for row in law.outcomes)
     if not named:
         if len(law) == 1 and not any(member in given for member in law.members):
             return 0
         raise ModelError(
             f"'{law.name}' is Markov, so the state must name its previous outcome: "
-            f"one of {choices}."
+            f"one of {_choices(law)}."
         )
     first, *others = named
     try:
-        return _position(first, given, choices)
+        return _position(first, given)
     except ModelError:
         for other in others:
             with contextlib.suppress(ModelError):
-                position = _position(other, given, choices)
+                position = _position(other, given)
                 _warn_of_synonym(law, other, position)
                 return position
         raise
+
+
+def _choices(law: Law) -> str:
+    return listing(law.spelled(row) for row in law.outcomes)
 
 
 def _warn_of_synonym(law: Law, synonyms: Law, position: int) -> None:
@@ -97,22 +100,21 @@ def _warn_of_synonym(law: Law, synonyms: Law, position: int) -> None:
         )
 
 
-def _position(law: Law, given: Mapping[str, object], choices: str) -> int:
+def _position(law: Law, given: Mapping[str, object]) -> int:
     entries = [given[member] for member in law.members]
     if law.labels is not None:
-        # A row's label may be a tuple or a date, and is kept as its text.
         [entry] = entries
-        return int(law.numbers(str(entry)))
+        return int(law.numbers(as_word(entry)))
     values = finite_array(entries, f"The values of '{law.name}'")
     if values.ndim != 1:
-        raise ModelError(f"The previous outcome of '{law.name}' must be one of {choices}.")
+        raise ModelError(f"The previous outcome of '{law.name}' must be one of {_choices(law)}.")
     matches = np.ones(len(law), dtype=bool)
     for column, value in zip(law.outcomes.T, values, strict=True):
         matches &= column == _listed_value(column, value, np.abs(law.outcomes).max())
     if not matches.any():
         raise ModelError(
             f"{law.name}={law.spelled(values)} is not a previous outcome. Give its value, "
-            f"one of {choices}."
+            f"one of {_choices(law)}."
         )
     if matches.sum() > 1:
         raise ModelError(f"'{law.name}' has that outcome twice, so its value names neither.")

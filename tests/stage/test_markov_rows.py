@@ -59,6 +59,7 @@ def test_the_first_stages_rows_go_by_the_index(rows, tmp_path):
         )
         pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(program))
         assert pyo.value(program.dp.objective) == approx(expected)
+    assert after(solution, sure(rows).index[1]) == approx(30)
     shown = solution.to_frame(actions=False).query("x == 0")
     assert shown.value.tolist() == approx([20, 30])
     assert [after(solution, label) for label in shown.previous_w] == approx([20, 30])
