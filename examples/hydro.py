@@ -20,7 +20,8 @@ import pyomo_dp as dp
 WEEKS = range(1, 53)
 CAPACITY, TURBINE = 1500, 110
 START = {"volume": 900}
-PLANTS = {"biomass": (20, 25), "coal": (15, 45), "gas": (15, 70), "oil": (20, 110)}  # limit, cost
+PLANT_LIMIT = {"biomass": 20, "coal": 15, "gas": 15, "oil": 20}
+PLANT_COST = {"biomass": 25, "coal": 45, "gas": 70, "oil": 110}
 SHORTFALL_COST = 160
 # Ten equally likely multiples of the week's mean inflow: the quantiles of a lognormal law.
 WETNESS = np.exp([NormalDist(-0.18, 0.6).inv_cdf((k + 0.5) / 10) for k in range(10)])
@@ -42,13 +43,13 @@ def one_week(b: pyo.Block, week: int) -> None:
 
     b.release = pyo.Var(bounds=(0, TURBINE))
     b.spill = pyo.Var(within=pyo.NonNegativeReals)
-    b.thermal = pyo.Var(list(PLANTS), bounds=lambda _, plant: (0, PLANTS[plant][0]))
+    b.thermal = pyo.Var(list(PLANT_LIMIT), bounds=lambda _, plant: (0, PLANT_LIMIT[plant]))
     b.shortfall = pyo.Var(within=pyo.NonNegativeReals)
 
     b.water = pyo.Constraint(expr=b.next_volume == b.volume + b.inflow - b.release - b.spill)
     supply = b.release + sum(b.thermal.values()) + b.shortfall
     b.power = pyo.Constraint(expr=supply == demand(week))
-    fuel = sum(cost * b.thermal[plant] for plant, (_, cost) in PLANTS.items())
+    fuel = sum(cost * b.thermal[plant] for plant, cost in PLANT_COST.items())
     b.cost = pyo.Objective(expr=fuel + SHORTFALL_COST * b.shortfall)
 
 

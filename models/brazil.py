@@ -30,6 +30,7 @@ def build(
     hydro, deficit, demand = table("hydro"), table("deficit"), table("demand").to_numpy()
     limit, toll = table("exchange").to_numpy(), table("exchange_cost").to_numpy()
     plants = pd.concat({i: table(f"thermal_{i}") for i in REGIONS})
+    output_range = {plant.Index: (plant.LB, plant.UB) for plant in plants.itertuples()}
     # Inflows are drawn jointly, from the years that are complete in every region.
     years = pd.concat({i: table(f"hist_{i}", missing="keep") for i in REGIONS}, axis=1).dropna()
     first_inflow = [[hydro.INITIAL[f"inflow_{i}"] for i in REGIONS]]
@@ -43,10 +44,7 @@ def build(
         b.inflow = dp.Noise(REGIONS, outcomes=inflows if t > 1 else first_inflow, observed=True)
         b.hydro = pyo.Var(REGIONS, bounds=lambda _, i: (0, hydro.UB[f"hydro_{i}"]))
         b.spill = pyo.Var(REGIONS, within=pyo.NonNegativeReals)
-        b.thermal = pyo.Var(
-            list(plants.index),
-            bounds=dict(zip(plants.index, zip(plants.LB, plants.UB, strict=True), strict=True)),
-        )
+        b.thermal = pyo.Var(list(output_range), bounds=output_range)
         b.deficit = pyo.Var(
             REGIONS, list(deficit.index), bounds=lambda _, i, k: (0, deficit.DEPTH[k] * load[i])
         )
@@ -96,9 +94,9 @@ def main() -> None:
     except dp.ModelError as error:
         parser.error(str(error))
     start = arguments["start"]
-    solution = dp.solve(
-        **on_a_grid(arguments, given.grid) if given.grid else arguments, time_limit=given.time_limit
-    )
+    if given.grid:
+        arguments = on_a_grid(arguments, given.grid)
+    solution = dp.solve(**arguments, time_limit=given.time_limit)
     print(solution)
     print("\nThe expected cost lies between {:,.0f} and {:,.0f}.".format(*solution.bounds(start)))
     actions, slopes = pd.Series(solution.policy(start)), solution.marginal(start)

@@ -21,11 +21,9 @@ def build(horizon: int = 20, points: int = 51, angles: int = 41) -> dict[str, An
     m.x = dp.State(bounds=(-edge, edge))
     m.y = dp.State(bounds=(-edge, edge))
     m.heading = dp.State(bounds=(0, 2 * math.pi), periodic=True)
-    m.next_x, m.next_y, m.next_heading = (
-        dp.NextState(m.x),
-        dp.NextState(m.y),
-        dp.NextState(m.heading),
-    )
+    m.next_x = dp.NextState(m.x)
+    m.next_y = dp.NextState(m.y)
+    m.next_heading = dp.NextState(m.heading)
     m.speed = pyo.Var(bounds=(-0.1, 0))
     m.steering = pyo.Var(bounds=(-1, 1))
     m.east = pyo.Constraint(expr=m.next_x == m.x + m.speed * pyo.cos(m.heading))

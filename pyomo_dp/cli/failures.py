@@ -45,11 +45,14 @@ def explain(error: BaseException, flags: Namespace) -> Failure:
     if isinstance(error, KeyboardInterrupt):
         return Failure(ExitCode.INTERRUPTED, "Interrupted.")
     code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), None)
-    if place := "model" in flags and place_in_user_code(error, flags.model):
+    place = place_in_user_code(error, flags.model) if "model" in flags else None
+    if place:
         return Failure(code or ExitCode.MISTAKE, f"{place}: {error if code else described(error)}")
     if code is ExitCode.INFEASIBLE:
-        hint = "\nOn the command line, subproblem() is 'pyomo-dp export'."
-        return Failure(code, f"{error}{hint if 'subproblem(' in str(error) else ''}")
+        message = str(error)
+        if "subproblem(" in message:
+            message += "\nOn the command line, subproblem() is 'pyomo-dp export'."
+        return Failure(code, message)
     if code:
         return Failure(code, f"{error}{_flags_for(str(error), flags)}")
     if isinstance(error, OSError) and error.filename:

@@ -83,7 +83,11 @@ def _accepts(function: Any, **arguments: Any) -> bool:
 
 def _find(path: Path, names: Names, name: str | None, options: Bunch) -> Any:
     models = {key: value for key, value in names.items() if isinstance(value, pyo.Model)}
-    makers = [_CREATE] * (_CREATE in names) + [_BUILD] * _accepts(names.get(_BUILD))
+    makers = []
+    if _CREATE in names:
+        makers.append(_CREATE)
+    if _accepts(names.get(_BUILD)):
+        makers.append(_BUILD)
 
     def get(key: str) -> Any:
         if key in models:

@@ -7,11 +7,11 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from pyomo.opt import guess_format
 
 from ..common.errors import ModelError, listing
+from ..transformations.render import Subproblem
 from .failures import described
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -46,7 +46,7 @@ def check_output(path: Path, flags: Namespace, suffixes: Collection[str] | None 
         raise ModelError(f"Cannot write in the folder of '{path}': {error.strerror}.") from None
 
 
-def write_program(program: Any, path: Path) -> list[Path]:
+def write_program(program: Subproblem, path: Path) -> list[Path]:
     """The files written: a .nl file has its names in a .row and a .col file."""
     suffix = path.suffix.lower()
     # A writer that gives up leaves half a file, which a solver might well read.

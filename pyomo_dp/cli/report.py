@@ -34,9 +34,10 @@ class Report:
     def code(self) -> ExitCode:
         return self.failure.code if self.failure else ExitCode.SUCCESS
 
-    def add(self, text: str = "", /, **fields: Any) -> None:
+    def add(self, text: str = "", /, **fields: object) -> None:
         """The same facts twice: for a reader, and for JSON."""
-        self._paragraphs += [text] if text else []
+        if text:
+            self._paragraphs.append(text)
         self._fields |= fields
 
     def wrote(self, path: os.PathLike[str]) -> None:
@@ -52,7 +53,7 @@ class Report:
         if self.as_json:
             closing = {
                 "warnings": self._warnings,
-                "error": self.failure and self.failure.message,
+                "error": self.failure.message if self.failure else None,
                 "exit_code": int(self.code),
             }
             print(json.dumps(_strict(self._fields | closing), indent=2, allow_nan=False))
@@ -79,8 +80,10 @@ class _PyomoLog(logging.Handler):
         self._errors: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        tell = self._errors.append if record.levelno >= logging.ERROR else self._report.warn
-        tell(record.getMessage())
+        if record.levelno >= logging.ERROR:
+            self._errors.append(record.getMessage())
+        else:
+            self._report.warn(record.getMessage())
 
     def __enter__(self) -> None:
         self._before = self._logger.handlers, self._logger.propagate
@@ -88,8 +91,9 @@ class _PyomoLog(logging.Handler):
 
     def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
         self._logger.handlers, self._logger.propagate = self._before
-        for message in [] if raised else self._errors:
-            self._report.warn(message)
+        if not raised:
+            for message in self._errors:
+                self._report.warn(message)
 
 
 @contextlib.contextmanager
@@ -107,7 +111,7 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(original)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """JSON has no NaN and no infinity: the first becomes null, the second "inf" or "-inf"."""
     if isinstance(value, np.generic):
         value = value.item()

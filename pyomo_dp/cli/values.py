@@ -8,18 +8,23 @@ import math
 import shlex
 from argparse import ArgumentTypeError
 from collections.abc import Callable
-from typing import Any
 
 from ..common.errors import ModelError
 from ..modelling.risk import CVaR
 
-Pairs = list[tuple[str, Any]]
+Pairs = list[tuple[str, object]]
 
 
 class Gather(argparse.Action):
     """Collect the pairs of a repeated flag in a dict. A value without a name stands alone."""
 
-    def __call__(self, parser: Any, flags: Any, given: Any, option: str | None = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        flags: argparse.Namespace,
+        given: object,
+        option: str | None = None,
+    ) -> None:
         earlier = getattr(flags, self.dest)
         if earlier is not None and not (isinstance(earlier, dict) and isinstance(given, list)):
             raise argparse.ArgumentError(self, "give either one count or an entry for each name")
@@ -59,7 +64,7 @@ def delimiter(text: str) -> str:
 def named_value(text: str) -> Pairs:
     """A number or a word; or, for an indexed name, one for each member."""
 
-    def read(value: str) -> Any:
+    def read(value: str) -> float | str | list[float | str]:
         items = [_number_or_word(item) for item in value.split(",")]
         return items if len(items) > 1 else items[0]
 
@@ -83,7 +88,7 @@ def grid(text: str) -> int | Pairs:
 
 
 def solver_options(text: str) -> Pairs:
-    def read(value: str) -> Any:
+    def read(value: str) -> bool | float | str:
         return {"true": True, "false": False}.get(value.lower(), _number_or_word(value))
 
     return [_pair(word, read) for word in shlex.split(text)]
@@ -99,11 +104,12 @@ def risk(text: str) -> CVaR:
         raise ArgumentTypeError(str(error).rstrip(".")) from None
 
 
-def _pair(text: str, read: Callable[[str], Any]) -> tuple[str, Any]:
+def _pair(text: str, read: Callable[[str], object]) -> tuple[str, object]:
     name, _, value = (part.strip() for part in text.rpartition("="))
     if not name or not value:
         raise ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
-    if "=" in name.rpartition("]")[2]:
+    _, _, after_index = name.rpartition("]")
+    if "=" in after_index:
         raise ArgumentTypeError(f"{text!r} has several names; repeat the flag for each")
     return name, read(value)
 

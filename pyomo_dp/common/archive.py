@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 _TEXT = "about"
 
 
-def pack(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
+def pack(about: Mapping[str, Any], arrays: Mapping[str, ArrayLike]) -> bytes:
     buffer = io.BytesIO()
     text = np.frombuffer(json.dumps(about).encode(), dtype=np.uint8)
     np.savez(buffer, allow_pickle=False, **{_TEXT: text, **arrays})
     return buffer.getvalue()
 
 
-def unpack(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
+def unpack(content: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Raises ValueError if the content is not such an archive, whole."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:

@@ -1,6 +1,6 @@
 """Arguments that name components: "level[2]" is one member, and "level" all of them."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ def families(names: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-def is_single_number(value: Any) -> bool:
+def is_single_number(value: object) -> bool:
     return not isinstance(value, Sequence | np.ndarray | pd.Series) or isinstance(value, str)
 
 
@@ -60,7 +60,7 @@ def _own_variables(block: Any) -> Iterator[Any]:
 
 
 def by_member(
-    given: Any,
+    given: object,
     names: Sequence[str],
     kind: str,
     is_for_all: Callable[[Any, int], bool] = lambda value, _count: is_single_number(value),
@@ -92,7 +92,9 @@ def by_member(
     return shared | own
 
 
-def in_label_order(table: Any, labels: Sequence[Any]) -> Any:
+def in_label_order(
+    table: pd.Series | pd.DataFrame, labels: Sequence[Hashable]
+) -> pd.Series | pd.DataFrame:
     """A Series or DataFrame with its rows in this order, if these are its labels. pandas' own
     numbering of rows is no label."""
     own = list(table.index)
@@ -102,7 +104,7 @@ def in_label_order(table: Any, labels: Sequence[Any]) -> Any:
     return table.iloc[[own.index(label) for label in labels]]
 
 
-def _in_order(values: Any, family: str, members: list[str]) -> list[Any]:
+def _in_order(values: Iterable[Any], family: str, members: list[str]) -> list[Any]:
     """A Series goes by label where its labels are the members'."""
     if isinstance(values, pd.Series):
         labelled = {f"{family}[{label}]": value for label, value in values.items()}

@@ -21,6 +21,7 @@ from ..common.errors import ModelError, listing, readable, unknown_name, warn
 from ..common.labels import Transition
 
 _TAUCHEN_DEVIATIONS = 3
+_ABOUT_A_MONTH = pd.Timedelta(days=27)  # at the least
 _FIRST_YEAR, _LAST_YEAR = 1000, 10_000
 
 
@@ -216,10 +217,11 @@ def _calendar(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[Ints, int | Non
     """The stage of each date, and the stages in a year if they are months or quarters."""
     if isinstance(index, pd.PeriodIndex):
         # Periods are numbered from the first month or quarter of 1970.
-        return index.asi8 // index.freq.n, {"M": 12, "Q": 4}.get(index.freqstr.split("-")[0])
+        unit, _, _ = index.freqstr.partition("-")
+        return index.asi8 // index.freq.n, {"M": 12, "Q": 4}.get(unit)
     steps = index[1:] - index[:-1]
     months = (12 * index.year + index.month - 1).to_numpy(dtype=np.int64)
-    if steps.min() >= pd.Timedelta(days=27) and np.diff(months).min() == 1:
+    if steps.min() >= _ABOUT_A_MONTH and np.diff(months).min() == 1:
         return months, 12
     if np.gcd.reduce(np.diff(months)) == 3:
         return months // 3, 4

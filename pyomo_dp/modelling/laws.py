@@ -104,7 +104,7 @@ def outcome_keys(outcomes: Floats, words: tuple[str, ...] | None) -> Labels:
     return tuple(row[0] if len(row) == 1 else tuple(row) for row in outcomes.tolist())
 
 
-def finite_array(data: Any, what: str) -> Floats:
+def finite_array(data: object, what: str) -> Floats:
     try:
         array = np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
         if array.dtype == object:
@@ -113,10 +113,9 @@ def finite_array(data: Any, what: str) -> Floats:
     except ModelError as error:
         raise ModelError(f"{what} must be data, and depend on {error}.") from None
     except (TypeError, ValueError, AttributeError):
-        wanted = (
-            f"a number, not {data!r}" if np.isscalar(data) else "numbers, in rows of one length"
-        )
-        raise ModelError(f"{what} must be {wanted}.") from None
+        if np.isscalar(data):
+            raise ModelError(f"{what} must be a number, not {data!r}.") from None
+        raise ModelError(f"{what} must be numbers, in rows of one length.") from None
     if not np.isfinite(array).all():
         position = np.argwhere(~np.isfinite(array))[0].tolist()
         where = f" at position {position}" if position else ""

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError
+
+_LARGEST_SHARE = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,20 @@ class CVaR:
                 raise ModelError(f"CVaR's {name} must be between 0 and 1, not {value!r}.")
 
 
-def checked_discount(discount: Any) -> float:
+def checked_discount(discount: object) -> float:
     discount = pyo.value(discount) if hasattr(discount, "is_expression_type") else discount
     if not isinstance(discount, Real) or not 0 < float(discount) < math.inf:
         raise ModelError(f"discount must be a positive number, not {discount!r}.")
     return float(discount)
 
 
-def checked_risk(risk: Any) -> CVaR | None:
+def checked_risk(risk: object) -> CVaR | None:
     """The measure, or None if it is only the mean."""
     if risk is not None and not isinstance(risk, CVaR):
         raise ModelError(f"risk must be a dp.CVaR, not {risk!r}.")
-    return risk if risk and risk.weight > 0 and risk.tail < 1 else None
+    if risk is None or risk.weight == 0 or risk.tail == 1:
+        return None
+    return risk
 
 
 def tail_shares(risk: CVaR, probabilities: Floats) -> Floats:
@@ -49,8 +52,8 @@ def tail_shares(risk: CVaR, probabilities: Floats) -> Floats:
     that attains the CVaR stays bounded.
     """
     if risk.tail == 0:
-        return np.where(probabilities > 0, 2.0, 0.0)
-    return np.minimum(probabilities / risk.tail, 2.0)
+        return np.where(probabilities > 0, _LARGEST_SHARE, 0.0)
+    return np.minimum(probabilities / risk.tail, _LARGEST_SHARE)
 
 
 def adjusted(risk: CVaR | None, costs: Floats, probabilities: Floats) -> Floats:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, unknown_name
@@ -21,16 +21,18 @@ from .decide import Situations
 
 KEYS = ("run", "stage", "period")
 
+Values = NDArray[np.generic]  # numbers, or words
+
 
 class Paths:
     """The user's values for some members of the noise: a row per run and a column per step."""
 
     def __init__(
-        self, noise: Any, stages: Sequence[Stage], labels: Sequence[Hashable] | None
+        self, noise: object, stages: Sequence[Stage], labels: Sequence[Hashable] | None
     ) -> None:
         """`labels` is None for an endless problem, whose paths may have any length."""
         members = list(dict.fromkeys(m for stage in stages for m in stage.outcomes.members))
-        self.run_labels: Any = ()
+        self.run_labels: Sequence[Hashable] = ()
         if isinstance(noise, str | os.PathLike):
             noise = read_table(noise, columns=[*KEYS, *members])
         if isinstance(noise, pd.DataFrame):
@@ -38,22 +40,14 @@ class Paths:
             self.values = self._from_frame(noise, members, others, labels)
         else:
             self.values = _from_dict({} if noise is None else noise, members, labels or ())
-        self.runs = self._common(0, "runs")
-        self.steps = self._common(1, "stages", {name for name, v in self.values.items() if v.ndim})
+        tables = {name: path for name, path in self.values.items() if path.ndim}
+        # A single path serves every run.
+        self.runs = _common({name: len(t) for name, t in tables.items() if len(t) > 1}, "runs")
+        self.steps = _common({name: t.shape[1] for name, t in tables.items()}, "stages")
         if labels is not None and self.steps not in (None, len(labels)):
             raise ModelError(
                 f"The noise paths cover {self.steps} stages, and {len(labels)} are simulated."
             )
-
-    def _common(self, axis: int, what: str, exact: set[str] | None = None) -> int | None:
-        sizes = {
-            name: v.shape[axis]
-            for name, v in self.values.items()
-            if v.ndim and (exact or v.shape[axis] > 1)
-        }
-        if len(set(sizes.values())) > 1:
-            raise ModelError(f"The noise paths differ in their number of {what}: {sizes}.")
-        return next(iter(sizes.values()), None)
 
     def of(self, law: Law, step: int, runs: int) -> Floats | None:
         """(runs, members), or None if the law is to be drawn."""
@@ -75,7 +69,7 @@ class Paths:
         members: list[str],
         others: set[str],
         labels: Sequence[Hashable] | None,
-    ) -> dict[str, Any]:
+    ) -> dict[str, Values]:
         if any(name in KEYS for name in frame.index.names):
             frame = frame.reset_index()
         given = [member for member in members if member in frame]
@@ -89,38 +83,46 @@ class Paths:
         )
         if (run < 0).any():
             raise ModelError("The table of paths has a row without a run.")
-        if labels is not None and "stage" in frame:
-            steps = {_spelled(label): step for step, label in enumerate(labels)}
-            for label in frame["stage"].unique():
-                if _spelled(label) not in steps:
-                    raise unknown_name("simulated stage", label, labels)
-            step = frame["stage"].map(lambda label: steps[_spelled(label)]).to_numpy(dtype=int)
-        elif "period" in frame:
-            step = pd.factorize(frame["period"], sort=True)[0]
-        else:
-            step = pd.Series(run).groupby(run).cumcount().to_numpy()
-        counts = np.zeros(
-            (
-                len(self.run_labels),
-                step.max() + 1 if labels is None else max(len(labels), step.max() + 1),
-            )
-        )
+        step = _steps(frame, run, labels)
+        steps = max(step.max() + 1, len(labels or ()))
+        counts = np.zeros((len(self.run_labels), steps), dtype=np.int64)
         np.add.at(counts, (run, step), 1)
-        for row, column in np.argwhere(counts != 1)[:1]:
+        if (counts != 1).any():
+            row, column = np.argwhere(counts != 1)[0]
             stage = column if labels is None or column >= len(labels) else labels[column]
             raise ModelError(
-                f"The paths have {counts[row, column]:g} rows for run {self.run_labels[row]} and "
+                f"The paths have {counts[row, column]} rows for run {self.run_labels[row]} and "
                 f"stage {stage}, and need exactly one for each."
             )
         order = np.lexsort((step, run))
         return {member: frame[member].to_numpy()[order].reshape(counts.shape) for member in given}
 
 
-def _spelled(label: Any) -> str:
+def _common(sizes: dict[str, int], what: str) -> int | None:
+    if len(set(sizes.values())) > 1:
+        raise ModelError(f"The noise paths differ in their number of {what}: {sizes}.")
+    return next(iter(sizes.values()), None)
+
+
+def _steps(frame: pd.DataFrame, run: Ints, labels: Sequence[Hashable] | None) -> Ints:
+    """Each row's step: by its stage, else by its period, else by its place within its run."""
+    if labels is not None and "stage" in frame:
+        steps = {_spelled(label): step for step, label in enumerate(labels)}
+        for label in frame["stage"].unique():
+            if _spelled(label) not in steps:
+                raise unknown_name("simulated stage", label, labels)
+        return frame["stage"].map(lambda label: steps[_spelled(label)]).to_numpy(dtype=int)
+    if "period" in frame:
+        ranks, _ = pd.factorize(frame["period"], sort=True)
+        return ranks
+    return pd.Series(run).groupby(run).cumcount().to_numpy()
+
+
+def _spelled(label: Hashable) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _from_dict(noise: Any, members: list[str], labels: Sequence[Hashable]) -> dict[str, Any]:
+def _from_dict(noise: object, members: list[str], labels: Sequence[Hashable]) -> dict[str, Values]:
     if not isinstance(noise, Mapping):
         raise ModelError(
             "noise must be a dict of paths by name, a DataFrame, or a table's file name."
@@ -149,34 +151,35 @@ def situations(
     states: Floats,
     memories: Ints,
     given: Mapping[str, Floats | None],
-    generator: Any,
+    generator: np.random.Generator | None,
     from_distributions: bool = False,
 ) -> Situations:
     """One stage's noise for each run. A value beyond the support counts as the nearest outcome
-    wherever other probabilities depend on it."""
+    wherever other probabilities depend on it. The generator draws the noise that is not given."""
     runs = len(states)
-    noise, index = (
-        np.empty((runs, len(outcomes.members))),
-        np.zeros((runs, len(outcomes.laws)), np.int64),
-    )
+    noise = np.empty((runs, len(outcomes.members)))
+    index = np.zeros((runs, len(outcomes.laws)), np.int64)
     exact = np.ones(runs, dtype=bool)
     for law in outcomes.drawing_order:
         values, position = given.get(law.name), outcomes.position[law.name]
         if values is not None and law.given and given.get(law.given) is None and len(law.table) > 1:
             raise ModelError(f"'{law.name}' depends on '{law.given}', so give that too.")
         if values is None and from_distributions and law.distribution is not None:
+            assert generator is not None
             values = draw(law.name, law.distribution, runs, len(law.members), generator)
         if values is None:
+            assert generator is not None
             index[:, position] = _drawn(law, outcomes.table_rows(law, memories, index), generator)
             values = law.outcomes[index[:, position]]
         else:
             index[:, position], same = law.nearest(values)
-            exact &= same | (law in outcomes.seen)
+            if law not in outcomes.seen:
+                exact &= same
         noise[:, outcomes.columns(law)] = values
     return Situations(states, memories, noise, index, exact)
 
 
-def _drawn(law: Law, rows: Ints, generator: Any) -> Ints:
+def _drawn(law: Law, rows: Ints, generator: np.random.Generator) -> Ints:
     chances, found = generator.random(len(rows)), np.empty(len(rows), dtype=np.int64)
     for row in range(len(law.table)):
         own, reach = rows == row, np.cumsum(law.table[row])
@@ -184,7 +187,7 @@ def _drawn(law: Law, rows: Ints, generator: Any) -> Ints:
     return found
 
 
-def observed(stage: Stage, state: Floats, memory: int, noise: Any) -> Situations:
+def observed(stage: Stage, state: Floats, memory: int, noise: object) -> Situations:
     """The situation of one query, which must tell the observed noise and no other."""
     outcomes = stage.outcomes
     named = by_member({} if noise is None else noise, outcomes.members, "Noise")
@@ -192,24 +195,22 @@ def observed(stage: Stage, state: Floats, memory: int, noise: Any) -> Situations
     possible = outcomes.index[outcomes.probabilities[memory] > 0]
     for position, law in enumerate(outcomes.laws):
         missing = [member for member in law.members if member not in named]
-        if not law.observed and len(missing) < len(law.members):
+        is_named, is_certain = len(missing) < len(law.members), not np.ptp(possible[:, position])
+        if is_named and not law.observed:
             raise ModelError(
                 f"'{law.name}' is not observed, so the actions cannot depend on it. Leave it out "
                 "of noise=, or use simulate() to see the recourse."
             )
         if not missing:
-            given[law.name] = law.numbers([named[member] for member in law.members]).reshape(1, -1)
-            if given[law.name].shape[1] != len(law.members):  # type: ignore[union-attr]
+            values = law.numbers([named[member] for member in law.members])
+            if values.size != len(law.members):
                 raise ModelError(f"noise= takes one value for each member of '{law.name}'.")
-        elif (
-            law.observed
-            and stage.actions
-            and (len(missing) < len(law.members) or np.ptp(possible[:, position]))
-        ):
+            given[law.name] = values.reshape(1, -1)
+        elif law.observed and stage.actions and (is_named or not is_certain):
             raise ModelError(
                 "The actions depend on the observed noise, so give it: "
                 f"noise={{{missing[0]!r}: ...}}."
             )
         else:
             given[law.name] = law.outcomes[possible[:1, position]]
-    return situations(outcomes, state[None], np.array([memory]), given, None)
+    return situations(outcomes, state[None], np.array([memory]), given, generator=None)

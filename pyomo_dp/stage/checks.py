@@ -37,9 +37,8 @@ def generating_block(variable: Any, stage: Any) -> Any:
     """The Piecewise or transformation's block that a helper Var belongs to; None for the user's."""
     found, block = None, variable.parent_block()
     while block is not None and block is not stage:
-        if isinstance(block.parent_component(), pyo.Piecewise) or block.local_name.startswith(
-            "_pyomo_"
-        ):
+        is_piecewise = isinstance(block.parent_component(), pyo.Piecewise)
+        if is_piecewise or block.local_name.startswith("_pyomo_"):
             found = block
         block = block.parent_block()
     return found
@@ -92,10 +91,9 @@ def check_timing(stage: Stage) -> None:
     words = {law.name for law in stage.laws if law.labels}
     words |= {law.members[0] for law in stage.laws if law.labels}
     known = members | {variable.name for variable in (*stage.states, *stage.decisions)}
-    used = stage.cost.symbols.union(*(row.body.symbols for row in stage.constraints))
-    if stray := sorted(used - known):
+    if stray := sorted(stage.mentioned - known):
         raise ModelError(f"'{stray[0]}' is used, but its block is deactivated.")
-    if spelled := sorted(used & words):
+    if spelled := sorted(stage.mentioned & words):
         raise ModelError(
             f"The outcomes of Noise '{spelled[0]}' are words, so it cannot enter an expression. "
             "Give it numbers."
@@ -106,12 +104,8 @@ def check_timing(stage: Stage) -> None:
     warned = set()
     for row in stage.constraints:
         symbols = row.body.symbols
-        if (
-            symbols & hidden
-            and symbols & actions
-            and not symbols & late
-            and row.family not in warned
-        ):
+        binds_actions_alone = symbols & hidden and symbols & actions and not symbols & late
+        if binds_actions_alone and row.family not in warned:
             warned.add(row.family)
             warn(
                 f"'{row.name}' ties {listing(sorted(symbols & actions))} to the unobserved noise "

@@ -58,7 +58,11 @@ def _obstacle(stage: Stage, unknowns: set[str], where: str) -> str:
     *of_rows, of_cost = shapes([*bodies, stage.cost], unknowns, stage.domain)
     for row, shape in zip(stage.constraints, of_rows, strict=True):
         capped, floored = row.upper < float("inf"), row.lower > -float("inf")
-        culprit = (shape.not_convex if capped else None) or (shape.not_concave if floored else None)
+        culprit = None
+        if capped and shape.not_convex:
+            culprit = shape.not_convex
+        elif floored:
+            culprit = shape.not_concave
         if culprit:
             wanted = "affine" if capped and floored else "convex"
             return f"{culprit} keeps constraint '{row.name}' from being proven {wanted} {where}"

@@ -34,7 +34,10 @@ def check_links(links: Sequence[Link]) -> None:
 
 def would_cross(stage: Stage, wider: Mapping[str, Interval]) -> dict[str, Interval]:
     """The NextStates that may leave their bounds if they had these others, and how far."""
-    lifted = [replace(v, lower=wider[v.name][0], upper=wider[v.name][1]) for v in stage.next_states]
+    lifted = []
+    for after in stage.next_states:
+        lower, upper = wider[after.name]
+        lifted.append(replace(after, lower=lower, upper=upper))
     pairs = zip(stage.next_states, lifted, strict=True)
     if not any(_passes(after, other.bounds) for after, other in pairs):
         return {}
@@ -52,13 +55,9 @@ def _passes(variable: Variable, interval: Interval) -> bool:
     return low <= high and (low < variable.lower - rounding or high > variable.upper + rounding)
 
 
-def _mentioned(stage: Stage) -> frozenset[str]:
-    return stage.cost.symbols.union(*(row.body.symbols for row in stage.constraints))
-
-
 def _unmentioned(link: Link) -> Iterator[str]:
     stage = link.reader.stage
-    mentioned, used_next = _mentioned(stage), _mentioned(link.following.stage)
+    mentioned, used_next = stage.mentioned, link.following.stage.mentioned
     has_choices = any(v.lower < v.upper for v in (*stage.actions, *stage.recourse))
     free = []
     for state, after in zip(stage.states, stage.next_states, strict=True):

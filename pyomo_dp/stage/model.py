@@ -116,6 +116,11 @@ class Stage:
         return (*self.actions, *self.recourse, *self.next_states)
 
     @cached_property
+    def mentioned(self) -> frozenset[str]:
+        """The names that the constraints and the cost use."""
+        return self.cost.symbols.union(*(row.body.symbols for row in self.constraints))
+
+    @cached_property
     def outcomes(self) -> Outcomes:
         # With no action to commit to, hiding the noise would only make the programs larger.
         return Outcomes(self.laws, all_seen=not self.actions)
@@ -135,9 +140,8 @@ class Stage:
         """Intervals that hold every feasible decision, from the states in a box."""
         box = dict(self.domain.box)
         if lower is not None and upper is not None:
-            box |= zip(
-                self.state_names, zip(lower.tolist(), upper.tolist(), strict=True), strict=True
-            )
+            for name, low, high in zip(self.state_names, lower, upper, strict=True):
+                box[name] = float(low), float(high)
         rows = [(row.body, row.bounds) for row in self.constraints]
         return tighten(rows, box, [v.name for v in self.decisions if v.integer])
 

@@ -12,6 +12,8 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, readable
 from ..modelling.laws import Law
 
+_ALMOST_IMPOSSIBLE = 1e-30
+
 
 class Outcomes:
     """The product of the supports, and its law after each memory.
@@ -72,15 +74,16 @@ class Outcomes:
         chances = self.probabilities[memory, outcomes]
         if not chances.any():
             # A user's own path may show what the model holds impossible.
-            chances = self._likelihood(memory, least=1e-30)[outcomes]
+            chances = self._likelihood(memory, least=_ALMOST_IMPOSSIBLE)[outcomes]
         return outcomes[chances > 0], chances[chances > 0] / chances.sum()
 
     def describe(self, values: Floats, laws: Sequence[Law] | None = None) -> str:
-        return ", ".join(
-            f"{member}={value if law.labels else readable(value)}"
-            for law in (self.laws if laws is None else laws)
-            for member, value in zip(law.members, law.shown(values[self.columns(law)]), strict=True)
-        )
+        parts = []
+        for law in self.laws if laws is None else laws:
+            for member, value in zip(law.members, values[self.columns(law)], strict=True):
+                shown = law.labels[int(value)] if law.labels else readable(value)
+                parts.append(f"{member}={shown}")
+        return ", ".join(parts)
 
     def _likelihood(self, memory: int, least: float = 0.0) -> Floats:
         chances = np.ones(len(self.index))

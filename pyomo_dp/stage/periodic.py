@@ -35,7 +35,8 @@ def with_turns(stage: Stage, periodic: Sequence[str]) -> Stage:
             )
         count = Variable(integer=True, **internal("turns", state.name))
         unwrapped = symbol(after.name) + (state.upper - state.lower) * symbol(count.name)
-        [rows[giving[0]]] = substituted([rows[giving[0]]], {after.name: unwrapped})
+        [position] = giving
+        [rows[position]] = substituted([rows[position]], {after.name: unwrapped})
         if state.integer:
             below = internal("below_a_turn", state.name)
             rows.append(Constraint(body=symbol(after.name), upper=state.upper - 1, **below))

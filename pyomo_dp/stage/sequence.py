@@ -54,8 +54,11 @@ def read_stages(
     stages = {}
     for key, reader in readers.items():
         stage = _aligned(reader, first)
-        stage = stage if stage.sense == sense else replace(stage, sense=sense)
-        stages[key] = shared.setdefault(exact_digest(stage), stage) if len(readers) > 1 else stage
+        if stage.sense != sense:  # it has no objective
+            stage = replace(stage, sense=sense)
+        if len(readers) > 1:
+            stage = shared.setdefault(exact_digest(stage), stage)
+        stages[key] = stage
     endless = horizon == math.inf
     check_links(_links([readers[id(block)] for block in blocks], labels, endless))
     ordered = _chained([stages[id(block)] for block in blocks], labels, endless)

@@ -1,8 +1,9 @@
 """The transformations "dp.convex" and "dp.local"."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,12 +17,19 @@ from ..common.errors import ModelError, unknown_name
 from ..grids import Grid, make_grid
 from ..modelling.risk import checked_discount, checked_risk
 from ..stage.markov import previous_laws
+from ..stage.model import is_internal
 from ..stage.query import read_state
 from ..stage.read import BlockReader
 from .cases import Cases
 from .literal import full_program
 from .program import Program
 from .render import Subproblem, render
+
+
+class _Generated(NamedTuple):
+    program: Program
+    sense: int
+    state: dict[str, float]
 
 
 class _BellmanTransformation(pyo.Transformation):
@@ -39,26 +47,27 @@ class _BellmanTransformation(pyo.Transformation):
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         # Read before cloning, since `values` is written in the original's variables.
-        program, sense, state = self._generate(model, options)
+        generated = self._generate(model, options)
         if isinstance(model, pyo.Model):
             # A model of the user's own class keeps that class, and its way of writing files.
             is_plain = type(model) is pyo.ConcreteModel
             copy = Subproblem.copy_of(model) if is_plain else model.clone()
-            return self._install(copy, program, sense, state)
+            return self._install(copy, generated)
         alone = Subproblem(name=model.name)
-        render(program, alone, sense)
+        render(generated.program, alone, generated.sense)
         return alone
 
     @document_kwargs_from_configdict(CONFIG)
     def _apply_to(self, model: Any, **options: Any) -> None:
         """Replace the stage's constraints and objective by the program of one state."""
-        self._install(model, *self._generate(model, options))
+        self._install(model, self._generate(model, options))
 
-    def _generate(self, model: Any, options: Any) -> tuple[Program, int, dict[str, float]]:
+    def _generate(self, model: Any, options: Mapping[str, Any]) -> _Generated:
         if not isinstance(model, BlockData):
             raise ModelError(f"dp.{self.method} transforms one block, and '{model}' is not one.")
-        for option in options.keys() - self.CONFIG.keys():
-            raise unknown_name("option", option, self.CONFIG.keys())
+        for option in options:
+            if option not in self.CONFIG:
+                raise unknown_name("option", option, self.CONFIG.keys())
         config = {name: options.get(name, self.CONFIG[name]) for name in self.CONFIG}
         reader = BlockReader(model, allow_fixed_states=True)
         stage = reader.stage
@@ -73,32 +82,36 @@ class _BellmanTransformation(pyo.Transformation):
         case = Cases(stage.outcomes, remembered, checked_risk(config["risk"])).whole(memory)
         discount = checked_discount(config["discount"])
         program = full_program(stage, case, state, grid, values, self.method, discount)
-        return program, stage.sense, dict(zip(stage.state_names, state.tolist(), strict=True))
+        named = dict(zip(stage.state_names, state.tolist(), strict=True))
+        return _Generated(program, stage.sense, named)
 
     @staticmethod
-    def _install(model: Any, program: Program, sense: int, state: dict[str, float]) -> Any:
+    def _install(model: Any, generated: _Generated) -> Any:
         for row in list(model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)):
             row.deactivate()
-        for name, value in state.items():
+        for name, value in generated.state.items():
             # The program holds the state as numbers; the bounds say that refixing will not move it.
             model.find_component(name).bounds = value, value
             model.find_component(name).fix(value)
-        own = (variable.name for variable in program.variables if variable.name[0] != "#")
-        generated = pyo.Block(concrete=True)
-        model.add_component(unique_component_name(model, "dp"), generated)
-        render(program, generated, sense, {name: model.find_component(name) for name in own})
+        existing = {
+            variable.name: model.find_component(variable.name)
+            for variable in generated.program.variables
+            if not is_internal(variable.name)
+        }
+        block = pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "dp"), block)
+        render(generated.program, block, generated.sense, existing)
         return model
 
 
-def _values(reader: BlockReader, grid: Grid, given: Any) -> Floats:
+def _values(reader: BlockReader, grid: Grid, given: object) -> Floats:
     """Costs, with a row per outcome of the Markov noise if they depend on it."""
     stage = reader.stage
     if isinstance(given, Real) or hasattr(given, "is_expression_type"):
         term = reader.function_of_state(given, "values")
         inputs = dict(zip(stage.state_names, grid.points().T, strict=True))
-        return np.nan_to_num(
-            evaluate([stage.sense * term], inputs, len(grid)).T, nan=np.inf, posinf=np.inf
-        )
+        costs = evaluate([stage.sense * term], inputs, len(grid)).T
+        return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
     tables = math.prod(len(law) for law in stage.outcomes.markov)
     try:
         costs = stage.sense * np.array(given, dtype=float)

@@ -2,15 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from ..algebra.pyomo_terms import write
-from ..stage.model import Constraint, Variable
+from ..stage.model import Constraint, Variable, is_internal
 from .program import Program
 
 
@@ -40,7 +40,9 @@ class Subproblem(pyo.ConcreteModel):
             given = options.get("io_options") or {}
             named = {} if "labeler" in given else {"symbolic_solver_labels": True}
             options["io_options"] = named | given
-        return super().write(filename and str(filename), format, *args, **options)
+        if filename is not None:
+            filename = str(filename)
+        return super().write(filename, format, *args, **options)
 
 
 def render(
@@ -54,10 +56,7 @@ def render(
     variables |= zip((v.name for v in new), _declare(pyo.Var, new, scopes), strict=True)
     for variable in whole.variables:
         member = variables[variable.name]
-        binary = variable.bounds == (0, 1)
-        member.domain = (
-            pyo.Reals if not variable.integer else pyo.Binary if binary else pyo.Integers
-        )
+        member.domain = _domain(variable)
         member.bounds = _finite(variable.lower), _finite(variable.upper)
 
     *bodies, goal = write([*(row.body for row in whole.rows), sense * whole.objective], variables)
@@ -69,6 +68,12 @@ def render(
     objective = pyo.Objective(expr=goal, sense=pyo.minimize if sense > 0 else pyo.maximize)
     _add(block, "objective", objective)
     return Rendering([variables[name] for name in program.columns], rows, objective)
+
+
+def _domain(variable: Variable) -> Any:
+    if not variable.integer:
+        return pyo.Reals
+    return pyo.Binary if variable.bounds == (0, 1) else pyo.Integers
 
 
 def _finite(bound: float) -> float | None:
@@ -87,10 +92,20 @@ def _scopes(block: Any, names: Sequence[str]) -> dict[str, Any]:
     for kind in ("observed", "outcome"):
         own = [name for name in dict.fromkeys(names) if name.startswith(kind)]
         if own:
-            numbers = [int(name[len(kind) + 1 : -1]) for name in own]
+            numbers = [int(name.removeprefix(kind).strip("[]")) for name in own]
             blocks = _add(block, kind, pyo.Block(numbers))
             scopes |= {name: blocks[number] for name, number in zip(own, numbers, strict=True)}
     return scopes
+
+
+class _Component(NamedTuple):
+    """The two sides of a ranged constraint may share a name and an index. They go to two
+    components, which `copy` tells apart."""
+
+    scope: str
+    family: str
+    is_internal: bool
+    copy: int = 0
 
 
 def _declare(
@@ -100,20 +115,21 @@ def _declare(
     relations: Sequence[Any] = (),
 ) -> list[Any]:
     """A component for each family in each scope; returns the member for each item."""
-    groups: dict[tuple[str, str, bool, int], dict[Any, int]] = defaultdict(dict)
+    groups: dict[_Component, dict[Hashable, int]] = defaultdict(dict)
     for position, item in enumerate(items):
-        # The two sides of a ranged constraint may share a name, and go to two components.
-        keys = ((item.scope, item.family, item.name[0] == "#", copy) for copy in range(len(items)))
-        groups[next(key for key in keys if item.index not in groups[key])][item.index] = position
+        key = _Component(item.scope, item.family, is_internal(item.name))
+        while item.index in groups[key]:
+            key = key._replace(copy=key.copy + 1)
+        groups[key][item.index] = position
     members: list[Any] = [None] * len(items)
-    for (scope, family, *_), group in groups.items():
+    for key, group in groups.items():
         sets = [] if list(group) == [None] else [pyo.Set(initialize=list(group), dimen=None)]
         if relations:
             data = {index: relations[position] for index, position in group.items()}
             component = kind(*sets, rule=data) if sets else kind(expr=data[None])
         else:
             component = kind(*sets)
-        _add(scopes[scope], family, component)
+        _add(scopes[key.scope], key.family, component)
         for index, position in group.items():
             members[position] = component[index]
     return members

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from ...common.errors import ModelError
 from .cells import Cell, Row, escape, is_ambiguous, is_number, is_text, unescape
@@ -60,7 +61,7 @@ def _detect_delimiter(lines: list[str]) -> str:
     # What is inside quoted text says nothing about the delimiter.
     sample = _QUOTED.sub(lambda cell: cell[0] if is_number(cell[1]) else "text", text).splitlines()
     delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
-    if _score(sample, delimiter) > (0, 0) and not _is_column_of_numbers(sample, delimiter):
+    if _score(sample, delimiter).lines_split and not _is_column_of_numbers(sample, delimiter):
         return delimiter
     if _is_aligned_by_spaces(sample):
         raise ModelError(
@@ -75,10 +76,17 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     return [[field.strip() for field in fields] for fields in reader]
 
 
-def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
-    """How many characters the delimiter leaves in whole numbers, then how many lines it splits."""
+class _Score(NamedTuple):
+    """Of a delimiter; compared in this order."""
+
+    characters_in_numbers: int
+    lines_split: int
+
+
+def _score(lines: list[str], delimiter: str) -> _Score:
     rows = [row for row in _split(lines, delimiter) if len(row) > 1]
-    return sum(len(field) for row in rows for field in row if is_number(field)), len(rows)
+    characters = sum(len(field) for row in rows for field in row if is_number(field))
+    return _Score(characters, len(rows))
 
 
 def _is_column_of_numbers(lines: list[str], delimiter: str) -> bool:

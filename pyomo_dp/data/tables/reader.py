@@ -42,8 +42,9 @@ def read_table(
         sheet: The name of the sheet, for a workbook that has several.
     """
     _check_options(missing, decimal, delimiter)
-    names = () if columns is None else [columns] if isinstance(columns, str) else columns
-    known = [str(name) for name in names]
+    if isinstance(columns, str):
+        columns = [columns]
+    known = [] if columns is None else [str(name) for name in columns]
     try:
         data = _read_bytes(Path(path).expanduser())
         if data.startswith(_ZIP_SIGNATURE):
