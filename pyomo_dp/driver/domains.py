@@ -14,8 +14,8 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, listing
 from ..common.names import by_member, is_single_number
 from ..modelling.laws import finite_array
-from ..recursion.edges import reachable_box
 from ..recursion.problem import Problem
+from ..recursion.reach import reachable_box
 from ..stage.model import Variable
 from .arguments import check_positive, read_grids, read_problem
 

@@ -9,9 +9,9 @@ from ..common.errors import InfeasibleError
 from ..execution.run import Run
 from ..grids import Nodes
 from .bellman import Extra, Sweep
-from .edges import open_edges, restriction
 from .failures import NoFeasibleNode
 from .problem import Problem
+from .reach import open_edges, restriction
 from .solved import Solved
 
 

@@ -19,7 +19,7 @@ from ..modelling.laws import finite_array
 from ..modelling.risk import measure
 from ..recursion.bellman import Extra, Sweep
 from ..recursion.bounds.cuts import bare_operator
-from ..recursion.edges import open_edges
+from ..recursion.reach import open_edges
 from ..recursion.solved import Solved
 
 
