@@ -11,9 +11,19 @@ from typing import Any, Protocol
 import numpy as np
 
 from .common import limits
-from .common.arrays import Floats
+from .common.arrays import Floats, Ints
 from .common.errors import ModelError
 from .common.names import by_member, is_single_number
+
+_SAME_POINT = 1e-12  # of an axis: a user's point this near a bound is that bound
+_ULPS = 4  # what a few operations can do to a number
+
+
+def rounding(lower: Floats | float, upper: Floats | float, share: float = 1e-9) -> Floats:
+    """A distance too small to count between these ends, in whatever units they have: a share of
+    their range, and the last digits of their size."""
+    size = np.maximum(np.abs(lower), np.abs(upper))
+    return share * np.subtract(upper, lower) + _ULPS * np.spacing(size)
 
 
 class Axis(Protocol):
@@ -55,6 +65,21 @@ class Grid:
         index = np.unravel_index(np.arange(start, stop), self.shape)
         return np.stack([axis[i] for axis, i in zip(self.axes, index, strict=True)]).T
 
+    def positions(self, part: Grid) -> Ints:
+        """Where the nodes are of a grid whose ticks are all among these."""
+        index = np.ix_(*map(np.searchsorted, self.axes, part.axes))
+        return np.ravel_multi_index(index, self.shape).ravel()
+
+    def find(self, points: Floats) -> Ints:
+        """Which node each point is, or -1."""
+        index = [
+            np.searchsorted(axis, own).clip(max=len(axis) - 1)
+            for axis, own in zip(self.axes, points.T, strict=True)
+        ]
+        nearest = np.column_stack([axis[i] for axis, i in zip(self.axes, index, strict=True)])
+        is_node = (nearest == points).all(axis=1)
+        return np.where(is_node, np.ravel_multi_index(tuple(index), self.shape), -1)
+
     def diameter(self, axes: Sequence[bool]) -> float:
         """The paper's delta: the longest diagonal of a cell, over the chosen axes."""
         widths = [
@@ -90,11 +115,72 @@ class Scatter:
         return f"{len(self)} scattered"
 
 
-Nodes = Grid | Scatter
+@dataclass(frozen=True, eq=False)
+class RefinedGrid(Grid):
+    """The grid that was `asked` for, with added ticks on the edge of the feasible states."""
+
+    asked: Grid
 
 
-def make_grid(spec: Any, states: Sequence[Axis], periodic: Collection[str] = ()) -> Grid:
-    """The grid that `spec` asks for: None, a count, or a dict of counts and explicit points."""
+@dataclass(frozen=True, eq=False)
+class GridWithPoints:
+    """A grid's nodes, and then points within it on the edge of the feasible states."""
+
+    grid: Grid
+    added: Floats
+
+    @property
+    def lower(self) -> Floats:
+        return self.grid.lower
+
+    @property
+    def upper(self) -> Floats:
+        return self.grid.upper
+
+    def __len__(self) -> int:
+        return len(self.grid) + len(self.added)
+
+    def points(self, start: int = 0, stop: int | None = None) -> Floats:
+        count, stop = len(self.grid), len(self) if stop is None else stop
+        added = self.added[max(start - count, 0) : max(stop - count, 0)]
+        return np.vstack([self.grid.points(min(start, count), stop), added])
+
+    def __str__(self) -> str:
+        return f"{self.grid} and {len(self.added)} on the edge"
+
+
+Nodes = Grid | GridWithPoints | Scatter
+
+
+def product_grid(nodes: Nodes) -> Grid | None:
+    """The nodes that make up cells; None if they are scattered."""
+    if isinstance(nodes, Scatter):
+        return None
+    return nodes.grid if isinstance(nodes, GridWithPoints) else nodes
+
+
+def asked_grid(nodes: Nodes) -> Grid | None:
+    """The nodes without those that were added on the edge; None if they are scattered."""
+    return nodes.asked if isinstance(nodes, RefinedGrid) else product_grid(nodes)
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """The part of a state's range that a grid covers."""
+
+    name: str
+    lower: float
+    upper: float
+    integer: bool
+
+
+def make_grid(
+    spec: Any, states: Sequence[Axis], periodic: Collection[str] = (), box: Floats | None = None
+) -> Grid:
+    """The grid that `spec` asks for: None, a count, or a dict of counts and explicit points.
+
+    It covers just the `box`, (2, states), if that is given.
+    """
     names = [state.name for state in states]
     if spec is None or isinstance(spec, Integral):
         wanted = {state.name: spec for state in states if not state.integer}
@@ -104,18 +190,41 @@ def make_grid(spec: Any, states: Sequence[Axis], periodic: Collection[str] = ())
         wanted = {names[0]: spec}
     else:
         wanted = by_member(spec, names, "State", is_one_axis)
-    counts = [_count(wanted.get(state.name), state) for state in states]
+    stretches: Sequence[Axis] = states
+    if box is not None:
+        stretches = [
+            _Stretch(state.name, lower, upper, state.integer)
+            for state, (lower, upper) in zip(states, box.T.tolist(), strict=True)
+        ]
+    counts = [_count(wanted.get(own.name), own) for own in stretches]
     limits.check(
         math.prod(counts),
         limits.NODES,
         f"Nodes of a {' x '.join(map(str, counts))} grid",
         "Use fewer points, or tolerance= for a convex model. Thin an integer state by name.",
     )
-    axes = tuple(axis_points(wanted.get(state.name), state, "grid") for state in states)
+    axes = tuple(
+        _ticks(wanted.get(state.name), state, stretch)
+        for state, stretch in zip(states, stretches, strict=True)
+    )
     for state, axis in zip(states, axes, strict=True):
         if state.name in periodic and (axis[0], axis[-1]) != (state.lower, state.upper):
             raise ModelError(f"The grid of periodic State '{state.name}' must hold both bounds.")
     return Grid(axes)
+
+
+def _ticks(spec: Any, state: Axis, stretch: Axis) -> Floats:
+    """A count is spread over the stretch. Of the user's own points, those within it are kept."""
+    if stretch is state:
+        return axis_points(spec, state, "grid")
+    noise = rounding(stretch.lower, stretch.upper)
+    if spec is None or isinstance(spec, Integral):
+        ticks = axis_points(spec, stretch, "grid")
+    else:
+        own = axis_points(spec, state, "grid")
+        inner = own[(stretch.lower + noise < own) & (own < stretch.upper - noise)]
+        ticks = np.concatenate([[stretch.lower], inner, [stretch.upper]])
+    return np.unique(ticks) if stretch.upper - stretch.lower > noise else ticks[:1]
 
 
 def is_one_axis(value: Any, members: int) -> bool:
@@ -156,20 +265,23 @@ def axis_points(spec: Any, axis: Axis, argument: str) -> Floats:
         raise ModelError(f"The {what} must be an int or a list of finite numbers, not {spec!r}.")
     if (np.diff(points) <= 0).any():
         raise ModelError(f"The {what} must be sorted, strictly increasing. Use numpy.unique.")
-    rounding = 1e-12 * np.abs(points).max()
-    if points[0] < axis.lower - rounding or points[-1] > axis.upper + rounding:
+    noise = rounding(points[0], points[-1], _SAME_POINT)
+    if points[0] < axis.lower - noise or points[-1] > axis.upper + noise:
         raise ModelError(
-            f"The {what} runs from {points[0]:g} to {points[-1]:g}, outside its bounds "
-            f"[{axis.lower:g}, {axis.upper:g}]."
+            f"The {what} runs from {points[0]:.15g} to {points[-1]:.15g}, outside its bounds "
+            f"[{axis.lower:.15g}, {axis.upper:.15g}]."
         )
     if axis.integer and (points != points.round()).any():
         raise ModelError(f"The {what} must be whole numbers, since it is integer.")
-    points[np.abs(points - axis.lower) <= rounding] = axis.lower
-    points[np.abs(points - axis.upper) <= rounding] = axis.upper
-    return points
+    # Only the ends move, since points may crowd towards a bound on purpose.
+    if points[0] <= axis.lower + noise:
+        points[0] = axis.lower
+    if points[-1] >= axis.upper - noise:
+        points[-1] = axis.upper
+    return np.unique(points.clip(axis.lower, axis.upper))
 
 
-def tour(points: Floats) -> Any:
+def tour(points: Floats) -> Ints:
     """An order of the rows in which each is near the one before: a snake through strips."""
     if len(points) < 3:
         return np.arange(len(points))

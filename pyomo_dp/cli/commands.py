@@ -14,8 +14,8 @@ from ..data.tables import read_table, write_table
 from ..driver.arguments import check_refinable, read_grids
 from ..grids import Nodes
 from ..solution.guarantees import estimate
+from ..solution.infeasibility import infeasible_state
 from ..solution.scenarios import KEYS, Paths, observed
-from ..solution.simulation import infeasible_state
 from ..solution.solution import Solution
 from ..solution.summary import Rows, as_text, describe_problem, describe_solution
 from .failures import ExitCode, Failure
@@ -34,13 +34,11 @@ def check(flags: Namespace, report: Report) -> None:
     grid, tolerance, start = map(request.arguments.get, ("grid", "tolerance", "start"))
     if tolerance is not None:
         check_refinable(problem, start is not None)
-    elif start is not None:
-        raise ModelError("--start goes with --tolerance.")
     if start is not None:
         request.locate(start, 0)
     nodes = None
     if grid is not None or all(state.integer for state in problem.stages[0].states):
-        nodes = read_grids(problem, grid)[: len(problem)]
+        nodes = read_grids(problem, grid, request.cover)[: len(problem)]
     _summarise(report, "pyomo_dp problem", describe_problem(problem, nodes), request, nodes)
 
 

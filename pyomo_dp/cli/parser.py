@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -35,7 +35,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         description="Stochastic dynamic programming on Pyomo models.",
         epilog=f"'pyomo-dp COMMAND --help' lists a command's flags.\n\n{_EXIT_CODES}",
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('pyomo-dp')}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for add_command in (_add_solve, _add_check, _add_simulate, _add_export):
         command = add_command(commands)
@@ -204,7 +204,7 @@ def _add_solving_flags(add: Any) -> None:
         action=Gather,
         type=values.named_value,
         metavar="NAME=VALUE",
-        help="the state at which --tolerance applies (default: everywhere)",
+        help="grid only what this state can reach; with --tolerance, the state to certify",
     )
     add("--method", choices=METHODS, help="default: auto, convex where the model is proven so")
     add(
@@ -240,3 +240,11 @@ def _add_report_flags(add: Any) -> None:
 def spelled(argument: str) -> str:
     """The flag for an argument of the library."""
     return "--" + argument.replace("_", "-")
+
+
+def _version() -> str:
+    """A checkout that was never installed has none, and its commands should still run."""
+    try:
+        return version("pyomo-dp")
+    except PackageNotFoundError:
+        return "(not installed)"

@@ -8,18 +8,22 @@ from argparse import Namespace
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
-from ..driver.arguments import read_problem
+from ..driver.arguments import Cover, read_arguments, read_problem
 from ..driver.solve import solve
 from ..recursion.problem import Problem
+from ..recursion.reach import check_within
+from ..recursion.start import Start
 from ..solution.solution import Solution, load
 from ..stage.query import read_state
 from .model_file import SOLVE_ARGUMENTS, read_model_file
 from .parser import spelled
 from .stages import find_stages, find_terminal, models_of, named_stages, named_terminal
 
-_PROBLEM_ARGUMENTS = tuple(inspect.signature(read_problem).parameters)
+_PROBLEM_ARGUMENTS = tuple(inspect.signature(read_arguments).parameters)
 
 
 class Query(NamedTuple):
@@ -52,6 +56,7 @@ class Request:
         self._is_built = isinstance(found, dict)
         self.arguments = (found if self._is_built else {}) | typed
         self._loaded: Solution | None = None
+        self.cover: Cover | None = None
         if saved:
             self.arguments["stages"] = self._stages(found, has_horizon=True)
             self._loaded = load(saved, self.arguments["stages"])
@@ -60,7 +65,7 @@ class Request:
         else:
             self.arguments["stages"] = self._stages(found, "horizon" in typed)
             self.arguments["terminal"] = self._terminal()
-            self.problem = read_problem(
+            self.problem, self.cover = read_arguments(
                 **{key: own for key, own in self.arguments.items() if key in _PROBLEM_ARGUMENTS}
             )
 
@@ -85,11 +90,14 @@ class Request:
     def query(self) -> Query | None:
         """The state to report on. At the first stage it defaults to `start`."""
         t = self._position(self._flags.stage)
-        state = self._flags.state or (self.arguments.get("start") if t == 0 else None)
+        state = self._flags.state or (self._start_by_name() if t == 0 else None)
         return None if state is None else self.locate(state, t)
 
     def locate(self, state: Mapping[str, Any], t: int) -> Query:
-        point, memory = read_state(self.problem.stages[t], self.problem.previous[t], state)
+        stages = self._start.written if self._start else self.problem.stages
+        point, memory = read_state(stages[t], self.problem.previous[t], state)
+        if self.cover:
+            check_within(self.problem, t, self.cover.reach.boxes[t], point)
         return Query(state, self.problem.labels[t], t, point, memory)
 
     def required_query(self) -> Query:
@@ -98,6 +106,27 @@ class Request:
             example = " ".join(f"--state {name}=..." for name in self.problem.stages[0].state_names)
             raise ModelError(f"Give the state: {example}")
         return query
+
+    @property
+    def _start(self) -> Start | None:
+        """If the grids cover only what it can reach."""
+        if self._loaded:
+            return self._loaded._solved.start
+        return self.cover.start if self.cover else None
+
+    def _start_by_name(self) -> Mapping[str, Any] | None:
+        """A saved solution keeps its start."""
+        start, problem = self._start, self.problem
+        if self._loaded is None or start is None:
+            return self.arguments.get("start")
+        named: dict[str, Any] = dict(
+            zip(problem.stages[0].state_names, start.state.tolist(), strict=True)
+        )
+        laws = problem.previous[0]
+        outcomes = np.unravel_index(start.memory, [len(law) for law in laws]) if laws else ()
+        for law, outcome in zip(laws, outcomes, strict=True):
+            named |= zip(law.members, law.shown(law.outcomes[outcome]).tolist(), strict=True)
+        return named
 
     def _position(self, text: str | None) -> int:
         if text is None:
@@ -136,6 +165,8 @@ class Request:
 
         def differs(key: str) -> bool:
             given: dict[str, Any] = {"discount": saved.discount, key: stated[key]}
+            if self._start:
+                given["start"] = self._start_by_name()
             try:
                 return read_problem(stages, horizon, **given).identity()[key] != identity[key]
             except ModelError:  # it does not even suit the saved horizon

@@ -6,26 +6,69 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import limits
 from ..common.arrays import Floats
-from ..common.errors import ModelError, unknown_name, warn
+from ..common.errors import ModelError, listing, unknown_name, warn
 from ..common.names import by_member
-from ..grids import Grid, axis_points, is_one_axis, make_grid
+from ..grids import Grid, axis_points, is_one_axis, make_grid, rounding
 from ..modelling.laws import finite_array
 from ..modelling.risk import CVaR, checked_discount, checked_risk
 from ..recursion.problem import Problem
 from ..recursion.solved import TerminalSolution
+from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
 from ..stage.model import Stage, Variable
-from ..stage.sequence import StageSequence, read_stages, state_kinds
+from ..stage.query import read_state
+from ..stage.sequence import StageSequence, previous_laws, read_stages, state_kinds
+
+_SAME_ACTION = 1e-12  # of the listed range: a value this far beyond a bound is that bound
+
+
+class Cover(NamedTuple):
+    """A start, and what it can reach."""
+
+    start: Start
+    reach: Reach
+
+
+def read_cover(sequence: StageSequence, start: Any) -> Cover:
+    stages, labels = sequence.stages, sequence.labels
+    before = stages[-1] if sequence.endless else None
+    previous = previous_laws(stages[0].outcomes.markov, before, labels[0])
+    state, memory = read_state(stages[0], previous, start)
+    reach = reach_from(stages, sequence.endless, np.array([state, state]))
+    for t, box in enumerate(reach.boxes):
+        unbounded = np.array(stages[0].state_names)[~np.isfinite(box).all(axis=0)]
+        if len(unbounded):
+            when = "in an endless horizon" if sequence.endless else f"after stage {labels[t - 1]!r}"
+            raise ModelError(
+                f"From this start, no limit was found to {listing(map(repr, unbounded.tolist()))} "
+                f"{when}. Give the State finite bounds, or bound the variables that move it."
+            )
+    everything = np.vstack([*reach.boxes, *with_margins(stages, sequence.endless, state)])
+    bounds = np.array([everything.min(axis=0), everything.max(axis=0)])
+    return Cover(Start(state, memory, stages, bounds), reach)
+
+
+class Reading(NamedTuple):
+    """`cover` is given if the grids are to cover only what a start can reach."""
+
+    problem: Problem
+    cover: Cover | None
 
 
 def read_problem(
+    stages: Any, horizon: float | None = None, terminal: Any = None, **options: Any
+) -> Problem:
+    return read_arguments(stages, horizon, terminal, **options).problem
+
+
+def read_arguments(
     stages: Any,
     horizon: float | None = None,
     terminal: Any = None,
@@ -35,15 +78,22 @@ def read_problem(
     solver: Any = None,
     solver_options: Any = None,
     risk: Any = None,
-) -> Problem:
-    sequence, discount = read_stages(stages, horizon), checked_discount(discount)
+    tolerance: float | None = None,
+    start: Any = None,
+) -> Reading:
+    from_start = start is not None and tolerance is None
+    sequence = read_stages(stages, horizon, allow_unbounded_states=from_start)
+    discount = checked_discount(discount)
     if sequence.endless and discount >= 1:
         raise ModelError("horizon=math.inf needs a discount below 1.")
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
     if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
         raise ModelError(f"solver must be a name or what SolverFactory returns, not {solver!r}.")
-    return Problem(
+    cover = read_cover(sequence, start) if from_start else None
+    if cover:
+        sequence = replace(sequence, stages=with_bounds(sequence.stages, cover.start.bounds))
+    problem = Problem(
         sequence.stages,
         sequence.labels,
         _terminal(sequence, terminal),
@@ -54,19 +104,23 @@ def read_problem(
         solver,
         dict(solver_options or {}),
     )
+    return Reading(problem, cover)
 
 
-def read_grids(problem: Problem, grid: Any) -> list[Grid]:
+def read_grids(problem: Problem, grid: Any, cover: Cover | None = None) -> list[Grid]:
     """One for each stage, and one more for the terminal term."""
-    stages = [*problem.stages, *problem.stages[-1:] * (not problem.endless)]
+    stages = list(cover.start.written if cover else problem.stages)
+    all_states = [stage.states for stage in stages]
+    if not problem.endless:
+        all_states.append(stages[-1].terminal_states)
+        stages.append(stages[-1])
     built: dict[tuple[Variable, ...], Grid] = {}
     grids = []
-    for t, stage in enumerate(stages):
-        if callable(grid) or stage.states not in built:
-            built[stage.states] = make_grid(
-                grid(t) if callable(grid) else grid, stage.states, stage.turns
-            )
-        grids.append(built[stage.states])
+    for t, (stage, states) in enumerate(zip(stages, all_states, strict=True)):
+        if cover or callable(grid) or states not in built:
+            spec, box = grid(t) if callable(grid) else grid, cover.reach.boxes[t] if cover else None
+            built[states] = make_grid(spec, states, stage.turns, box)
+        grids.append(built[states])
     stored = sum(
         len(own) * len(stage.outcomes.probabilities)
         for own, stage in zip(grids, stages, strict=True)
@@ -74,7 +128,21 @@ def read_grids(problem: Problem, grid: Any) -> list[Grid]:
     limits.check(
         stored, limits.STORED_VALUES, "Values over all stages", "Use fewer nodes or stages."
     )
+    _check_terminal_covers(problem, grids[-1])
     return grids
+
+
+def _check_terminal_covers(problem: Problem, grid: Grid) -> None:
+    terminal = problem.terminal
+    if not isinstance(terminal, TerminalSolution) or terminal.solved.start is None:
+        return
+    names = problem.stages[-1].state_names
+    order = [names.index(name) for name in terminal.solved.problem.stages[0].state_names]
+    if not terminal.solved.covers(0, np.array([grid.lower, grid.upper])[:, order]).all():
+        raise ModelError(
+            "The terminal Solution covers only what its start= can reach, and the last grid is "
+            "wider than that. Solve it without start=."
+        )
 
 
 def check_positive(name: str, value: Any) -> None:
@@ -173,7 +241,8 @@ def _values(stage: Stage, action: Variable, spec: Any) -> Floats:
         )
     # Bounds may differ by stage, so a value beyond them is only an infeasible choice.
     held = np.clip(values, *action.bounds)
-    values = np.unique(held[np.isclose(held, values, rtol=1e-12, atol=1e-12)])
+    noise = rounding(held.min(), held.max(), _SAME_ACTION) if len(held) else 0
+    values = np.unique(held[np.abs(held - values) <= noise])
     if not len(values):
         raise ModelError(
             f"None of the actions for '{action.name}' is within its bounds {action.bounds}."

@@ -13,11 +13,14 @@ from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing
 from ..common.names import by_member, is_single_number
+from ..grids import rounding
 from ..modelling.laws import finite_array
 from ..recursion.problem import Problem
-from ..recursion.reach import reachable_box
+from ..recursion.reach import reachable_box, states_at
 from ..stage.model import Variable
 from .arguments import check_positive, read_grids, read_problem
+
+_ON_A_STEP = 1e-9  # of the spacing
 
 
 def growing_grid(
@@ -38,9 +41,10 @@ def growing_grid(
         [_range(s, None if s.name in first.turns else given.get(s.name)) for s in first.states]
     ).T
     origin, grids = box[0].copy(), []
-    for t, stage in enumerate([*problem.stages, problem.stages[-1]]):
-        axes = [_axis(*parts) for parts in zip(stage.states, origin, steps, *box, strict=True)]
-        grids.append(dict(zip(stage.state_names, axes, strict=True)))
+    for t in range(len(problem) + 1):
+        states = states_at(problem, t)
+        axes = [_axis(*parts) for parts in zip(states, origin, steps, *box, strict=True)]
+        grids.append(dict(zip(first.state_names, axes, strict=True)))
         box = np.array([(axis[0], axis[-1]) for axis in axes]).T
         if t < len(problem):
             reach = reachable_box(problem, t, *box)
@@ -62,34 +66,21 @@ def check_inclusion(stages: Any, grid: Any, horizon: int | None = None) -> pd.Da
     `included` is a proof where it is True. Where it is False, the intervals may just be too loose.
     """
     problem = _finite_problem(stages, horizon)
-    grids, rows = read_grids(problem, grid), []
+    grids, frames = read_grids(problem, grid), []
     for t, stage in enumerate(problem.stages):
         reach, after = reachable_box(problem, t, grids[t].lower, grids[t].upper), grids[t + 1]
-        for name, low, high, first, last in zip(
-            stage.state_names, *reach, after.lower, after.upper, strict=True
-        ):
-            rounding = 1e-9 * (last - first)
-            rows.append(
-                (
-                    problem.labels[t],
-                    name,
-                    low,
-                    high,
-                    first,
-                    last,
-                    first - rounding <= low and high <= last + rounding,
-                )
-            )
-    columns = [
-        "stage",
-        "state",
-        "reach_lower",
-        "reach_upper",
-        "grid_lower",
-        "grid_upper",
-        "included",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+        noise = rounding(after.lower, after.upper)
+        columns = {
+            "stage": pd.Index([problem.labels[t]], tupleize_cols=False).repeat(len(noise)),
+            "state": stage.state_names,
+            "reach_lower": reach[0],
+            "reach_upper": reach[1],
+            "grid_lower": after.lower,
+            "grid_upper": after.upper,
+            "included": (after.lower - noise <= reach[0]) & (reach[1] <= after.upper + noise),
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _finite_problem(stages: Any, horizon: int | None) -> Problem:
@@ -132,9 +123,11 @@ def _range(state: Variable, given: Any) -> tuple[float, float]:
 
 def _axis(state: Variable, origin: float, step: float, low: float, high: float) -> Floats:
     """Multiples of the step from the origin that cover [low, high], cut off at the bounds."""
-    first, last = math.floor((low - origin) / step + 1e-9), math.ceil((high - origin) / step - 1e-9)
+    noise = _ON_A_STEP * step + rounding(low, high, share=0)
+    first = math.floor((low - origin + noise) / step)
+    last = math.ceil((high - origin - noise) / step)
     limits.check(last - first + 1, limits.NODES, f"Points for '{state.name}'", "Widen the spacing.")
     points = origin + step * np.arange(first, last + 1)
     for bound in state.bounds:
-        points[np.abs(points - bound) < 1e-9 * step] = bound
+        points[np.abs(points - bound) < noise] = bound
     return np.unique(np.clip(points, *state.bounds))

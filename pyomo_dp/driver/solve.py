@@ -7,22 +7,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..algebra.digest import digest
-from ..common.errors import ModelError, warn
+from ..common.arrays import Floats
+from ..common.errors import warn
 from ..execution.checkpoint import Checkpoint
 from ..execution.run import Run
 from ..execution.workers import check_workers, open_pool
 from ..grids import Grid
 from ..recursion.backward import backward_induction
 from ..recursion.bounds.refine import refine
-from ..recursion.endless import fixed_point
+from ..recursion.endless import solve_endless
+from ..recursion.failures import DeadEnd, NoFeasibleNode
 from ..recursion.problem import Problem
-from ..recursion.solved import nodes_digest
+from ..recursion.reach import is_restriction
+from ..recursion.solved import Solved, nodes_digest
 from ..solution.infeasibility import explaining_failures, first_stage_notes
 from ..solution.solution import Solution
 from ..solution.summary import solver_notes
 from ..stage.query import read_state
-from .arguments import check_positive, check_refinable, read_grids, read_problem
+from .arguments import Cover, check_positive, check_refinable, read_arguments, read_grids
+from .nodes import refinement_nodes
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
 _REFINED_NODES, _SWEEPS = 300, 8
@@ -56,7 +62,8 @@ def solve(
         `horizon=math.inf` and a discount below 1, the blocks repeat for ever.
     grid
         Points per axis; or a dict from state to a count or to points; or a function of
-        t = 0..K that returns either. Integer states have every integer unless named.
+        t = 0..K that returns either. Integer states have every integer unless named. Where some
+        node is infeasible, nodes are added on the edge of the feasible states.
     terminal
         An expression in the last stage's NextStates, or an earlier Solution.
     discount
@@ -71,7 +78,8 @@ def solve(
         A dp.CVaR, or a dict of them by stage label.
     tolerance, start
         Add nodes until the certified relative gap at the state `start` is this small. Without
-        `start`, for one or two states, until it is so over the whole domain.
+        `start`, for one or two states, until it is so over the whole domain. With `start` alone,
+        each stage's grid covers only what can be reached from it, and a State may lack a bound.
     workers
         A count, a concurrent.futures.Executor or a Dask client. By default all cores, if the
         work is large enough to gain.
@@ -79,43 +87,36 @@ def solve(
         A file to resume from; seconds; whether to show a bar (default: on a terminal or in a
         notebook).
     """
-    problem = read_problem(
-        stages, horizon, terminal, discount, method, actions, solver, solver_options, risk
-    )
     check_positive("tolerance", tolerance)
     check_positive("time_limit", time_limit)
     check_workers(workers)
-    if tolerance is None and start is not None:
-        raise ModelError(
-            "start= goes with tolerance=. Without it, ask the solution: solution.value(start)."
-        )
+    problem, cover = read_arguments(
+        stages, horizon, terminal, discount, method, actions, solver, solver_options, risk,
+        tolerance, start,
+    )  # fmt: skip
     if tolerance is not None:
         check_refinable(problem, start is not None)
     origin = None if start is None else read_state(problem.stages[0], problem.previous[0], start)
-    grids = read_grids(problem, 2 if grid is None and tolerance else grid)
+    grids = read_grids(problem, 2 if grid is None and tolerance else grid, cover)
 
-    visits = [
-        max(len(own), _REFINED_NODES * bool(tolerance)) * (_SWEEPS if problem.endless else 1)
-        for own in grids
-    ]
-    problem = replace(problem, size=sum(visits[: len(problem)]))
+    least = _REFINED_NODES if tolerance else 0
+    sweeps = _SWEEPS if problem.endless else 1
+    visits = [max(len(own), least) * sweeps for own in grids[: len(problem)]]
+    problem = replace(problem, size=sum(visits))
     seconds = sum(
-        count * operator.effort for count, operator in zip(visits, problem.operators, strict=False)
+        count * operator.effort for count, operator in zip(visits, problem.operators, strict=True)
     )
-    kept = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, _identity(problem, grids, tolerance, origin))
-    )
+    kept = None
+    if checkpoint is not None:
+        kept = Checkpoint(checkpoint, _identity(problem, grids, tolerance, origin))
     run = Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress)
-    with run, explaining_failures(problem):
+    with run, explaining_failures(problem, grids, cover.start if cover else None):
         if tolerance:
-            solved = refine(problem, grids, run, tolerance, origin)
-        elif problem.endless:
-            run.show_progress(None)
-            solved = fixed_point(problem, grids, run)
+            solved = refine(problem, refinement_nodes(problem, grids, run), run, tolerance, origin)
+        elif cover:
+            solved = _from_start(problem, grids, cover, run)
         else:
-            solved = backward_induction(problem, grids, run)
+            solved = _on_grids(problem, grids, run)
     solved.tally, solved.seconds = run.tally, run.seconds
     solved.notes += first_stage_notes(solved) + solver_notes(solved)
     for note in solved.notes:
@@ -123,13 +124,39 @@ def solve(
     return Solution(solved)
 
 
+def _on_grids(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
+    if not problem.endless:
+        return backward_induction(problem, grids, run)
+    run.show_progress(None)
+    return solve_endless(problem, grids, run)
+
+
+def _from_start(problem: Problem, grids: Sequence[Grid], cover: Cover, run: Run) -> Solved:
+    if cover.reach.dead_end is not None:
+        raise DeadEnd(cover.reach.dead_end)
+    solved = _on_grids(problem, grids, run)
+    # Notes on narrow grids rest on intervals alone, and these grids are known to be wide enough.
+    solved.notes = [note for note in solved.notes if not is_restriction(note)]
+    solved.start = cover.start
+    if np.isinf(solved.sweep(0, cover.start.state[None]).values[0, cover.start.memory]):
+        raise NoFeasibleNode(0, solved.tables[0], solved.future(0))
+    return solved
+
+
 def _identity(
-    problem: Problem, grids: Sequence[Grid], tolerance: float | None, origin: Any
+    problem: Problem,
+    grids: Sequence[Grid],
+    tolerance: float | None,
+    origin: tuple[Floats, int] | None,
 ) -> dict[str, str]:
     """A rerun may ask for a finer tolerance, since the bounds so far remain true."""
+    start = None
+    if origin is not None:
+        state, memory = origin
+        start = state.tolist(), memory
     own = {
         "grid": digest([nodes_digest(grid) for grid in grids]),
         "the use of tolerance": str(tolerance is not None),
-        "start": digest(origin and (origin[0].tolist(), origin[1])),
+        "start": digest(start),
     }
     return own | problem.identity()

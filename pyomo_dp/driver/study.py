@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import ModelError
-from ..grids import Grid
+from ..grids import asked_grid
+from ..recursion.storage import own_nodes
 from ..solution.solution import Solution
 from .solve import solve
 
@@ -39,8 +40,9 @@ def convergence(
 
 def _row(solution: Solution, reference: Solution) -> dict[str, Any]:
     solved = solution._solved
-    first, largest = solved.tables[0], max((table.nodes for table in solved.tables), key=len)
-    assert isinstance(largest, Grid)
+    first = solved.tables[0]
+    grids = [grid for table in solved.tables if (grid := asked_grid(table.nodes)) is not None]
+    largest = max(grids, key=len)
     row = {
         "grid": str(largest),
         "nodes": sum(len(table.nodes) for table in solved.tables[: len(solution.stages)]),
@@ -49,8 +51,10 @@ def _row(solution: Solution, reference: Solution) -> dict[str, Any]:
     }
     if solution is reference:
         return row | {"mean_error": np.nan, "max_error": np.nan, "disputed": 0}
-    truth = reference._solved.sweep(0, first.nodes.points()).values.T
-    both = np.isfinite(truth) & np.isfinite(first.values)
-    errors = np.abs(truth[both] - first.values[both]) if both.any() else np.full(1, np.nan)
-    disputed = int((np.isfinite(truth) != np.isfinite(first.values)).sum())
+    # Nodes on the edge would measure where it was found to be, to the last digit.
+    values = first.values[:, own_nodes(grids[0], first.nodes)]
+    truth = reference._solved.sweep(0, grids[0].points()).values.T
+    both = np.isfinite(truth) & np.isfinite(values)
+    errors = np.abs(truth[both] - values[both]) if both.any() else np.full(1, np.nan)
+    disputed = int((np.isfinite(truth) != np.isfinite(values)).sum())
     return row | {"mean_error": errors.mean(), "max_error": errors.max(), "disputed": disputed}

@@ -11,9 +11,10 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from ..common import archive
+from ..common.arrays import Floats
 from ..common.errors import ModelError, listing
 from ..stage.identity import differences
 
@@ -21,10 +22,13 @@ FORMAT = 1
 _SIGNATURE = b"pyomo_dp checkpoint "
 _FRAME = struct.Struct("<QI")
 
-Record = tuple[dict[str, Any], dict[str, Any]]
+
+class Record(NamedTuple):
+    about: dict[str, Any]  # as JSON holds it
+    arrays: dict[str, Floats]
 
 
-def _framed(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
+def _framed(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> bytes:
     content = archive.pack(about, arrays)
     return _FRAME.pack(len(content), zlib.crc32(content)) + content
 
@@ -44,7 +48,7 @@ class Checkpoint:
             archive.write_atomically(self.path, self._head)
             self._end = len(self._head)
 
-    def append(self, about: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    def append(self, about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
         content = _framed(about, arrays)
         try:
             with open(self.path, "r+b") as file:
@@ -58,7 +62,7 @@ class Checkpoint:
             raise OSError(error.errno, advice, str(self.path)) from None
         self._end += len(content)
 
-    def replace(self, about: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    def replace(self, about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
         """Make this the only record."""
         content = self._head + _framed(about, arrays)
         archive.write_atomically(self.path, content)
@@ -80,14 +84,14 @@ class Checkpoint:
             records = list(self._read(file))
         if not records:
             raise ModelError(f"Checkpoint '{self.path}' is damaged at its start. Delete it.")
-        if changes := differences(records[0][0], identity):
+        if changes := differences(records[0].about, identity):
             raise ModelError(
                 f"Checkpoint '{self.path}' belongs to another problem: {listing(changes)}. Delete "
                 "it, or choose another path."
             )
         self.records = records[1:]
 
-    def _read(self, file: Any) -> Iterator[Record]:
+    def _read(self, file: BinaryIO) -> Iterator[Record]:
         size = self.path.stat().st_size
         while len(frame := file.read(_FRAME.size)) == _FRAME.size:
             length, check = _FRAME.unpack(frame)
@@ -95,4 +99,4 @@ class Checkpoint:
             if not length or len(content) != length or zlib.crc32(content) != check:
                 return
             self._end = file.tell()
-            yield archive.unpack(content)
+            yield Record(*archive.unpack(content))

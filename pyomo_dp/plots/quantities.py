@@ -16,9 +16,11 @@ from ..common.errors import unknown_name
 from ..common.names import by_member
 from ..modelling.laws import Law
 from ..solution.decide import Situations
+from ..solution.infeasibility import warn_if_any_doubtful
 from ..solution.scenarios import observed
 from ..solution.sensitivity import slopes
 from ..solution.solution import Named, Solution
+from ..stage.query import read_state
 
 Pairs = tuple[tuple[str, Any], ...]
 
@@ -44,7 +46,7 @@ class Case:
 class Quantity(ABC):
     def __init__(self, solution: Solution, label: str) -> None:
         self.solution, self.solved, self.problem = solution, solution._solved, solution._problem
-        self.label = label
+        self.label, self._has_warned = label, False
 
     def cases(self, t: int, state: Named) -> list[Case]:
         """One for each previous Markov outcome that `state` does not name."""
@@ -53,9 +55,8 @@ class Quantity(ABC):
             for law in self.problem.previous[t]
             if len(law) > 1 and state.keys().isdisjoint(law.members)
         ]
-        label = self.problem.labels[t]
         return [
-            Case(previous, self.solution._locate({**state, **dict(previous)}, label)[2])
+            Case(previous, self._memory(t, {**state, **dict(previous)}))
             for previous in (sum(parts, ()) for parts in itertools.product(*choices))
         ]
 
@@ -71,8 +72,19 @@ class Quantity(ABC):
     def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
         """(cases, states), in the user's sense: infinite where infeasible, NaN where undefined."""
 
+    def _memory(self, t: int, state: Named) -> int:
+        if start := self.solved.start:
+            # The state may be beyond this stage's reach, and within another's.
+            _, memory = read_state(start.written[t], self.problem.previous[t], state)
+            return memory
+        return self.solution._locate(state, self.problem.labels[t]).memory
+
     def _costs(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        return self.solved.sweep(t, states).values.T[[case.memory for case in cases]]
+        values, memories = self.solved.sweep(t, states).values, [case.memory for case in cases]
+        if not self._has_warned:
+            shown = np.where(np.isin(np.arange(values.shape[1]), memories), values, 0)
+            self._has_warned = warn_if_any_doubtful(self.solved, t, states, shown)
+        return values.T[memories]
 
 
 class Value(Quantity):
@@ -99,7 +111,8 @@ class Marginal(Quantity):
         self._axis = solution.states.index(name)
 
     def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        found = np.array([slopes(self.solved, t, states, c.memory)[:, self._axis] for c in cases])
+        solved = self.solution._for_slopes
+        found = np.array([slopes(solved, t, states, c.memory)[:, self._axis] for c in cases])
         # A lone feasible state has no slope either, and must not be shown as infeasible.
         if np.isnan(found).any():
             found[np.isinf(self._costs(t, states, cases))] = np.inf
@@ -143,7 +156,10 @@ class Action(Quantity):
         if not stage.actions:
             [fixed] = evaluate([stage.reports[self._name]], {}, 1)[0]
             return np.where(np.isinf(self._costs(t, states, cases)), np.inf, fixed)
-        return np.array([self._chosen(t, self._situations(t, states, case)) for case in cases])
+        found = np.array([self._chosen(t, self._situations(t, states, case)) for case in cases])
+        if np.isinf(found).any():
+            self._costs(t, states[np.isinf(found).any(axis=0)], cases)  # for its warning
+        return found
 
     def _situations(self, t: int, states: Floats, case: Case) -> Situations:
         noise = {**self.given(t), **dict(case.noise)}
@@ -166,4 +182,4 @@ def _pairs(law: Law, outcome: int) -> Pairs:
 
 def _caveat(solution: Solution) -> str:
     misleading = solution.method == "convex" and not solution._problem.is_convex
-    return " (no estimate of the optimum)" * misleading
+    return " (no estimate of the optimum)" if misleading else ""

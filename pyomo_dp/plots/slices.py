@@ -13,7 +13,8 @@ from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name
 from ..common.names import by_member, families
-from ..grids import Grid
+from ..grids import Grid, GridWithPoints, Nodes, asked_grid, product_grid
+from ..recursion.conditions import conditions
 from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 from .canvas import Dimension, assignments, spelled
@@ -99,9 +100,9 @@ class Slice:
         layers = []
         for t, own in cases.items():
             dimensions = tuple(self._dimension(axis, [t]) for axis in self.axes)
-            found = quantity.at(t, self._states(t, dimensions), own)
+            found = quantity.at(t, self._solved.within_reach(t, self._states(t, dimensions)), own)
             for case, values in zip(own, found, strict=True):
-                parts = self._stage_name(t) * (len(cases) > 1), assignments(case.key)
+                parts = self._stage_name(t) if len(cases) > 1 else "", assignments(case.key)
                 shape = [len(dimension.points) for dimension in dimensions]
                 layers.append(
                     Layer(", ".join(filter(None, parts)), dimensions, values.reshape(shape))
@@ -120,10 +121,12 @@ class Slice:
         width = len(across[0].points) if across else 1
         tables: dict[Pairs, Floats] = {key: np.full((len(cases), width), np.nan) for key in keys}
         for row, (t, own) in enumerate(cases.items()):
-            states, nodes = self._states(t, across), self._solved.tables[t].nodes
-            rounding = 1e-9 * (nodes.upper - nodes.lower)
-            within = (states >= nodes.lower - rounding) & (states <= nodes.upper + rounding)
-            covered = within[:, [axis for axis in self.axes if axis != STAGE]].all(axis=1)
+            states = self._states(t, across)
+            within = self._solved.covers(t, states)
+            # Only grids from a start have no answer beyond them for the states that are held.
+            if self._solved.start is None:
+                within = within[:, [axis for axis in self.axes if axis != STAGE]]
+            covered = within.all(axis=1)
             if covered.any():
                 for case, values in zip(own, quantity.at(t, states[covered], own), strict=True):
                     tables[case.key][row, covered] = values
@@ -140,12 +143,17 @@ class Slice:
     def _dimension(self, axis: int, positions: Iterable[int]) -> Dimension:
         """The nodes where these stages share them; otherwise, even steps over their range."""
         nodes = [self._solved.tables[t].nodes for t in positions]
-        ticks = [own.axes[axis] for own in nodes if isinstance(own, Grid)]
+        ticks = [grid.axes[axis] for own in nodes if (grid := asked_grid(own)) is not None]
+        # By an open edge the value is so large that the rest of the picture would be flat.
+        if ticks and STAGE not in self.axes:
+            [t] = positions
+            if not conditions(self._problem.stages[t]).has_open_edge:
+                ticks = [_with_the_edge(nodes[0], axis)]
         state = self._problem.stages[0].states[axis]
         shared = len(ticks) == len(nodes) and all(np.array_equal(own, ticks[0]) for own in ticks)
         if shared and not self._count:
             return Dimension(state.name, ticks[0], state.integer)
-        usual = _POINTS_WITHOUT_A_GRID[len(self.axes) - (STAGE in self.axes)]
+        usual = _POINTS_WITHOUT_A_GRID[len(set(self.axes) - {STAGE})]
         count = self._count or max(map(len, ticks), default=usual)
         limits.check(count ** len(self.axes), limits.NODES, "Points of the plot", "Ask for fewer.")
         lower, upper = min(own.lower[axis] for own in nodes), max(own.upper[axis] for own in nodes)
@@ -159,7 +167,8 @@ class Slice:
 
     def _states(self, t: int, dimensions: Sequence[Dimension]) -> Floats:
         corner = {name: value for name, value in self._corner(t).items() if name in self._names}
-        point, _ = read_state(self._problem.stages[t], (), corner)
+        start = self._solved.start
+        point, _ = read_state(start.written[t] if start else self._problem.stages[t], (), corner)
         if not dimensions:
             return point[None]
         mesh = Grid(tuple(dimension.points for dimension in dimensions)).points()
@@ -209,6 +218,15 @@ class Slice:
                 f"A map shows one outcome of the noise, and there are {len(own)}. Choose one, as "
                 f"in {own[0].as_arguments}, or get a line for each by giving over= one name."
             )
+
+
+def _with_the_edge(nodes: Nodes, axis: int) -> Floats:
+    """A grid's ticks. Added points count only if they lie along its one axis."""
+    if isinstance(nodes, GridWithPoints) and len(nodes.grid.axes) == 1:
+        return np.unique(nodes.points())
+    grid = product_grid(nodes)
+    assert grid is not None
+    return grid.axes[axis]
 
 
 def checked(solution: Solution) -> Solution:

@@ -5,40 +5,77 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.futures import NodeValues
-from ..common.errors import InfeasibleError
+from ..common.arrays import Floats
 from ..execution.run import Run
-from ..grids import Nodes
+from ..grids import Grid, Nodes, Scatter
 from .bellman import Extra, Sweep
-from .failures import NoFeasibleNode
+from .edges.follow import Edge, Edges
+from .failures import check_some_feasible
 from .problem import Problem
 from .reach import open_edges, restriction
 from .solved import Solved
+from .storage import from_record, to_record
+
+_TERMINAL_NODES_AT_ONCE = 1 << 18
 
 
-def backward_induction(problem: Problem, nodes: Sequence[Nodes], run: Run) -> Solved:
-    """`nodes` has an entry for each stage, and a last one for the terminal cost."""
-    tables, notes = {len(problem): terminal_table(problem, nodes[-1])}, []
-    for about, arrays in run.checkpoint.records if run.checkpoint else ():
-        tables[about["stage"]] = NodeValues(nodes[about["stage"]], arrays["values"])
-        notes.append(about["note"])
-        run.tally.counts["resumed stages"] += 1
-        run.tally.gap = max(run.tally.gap, about["gap"])
-    remaining = range(min(tables))
-    run.show_progress(sum(len(nodes[t]) for t in remaining))
-    for t in reversed(remaining):
+def backward_induction(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
+    """`grids` has an entry for each stage, and a last one for the terminal cost."""
+    edges, last = Edges(problem, run), len(problem)
+    table = NodeValues(grids[last], _terminal_values(problem, grids[last]))
+    if not np.isfinite(table.values).all():
+        table = edges.of_terminal(grids[last]).follow(table.values)
+    check_some_feasible(last, table, table)
+    tables, notes = [table], []
+    has_added_nodes = table.nodes is not grids[last]
+    records = {own.about["stage"]: own for own in run.checkpoint.records} if run.checkpoint else {}
+    run.show_progress(sum(len(grids[t]) for t in range(last) if t not in records))
+    for t in reversed(range(last)):
         run.say(f"stage {problem.labels[t]}")
         # A copy, so that whatever is built to search the values goes when the stage is done.
-        future = NodeValues(tables[t + 1].nodes, tables[t + 1].values)
-        sweep, note = step(problem, t, nodes[t], future, run)
-        tables[t] = NodeValues(nodes[t], np.ascontiguousarray(sweep.values.T))
+        future = NodeValues(table.nodes, table.values)
+        about, arrays = records.get(t, ({}, {}))
+        kept = from_record(grids[t], arrays)
+        # A record of the grid alone rests on later grids alone, so it is stale once they grow.
+        is_resumed = kept is not None or (bool(arrays) and not has_added_nodes)
+        if kept is not None:
+            table = kept
+        elif is_resumed:
+            table = _with_edge(t, edges.of_stage(t, grids[t], future), arrays["values"])
+        else:
+            table, note, gap = _solve_stage(problem, t, edges.of_stage(t, grids[t], future), run)
+            about = {"stage": t, "note": note, "gap": gap}
         if t:
-            check_some_feasible(t, tables[t], future)
-        notes.append(note)
-        if run.checkpoint:
-            about = {"stage": t, "note": note, "gap": sweep.tally.gap}
-            run.checkpoint.append(about, {"values": tables[t].values})
-    notes = [note for note in notes if note][-1:]
-    return Solved(problem, [tables[t] for t in sorted(tables)], notes=notes)
+            check_some_feasible(t, table, future)
+        has_added_nodes |= table.nodes is not grids[t]
+        if is_resumed:
+            run.tally.counts["resumed stages"] += 1
+            run.tally.gap = max(run.tally.gap, about["gap"])
+        elif run.checkpoint:
+            run.checkpoint.append(about, to_record(grids[t], table, has_added_nodes))
+        tables.append(table)
+        notes.append(about["note"])
+    return Solved(problem, tables[::-1], notes=[note for note in notes if note][-1:])
+
+
+def _solve_stage(problem: Problem, t: int, edge: Edge, run: Run) -> tuple[NodeValues, str, float]:
+    """The stage's table, a note for the user, and the solver's gap."""
+    grid, future, hopeless = edge.grid, edge.step.future, edge.hopeless()
+    if hopeless is None:
+        sweep, note = step(problem, t, grid, future, run)
+        values = np.ascontiguousarray(sweep.values.T)
+    else:
+        sweep, note = step(problem, t, Scatter(grid.points()[~hopeless]), future, run)
+        values = np.full((sweep.values.shape[1], len(grid)), np.inf)
+        values[:, ~hopeless] = sweep.values.T
+    return _with_edge(t, edge, values), note, sweep.tally.gap
+
+
+def _with_edge(t: int, edge: Edge, values: Floats) -> NodeValues:
+    # No stage rests on the first one's nodes, and by an open edge they would only show huge values.
+    if t == 0 and np.isinf(values).any() and np.isfinite(values).any() and edge.is_open:
+        return NodeValues(edge.grid, values)
+    return edge.follow(values)
 
 
 def step(
@@ -57,19 +94,10 @@ def step(
     return sweep, restriction(problem, t, edges, future.nodes, sweep)
 
 
-def terminal_table(problem: Problem, nodes: Nodes) -> NodeValues:
+def _terminal_values(problem: Problem, grid: Grid) -> Floats:
     assert problem.terminal
-    size = 1 << 18
     parts = [
-        problem.terminal.values(nodes.points(start, start + size))
-        for start in range(0, len(nodes), size)
+        problem.terminal.values(grid.points(start, start + _TERMINAL_NODES_AT_ONCE))
+        for start in range(0, len(grid), _TERMINAL_NODES_AT_ONCE)
     ]
-    values = np.ascontiguousarray(np.hstack(parts))
-    if not np.isfinite(values).any():
-        raise InfeasibleError("The terminal term is undefined or infeasible at every node.")
-    return NodeValues(nodes, values)
-
-
-def check_some_feasible(t: int, table: NodeValues, future: NodeValues) -> None:
-    if not np.isfinite(table.values).any():
-        raise NoFeasibleNode(t, table, future)
+    return np.ascontiguousarray(np.hstack(parts))

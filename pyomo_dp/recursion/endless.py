@@ -8,23 +8,63 @@ The optimal weights of a sweep are sparse transition matrices, and solving the l
 they make gives the value of keeping that policy for ever: Newton's step on F(v) = v.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..backends.futures import NodeValues
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Mask
+from ..execution.checkpoint import Record
 from ..execution.run import Run
-from ..grids import Nodes
-from .backward import check_some_feasible, step
+from ..grids import Grid, Nodes, asked_grid
+from .backward import step
 from .bellman import Extra
+from .edges.follow import Edges
+from .edges.lasting import lasting_tables
+from .failures import check_some_feasible
 from .problem import Problem
 from .solved import Solved
+from .storage import own_nodes, to_record
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 _ACCURACY = 1e-8  # relative to the largest value
 _PATIENCE = 12  # sweeps without a better bound
+_WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the largest value
+
+
+class _InfeasibleNodes(Exception):
+    """A sweep on the bare grids has met one."""
+
+
+def solve_endless(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
+    """The fixed point on the grids; if some node is infeasible, with nodes on the edge too."""
+    try:
+        return fixed_point(problem, grids, run, all_feasible=True)
+    except _InfeasibleNodes:
+        tables = lasting_tables(Edges(problem, run), grids)
+    start = tables[0].values
+    for record in run.checkpoint.records[-1:] if run.checkpoint else ():
+        start = _resumed(problem, tables, record, run)
+    return fixed_point(problem, [table.nodes for table in tables], run, start=start)
+
+
+def _resumed(problem: Problem, tables: Sequence[NodeValues], record: Record, run: Run) -> Floats:
+    """A checkpoint has the values of one grid's own nodes. Any guess will do for the others."""
+    t, known = record.about["stage"], record.arrays["values"]
+    nodes, grid = tables[t].nodes, asked_grid(tables[t].nodes)
+    assert grid is not None
+    guess = known[np.isfinite(known)].max() if np.isfinite(known).any() else 0.0
+    values = np.full(tables[t].values.shape, guess)
+    values[:, own_nodes(grid, nodes)] = np.where(np.isfinite(known), known, guess)
+    cycle = _Cycle(problem, [table.nodes for table in tables], run, all_feasible=False)
+    run.tally.counts["resumed stages"] += 1
+    return cycle.sweep(t, values + tables[t].values, Extra.NOTHING)
 
 
 def fixed_point(
@@ -33,12 +73,15 @@ def fixed_point(
     run: Run,
     policy_steps: bool = True,
     start: Floats | None = None,
+    all_feasible: bool = False,
 ) -> Solved:
+    """On these very nodes, from the first stage's values `start`, or else from a checkpoint's."""
     memories = len(problem.stages[0].outcomes.probabilities)
     values = np.zeros((memories, len(nodes[0]))) if start is None else start
-    cycle = _Cycle(problem, nodes, run)
-    for about, arrays in run.checkpoint.records[-1:] if run.checkpoint and start is None else ():
-        values = cycle.sweep(about["stage"], arrays["values"], Extra.NOTHING)
+    cycle = _Cycle(problem, nodes, run, all_feasible)
+    for record in run.checkpoint.records[-1:] if run.checkpoint and start is None else ():
+        cycle.check(record.arrays["values"])
+        values = cycle.sweep(record.about["stage"], record.arrays["values"], Extra.NOTHING)
         run.tally.counts["resumed stages"] += 1
     factor = problem.discount ** len(problem)
     best, idle, resume_below = math.inf, 0, math.inf
@@ -69,7 +112,7 @@ def fixed_point(
         for t, own in enumerate(nodes)
     ]
     notes = [note for note in cycle.notes if note][:1]
-    if distance > 1e-5 * scale:
+    if distance > _WORTH_A_NOTE * scale:
         notes.append(
             f"The values could be brought only within {distance:.3g} of their fixed point."
         )
@@ -77,11 +120,17 @@ def fixed_point(
 
 
 class _Cycle:
-    def __init__(self, problem: Problem, nodes: Sequence[Nodes], run: Run) -> None:
-        self.problem, self.nodes, self.run = problem, nodes, run
+    def __init__(
+        self, problem: Problem, nodes: Sequence[Nodes], run: Run, all_feasible: bool
+    ) -> None:
+        self.problem, self.nodes, self.run, self.all_feasible = problem, nodes, run, all_feasible
         self.values: dict[int, Floats] = {}
-        self.transitions: dict[int, Any] = {}
+        self.transitions: dict[int, csr_matrix] = {}
         self.notes = [""] * len(problem)
+
+    def check(self, values: Floats) -> None:
+        if self.all_feasible and not np.isfinite(values).all():
+            raise _InfeasibleNodes
 
     def sweep(self, end: int, values: Floats, extra: Extra) -> Floats:
         """From the values of stage `end` back to those of the first."""
@@ -91,12 +140,15 @@ class _Cycle:
             sweep, self.notes[t] = step(problem, t, self.nodes[t], future, run, extra)
             values = self.values[t] = np.ascontiguousarray(sweep.values.T)
             self.transitions[t] = sweep.transitions
+            self.check(values)
             check_some_feasible(t, NodeValues(self.nodes[t], values), future)
             if run.checkpoint:
-                run.checkpoint.replace({"stage": t}, {"values": values})
+                grid, table = asked_grid(self.nodes[t]), NodeValues(self.nodes[t], values)
+                assert grid is not None
+                run.checkpoint.replace({"stage": t}, to_record(grid, table, with_edge=False))
         return values
 
-    def policy_step(self, feasible: Any, change: Floats) -> Floats:
+    def policy_step(self, feasible: Mask, change: Floats) -> Floats:
         """What to add to the values to get those of the last sweep's policy."""
         from scipy.sparse import linalg
 

@@ -3,9 +3,25 @@
 import numpy as np
 
 from ..common.arrays import Floats, Mask
-from ..grids import Nodes
+from ..common.errors import ModelError
+from ..grids import Grid, Nodes, rounding
+from ..stage.model import Variable
 from .bellman import Sweep
 from .problem import Problem
+from .start import bounds_of
+
+_NOTE = "The grid after stage"
+_ON_THE_EDGE = 1e-6  # of the grid's range: an optimum this near its edge is on it
+
+
+def states_at(problem: Problem, t: int) -> tuple[Variable, ...]:
+    """With the bounds of table t: a stage's, or after the last one the terminal term's."""
+    return problem.stages[t].states if t < len(problem) else problem.stages[-1].terminal_states
+
+
+def whole_box(problem: Problem, t: int) -> Grid:
+    """The corners of those bounds."""
+    return Grid(tuple(np.unique(state.bounds) for state in states_at(problem, t)))
 
 
 def reachable_box(problem: Problem, t: int, lower: Floats, upper: Floats) -> Floats:
@@ -13,18 +29,16 @@ def reachable_box(problem: Problem, t: int, lower: Floats, upper: Floats) -> Flo
     stage = problem.stages[t]
     reach = stage.reach(lower, upper)
     box = np.array([reach[after.name] for after in stage.next_states]).T
-    following = problem.stages[min(problem.after(t), len(problem) - 1)]
-    return np.clip(box, *np.array([state.bounds for state in following.states]).T)
+    return np.clip(box, *bounds_of(states_at(problem, problem.after(t))))
 
 
 def open_edges(problem: Problem, t: int, nodes: Nodes, following: Nodes) -> Mask:
     """(2, states): the lower and upper edges of the next nodes that a next state may cross."""
     edges = np.array([following.lower, following.upper])
-    stage = problem.stages[min(problem.after(t), len(problem) - 1)]
-    if (edges == np.array([state.bounds for state in stage.states]).T).all():
+    if (edges == bounds_of(states_at(problem, problem.after(t)))).all():
         return np.zeros(edges.shape, dtype=bool)
     beyond = (reachable_box(problem, t, nodes.lower, nodes.upper) - edges) * [[-1], [1]]
-    return beyond > 1e-9 * (edges[1] - edges[0])
+    return beyond > rounding(following.lower, following.upper)
 
 
 def restriction(problem: Problem, t: int, edges: Mask, following: Nodes, sweep: Sweep) -> str:
@@ -36,12 +50,28 @@ def restriction(problem: Problem, t: int, edges: Mask, following: Nodes, sweep: 
     ends, verb = np.array([following.lower, following.upper]), "may restrict"
     if edges.any() and problem.method == "convex" and np.isfinite(sweep.values).all():
         distance = np.abs(sweep.next_states[:, :, None] - ends).min(axis=(0, 1))
-        edges, verb = edges & (distance <= 1e-6 * (ends[1] - ends[0])), "restricts"
+        edges, verb = edges & (distance <= rounding(ends[0], ends[1], _ON_THE_EDGE)), "restricts"
     if not edges.any():
         return ""
     side, axis = np.argwhere(edges)[0]
     return (
-        f"The grid after stage {problem.labels[t]!r} is narrower than the bounds of "
+        f"{_NOTE} {problem.labels[t]!r} is narrower than the bounds of "
         f"'{problem.stages[t].state_names[axis]}', and its edge at {ends[side, axis]:g} {verb} the "
-        "optimum. Widen it, or build the grids with dp.growing_grid."
+        "optimum. Widen it, or let start= or dp.growing_grid build the grids."
     )
+
+
+def is_restriction(note: str) -> bool:
+    return note.startswith(_NOTE)
+
+
+def check_within(problem: Problem, t: int, box: Floats, states: Floats) -> None:
+    """Refuse states beyond a start's reach, since the later grids do not allow for them."""
+    (lower, upper), states = box, np.atleast_2d(states)
+    noise = rounding(lower, upper)
+    for row, axis in np.argwhere((states < lower - noise) | (states > upper + noise))[:1]:
+        raise ModelError(
+            f"{problem.stages[t].state_names[axis]}={states[row, axis]:.15g} is outside the grid "
+            f"of stage {problem.labels[t]!r}, which covers only what start= can reach: "
+            f"[{lower[axis]:.15g}, {upper[axis]:.15g}]. Solve from another start, or without one."
+        )

@@ -9,15 +9,17 @@ import numpy as np
 from ..algebra.digest import digest
 from ..backends.base import Tally
 from ..backends.futures import Cuts, NodeValues
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Mask
 from ..execution.run import Run
-from ..grids import Grid, Scatter
+from ..grids import Grid, Nodes, Scatter, asked_grid, rounding
 from ..modelling.laws import Law
 from ..stage.classify import CONTROL_AFFINE, Classification
 from ..stage.identity import array_digest
 from .bellman import Extra, Sweep
 from .bounds.cuts import lower_bounds
 from .problem import Problem
+from .reach import check_within, states_at
+from .start import Start, bounds_of
 from .terminal import Terminal, box_walls
 
 
@@ -36,6 +38,8 @@ class Solved:
     history: Floats = field(default_factory=lambda: np.empty((0, 5)))
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
+    # Given if the grids cover only what it can reach.
+    start: Start | None = None
 
     def future(self, t: int) -> NodeValues:
         return self.tables[self.problem.after(t)]
@@ -58,20 +62,32 @@ class Solved:
             return np.full((len(states), len(self.tables[t].values)), -np.inf)
         return problem.convex_operators[t].apply(states, cuts, problem.labels[t]).values
 
+    def covers(self, t: int, states: Floats) -> Mask:
+        """(states, axes): which coordinates are within the range of table t, up to rounding."""
+        nodes = self.tables[t].nodes
+        noise = rounding(nodes.lower, nodes.upper)
+        return (nodes.lower - noise <= states) & (states <= nodes.upper + noise)
+
+    def within_reach(self, t: int, states: Floats) -> Floats:
+        """The states, which are refused if the grids are a start's, and do not cover them."""
+        if self.start is None:
+            return states
+        box = np.array([self.tables[t].nodes.lower, self.tables[t].nodes.upper])
+        check_within(self.problem, t, box, states)
+        return states.clip(*box)
+
+    def has_every_state(self, t: int) -> bool:
+        """Whether the states are integer, and table t has a node for each that can come up."""
+        nodes, states = self.tables[t].nodes, states_at(self.problem, t)
+        if not isinstance(nodes, Grid) or not all(state.integer for state in states):
+            return False
+        lower, upper = (nodes.lower, nodes.upper) if self.start else bounds_of(states)
+        return bool((upper - lower + 1 == nodes.shape).all())
+
     def is_exact(self) -> bool:
         """Whether nothing was approximated: every state is a node, and every optimum proven."""
         problem = self.problem
-        whole = all(
-            isinstance(table.nodes, Grid)
-            and state.integer
-            and len(axis) == state.upper - state.lower + 1
-            for t, table in enumerate(self.tables)
-            for state, axis in zip(
-                problem.stages[min(t, len(problem) - 1)].states,
-                getattr(table.nodes, "axes", ()),
-                strict=False,
-            )
-        )
+        whole = all(map(self.has_every_state, range(len(self.tables))))
         proven = self.tally.gap == 0 and not any(op.route.is_search for op in problem.operators)
         exact_end = problem.terminal is None or problem.terminal.is_exact()
         return (
@@ -91,7 +107,7 @@ class TerminalSolution(Terminal):
         first = solved.problem.stages[0]
         self.remembered: tuple[Law, ...] = first.outcomes.markov
         self._order = [names.index(name) for name in first.state_names]
-        self._lower, self._upper = np.array([state.bounds for state in first.states]).T
+        self._lower, self._upper = bounds_of(first.states)
 
     def values(self, states: Floats) -> Floats:
         states = states[:, self._order]
@@ -118,15 +134,14 @@ class TerminalSolution(Terminal):
         return Classification(CONTROL_AFFINE, f"the terminal Solution is {found}")
 
     def fingerprint(self) -> str:
-        return digest(
-            (self.solved.problem.identity(), [nodes_digest(t.nodes) for t in self.solved.tables])
-        )
+        # The nodes on the edge follow from the rest, up to a solver's rounding.
+        nodes = [asked_grid(table.nodes) or table.nodes for table in self.solved.tables]
+        return digest((self.solved.problem.identity(), list(map(nodes_digest, nodes))))
 
     def is_exact(self) -> bool:
         return self.solved.is_exact() and self.solved.distance == 0
 
 
-def nodes_digest(nodes: Grid | Scatter) -> str:
-    return digest(
-        [array_digest(axis) for axis in (nodes.axes if isinstance(nodes, Grid) else [nodes.rows])]
-    )
+def nodes_digest(nodes: Nodes) -> str:
+    arrays = nodes.axes if isinstance(nodes, Grid) else (nodes.points(),)
+    return digest([array_digest(own) for own in arrays])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -13,10 +13,10 @@ from ..backends.base import Want
 from ..backends.futures import Future, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing
-from ..grids import Grid
 from ..recursion.bellman import Bellman
+from ..recursion.edges.step import anywhere
 from ..recursion.problem import Problem, route_for
-from ..stage.model import Constraint, Stage, is_internal
+from ..stage.model import Constraint, Stage, Variable, is_internal
 from ..transformations.cases import Case, Cases
 
 T = TypeVar("T")
@@ -35,15 +35,24 @@ class Diagnosis:
     bounds: tuple[str, ...] = ()
     needs_future: bool = False
     remark: str = ""
+    # Whether the next stage's nodes may leave out feasible states that would do.
+    _is_doubtful: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
-        state = ", ".join(f"{name}={value:g}" for name, value in self.state.items())
+        state = ", ".join(f"{name}={value:.10g}" for name, value in self.state.items())
         when = " when " + " or when ".join(self.outcomes) if any(self.outcomes) else ""
         parts = [f"constraint '{name}'" for name in self.constraints]
-        parts += [f"the bounds of {listing(self.bounds)}"] * bool(self.bounds)
-        parts += ["the need for a feasible next state"] * self.needs_future
+        if self.bounds:
+            parts.append(f"the bounds of {listing(self.bounds)}")
+        if self.needs_future:
+            parts.append("the need for a feasible next state")
         conflict = f" In conflict: {listing(parts, 12)}." if parts else ""
         verdict = f"stage {self.stage!r} has no feasible action at {state}{when}."
+        if self._is_doubtful:
+            verdict = (
+                f"no action of stage {self.stage!r} at {state}{when} leads to where the next grid "
+                "is feasible."
+            )
         return f"{verdict}{conflict} {self.remark}".strip()
 
 
@@ -69,9 +78,8 @@ def diagnose(
 
     def fails(own: Bellman, case: Case, ahead: Future) -> bool:
         parameters = np.concatenate([state, case.parameters(noise(case))])
-        return bool(
-            np.isinf(own.run(case, parameters[None], ahead, Want.VALUES, label)[1].values[0])
-        )
+        _, answers = own.run(case, parameters[None], ahead, Want.VALUES, label)
+        return bool(np.isinf(answers.values[0]))
 
     failing = next((case for case in candidates if fails(operator, case, future)), None)
     if failing is None:
@@ -82,8 +90,10 @@ def diagnose(
     def only(leaves: Sequence[int]) -> Case:
         return cases.branch(case.outcomes[list(leaves)], np.full(len(leaves), 1 / len(leaves)))
 
-    def with_rows(rows: Sequence[Constraint]) -> Bellman:
+    def with_rows(rows: Sequence[Constraint], integers: Sequence[str] | None = None) -> Bellman:
         variant = replace(stage, constraints=tuple(rows), cost=ZERO)
+        if integers is not None:
+            variant = _with_integers(variant, integers)
         route = route_for(variant, problem.method, None, actions=operator.route.actions)
         return Bellman(variant, operator.remembered, None, 1.0, route)
 
@@ -99,9 +109,9 @@ def diagnose(
             return replace(
                 found, remark="Its objective is undefined wherever its constraints hold."
             )
-        anywhere = _everywhere(stage, max(case.tables) + 1)
-        needs_future = not fails(with_rows(stage.constraints), case, anywhere)
-        ahead = future if needs_future else anywhere
+        free = anywhere(stage, max(case.tables) + 1)
+        needs_future = not fails(with_rows(stage.constraints), case, free)
+        ahead = future if needs_future else free
         rows = _needed(
             stage.constraints, lambda kept: _surely(lambda: fails(with_rows(kept), case, ahead))
         )
@@ -109,15 +119,28 @@ def diagnose(
         return found
     used = frozenset().union(*(row.body.symbols for row in rows))
     bounded = [v.name for v in stage.decisions if v.name in used and np.isfinite(v.bounds).any()]
-    remark = ""
+    integers = _needed(
+        [
+            v.name
+            for v in stage.decisions
+            if v.integer and v.name in used and not is_internal(v.name)
+        ],
+        lambda kept: _surely(lambda: fails(with_rows(rows, kept), case, ahead)),
+    )
+    remarks = []
+    if integers and not _surely(lambda: fails(with_rows(rows, []), case, ahead), otherwise=True):
+        remarks.append(
+            f"The cause is the integrality of {listing(integers)}: fractions would do. Make the "
+            "data whole numbers, the noise's outcomes too, or those variables continuous."
+        )
     if needs_future and isinstance(future, NodeValues):
-        remark = f"The next stage's {feasible_range(stage, future)}."
+        remarks.append(f"The next stage's {feasible_range(stage, future)}.")
     return replace(
         found,
         constraints=tuple(dict.fromkeys(row.name for row in rows)),
         bounds=tuple(name for name in bounded if not is_internal(name)),
         needs_future=needs_future,
-        remark=remark,
+        remark=" ".join(remarks),
     )
 
 
@@ -128,7 +151,7 @@ def feasible_range(stage: Stage, table: NodeValues, memory: int | None = None) -
         return "feasible nodes are none"
     spans = zip(stage.state_names, points.min(axis=0), points.max(axis=0), strict=True)
     return "feasible nodes have " + ", ".join(
-        f"{name} in [{low:g}, {high:g}]" for name, low, high in spans
+        f"{name} in [{low:.10g}, {high:.10g}]" for name, low, high in spans
     )
 
 
@@ -147,17 +170,29 @@ def _needed(items: Sequence[T], still_fails: Callable[[list[T]], bool]) -> list[
     return kept
 
 
-def _surely(test: Callable[[], bool]) -> bool:
+def _surely(test: Callable[[], bool], otherwise: bool = False) -> bool:
     """A part of a stage may be beyond the solvers that take the whole; then keep the rows."""
     try:
         return test()
     except (ModelError, SolverError):
-        return False
+        return otherwise
 
 
-def _everywhere(stage: Stage, memories: int) -> NodeValues:
-    box = Grid(tuple(np.unique(after.bounds) for after in stage.next_states))
-    return NodeValues(box, np.zeros((memories, len(box))))
+def _with_integers(stage: Stage, names: Sequence[str]) -> Stage:
+    """The stage with the user's other integer decisions relaxed."""
+
+    def relaxed(variables: Sequence[Variable]) -> tuple[Variable, ...]:
+        return tuple(
+            own if own.name in names or is_internal(own.name) else replace(own, integer=False)
+            for own in variables
+        )
+
+    return replace(
+        stage,
+        actions=relaxed(stage.actions),
+        recourse=relaxed(stage.recourse),
+        next_states=relaxed(stage.next_states),
+    )
 
 
 def _undefined(stage: Stage, state: Floats, noise: Floats) -> str:

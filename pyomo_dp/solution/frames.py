@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..algebra.term import evaluate
 from ..common import limits
 from ..common.arrays import Floats, Ints
+from ..grids import GridWithPoints
 from ..recursion.solved import Solved
 from .decide import Decider, Situations
+from .infeasibility import warn_if_any_doubtful
 from .simulation import apart_from
 
 _TAKEN = ("stage", "value", "policy_value")
@@ -26,28 +29,39 @@ def node_frame(
 ) -> pd.DataFrame:
     """`more` has further costs, with an array like the values for each stage."""
     problem = solved.problem
-    cells = sum(
-        solved.tables[t].values.size
-        * (len(_signals(solved, t)[0]) * len(problem.stages[t].action_names) if actions else 1)
-        for t in positions
-    )
+    cells = 0
+    for t in positions:
+        width = len(_signals(solved, t).memory) * len(problem.stages[t].action_names)
+        cells += solved.tables[t].values.size * (width if actions else 1)
     limits.check(
         cells, limits.TABLE_CELLS, "Numbers in the table", "Pass stage=, or actions=False."
     )
+    for t in positions:
+        table = solved.tables[t]
+        if not (infinite := np.isinf(table.values).any(axis=0)).any():
+            continue
+        states, values = table.nodes.points()[infinite], table.values[:, infinite].T
+        if warn_if_any_doubtful(solved, t, states, values):
+            break
     costs = {"value": [table.values for table in solved.tables], **(more or {})}
     return pd.concat(
         [_stage_frame(solved, t, actions, costs) for t in positions], ignore_index=True
     )
 
 
-def _signals(solved: Solved, t: int) -> tuple[Ints, Ints]:
+class _Signals(NamedTuple):
+    memory: Ints
+    outcome: Ints
+
+
+def _signals(solved: Solved, t: int) -> _Signals:
     """Each memory with each observed outcome that can follow it, as one of its joint outcomes."""
     stage = solved.problem.stages[t]
     outcomes = stage.outcomes
     memory, outcome = np.nonzero(outcomes.probabilities)
     signal = outcomes.signal[outcome] if stage.actions else 0
     first = np.unique(memory * len(outcomes.signal) + signal, return_index=True)[1]
-    return memory[first], outcome[first]
+    return _Signals(memory[first], outcome[first])
 
 
 def _stage_frame(
@@ -60,17 +74,20 @@ def _stage_frame(
         if actions
         else (np.arange(len(table.values)), np.zeros(len(table.values), np.int64))
     )
-    node = np.repeat(np.arange(len(table.nodes)), len(memory))
+    order = np.arange(len(table.nodes))
+    if isinstance(table.nodes, GridWithPoints):
+        order = np.lexsort(table.nodes.points().T[::-1])
+    node = np.repeat(order, len(memory))
     memory, outcome = np.tile(memory, len(table.nodes)), np.tile(outcome, len(table.nodes))
     states = table.nodes.points()[node]
-    before: dict[str, Any] = dict(zip(stage.state_names, states.T, strict=True))
+    before: dict[str, ArrayLike] = dict(zip(stage.state_names, states.T, strict=True))
     for law, earlier in zip(outcomes.markov, problem.previous[t], strict=True):
         values = earlier.shown(earlier.outcomes[outcomes.table_rows(law, memory, memory)])
         before |= {
             f"previous_{member}": column
             for member, column in zip(earlier.members, values.T, strict=True)
         }
-    after: dict[str, Any] = {}
+    after: dict[str, ArrayLike] = {}
     if actions:
         noise = outcomes.values[outcome]
         for law in outcomes.seen if stage.actions else ():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,12 +14,12 @@ from ..backends.futures import NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError
 from ..execution.run import Run
-from ..grids import Grid, Scatter
+from ..grids import Grid, Scatter, product_grid
 from ..modelling.laws import finite_array
 from ..modelling.risk import measure
 from ..recursion.bellman import Extra, Sweep
 from ..recursion.bounds.cuts import bare_operator
-from ..recursion.reach import open_edges
+from ..recursion.reach import open_edges, states_at
 from ..recursion.solved import Solved
 
 
@@ -72,19 +72,11 @@ def estimate(totals: Floats, confidence: float) -> Estimate:
 def error_bound(solved: Solved, t: int, lipschitz: Any) -> ErrorBound:
     """The sum over later stages k of discount ** (k - t) * L_k * delta_k."""
     problem = solved.problem
-    later = [
-        problem.after((t + k) % len(problem))
-        for k in range(len(problem) - t * (not problem.endless))
-    ]
-    grids = [solved.tables[k].nodes for k in later]
-    if not all(isinstance(grid, Grid) for grid in grids):
-        raise ModelError("The paper's bound needs a grid. After tolerance=, use bounds().")
+    count = len(problem) if problem.endless else len(problem) - t
+    later = [problem.after((t + k) % len(problem)) for k in range(count)]
+    grids = [_cells(solved.tables[k]) for k in later]
     approximate = [_approximate_axes(solved, k) for k in later]
-    deltas = [
-        grid.diameter(axes)
-        for grid, axes in zip(grids, approximate, strict=True)
-        if isinstance(grid, Grid)
-    ]
+    deltas = [grid.diameter(axes) for grid, axes in zip(grids, approximate, strict=True)]
     if lipschitz is None:
         constants = [
             _steepest(solved.tables[k], axes) for k, axes in zip(later, approximate, strict=True)
@@ -113,11 +105,16 @@ def error_bound(solved: Solved, t: int, lipschitz: Any) -> ErrorBound:
     return ErrorBound(float(value), float(policy), max(deltas), tuple(constants), tuple(caveats))
 
 
+def _cells(table: NodeValues) -> Grid:
+    grid = product_grid(table.nodes)
+    if grid is None:
+        raise ModelError("The paper's bound needs a grid. After tolerance=, use bounds().")
+    return grid
+
+
 def _approximate_axes(solved: Solved, k: int) -> list[bool]:
     """All but those of integer states that have every integer as a node."""
-    nodes, stage = solved.tables[k].nodes, solved.problem.stages[min(k, len(solved.problem) - 1)]
-    assert isinstance(nodes, Grid)
-    pairs = zip(stage.states, nodes.axes, strict=True)
+    pairs = zip(states_at(solved.problem, k), _cells(solved.tables[k]).axes, strict=True)
     return [not state.integer or bool((np.diff(axis) > 1).any()) for state, axis in pairs]
 
 
@@ -138,13 +135,12 @@ def _given_constants(lipschitz: Any, count: int) -> list[float]:
 
 def _steepest(table: NodeValues, axes: Sequence[bool]) -> float:
     """The norm of the steepest slopes between neighbouring feasible nodes."""
-    assert isinstance(table.nodes, Grid)
-    values = np.where(np.isfinite(table.values), table.values, np.nan).reshape(
-        -1, *table.nodes.shape
-    )
+    grid = _cells(table)
+    values = table.values[:, : len(grid)].reshape(-1, *grid.shape)
+    values = np.where(np.isfinite(values), values, np.nan)
     slopes = [
         np.nanmax(np.abs(np.diff(np.moveaxis(values, axis + 1, -1))) / np.diff(ticks), initial=0)
-        for axis, ticks in enumerate(table.nodes.axes)
+        for axis, ticks in enumerate(grid.axes)
         if axes[axis]
     ]
     return float(np.linalg.norm(slopes))
@@ -155,7 +151,8 @@ def _caveats(solved: Solved, t: int, later: Sequence[int], estimated: bool) -> l
     steps = zip([t, *later], later, strict=False)
     checks = {
         "the Lipschitz constants are estimated from the solution": estimated,
-        "the grids are not shown to hold every reachable state": any(
+        "the grids are not shown to hold every reachable state": solved.start is None
+        and any(
             open_edges(problem, k, tables[k].nodes, tables[after].nodes).any() for k, after in steps
         ),
         "some nodes are infeasible, which the paper rules out": any(
@@ -196,17 +193,14 @@ def _follow(solved: Solved, t: int, sweep: Sweep, ahead: Floats) -> Floats:
     for table in np.unique(operator.leaf_tables).tolist():
         own = (operator.leaf_tables == table) & np.isfinite(sweep.next_states).all(axis=2)
         points = np.clip(sweep.next_states[own], nodes.lower, nodes.upper)
-        found = (
-            interpolate(nodes, ahead[table], points, weights=False)[0]
-            if isinstance(nodes, Grid)
-            else np.full(len(points), np.inf)
-        )
+        found = np.full(len(points), np.inf)
+        if (grid := product_grid(nodes)) is not None:
+            found, _, _ = interpolate(grid, ahead[table, : len(grid)], points, weights=False)
         # The convex method may go where the cell has infeasible corners, or there are no cells.
         if (rest := np.isinf(found)).any():
-            envelope, future = (
-                bare_operator(operator.stage, stays=True),
-                NodeValues(nodes, ahead[[table]]),
-            )
+            following = replace(operator.stage, states=states_at(problem, problem.after(t)))
+            envelope = bare_operator(following, stays=True)
+            future = NodeValues(nodes, ahead[[table]])
             found[rest] = Run().sweep(envelope, Scatter(points[rest]), future, t).values[:, 0]
         later[own] = found
     totals = np.nan_to_num(sweep.costs) + problem.discount * later

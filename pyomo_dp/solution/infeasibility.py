@@ -1,4 +1,5 @@
-"""What to tell the user when nothing is feasible."""
+"""What to tell the user where nothing is feasible: flatly if that is proven, and otherwise that
+it may be due to the grid."""
 
 from __future__ import annotations
 
@@ -8,119 +9,191 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.term import ZERO
-from ..backends.futures import Cuts, NodeValues
+from ..backends.futures import NodeValues
 from ..common.arrays import Floats
-from ..common.errors import InfeasibleError
-from ..recursion.bellman import Bellman, Extra
-from ..recursion.failures import InfeasibleStart, NoFeasibleNode
-from ..recursion.problem import Problem, route_for
+from ..common.errors import InfeasibleError, warn
+from ..grids import Grid, Nodes, Scatter, asked_grid
+from ..recursion.edges.proof import doubtful, enclosure, loses_nothing
+from ..recursion.failures import DeadEnd, InfeasibleStart, NoFeasibleNode
+from ..recursion.problem import Problem
+from ..recursion.reach import whole_box
 from ..recursion.solved import Solved
-from .diagnosis import Diagnosis, diagnose
+from ..recursion.start import Start
+from .causes import why_not_from
+from .diagnosis import Diagnosis, diagnose, feasible_range
 
-_LONGEST_TRACE = 1000  # stages of an endless problem through which a cause is followed
+Seen = tuple[int, Floats]  # an observed signal, and the values of the noise
+
+
+def grid_advice(solved: Solved) -> str:
+    if isinstance(solved.tables[0].nodes, Scatter):
+        return (
+            "That may be due to the grid of nodes, which tolerance= refines only where its start "
+            "leads. Solve again with this state as start=, or with grid= alone."
+        )
+    remedy = "Refine or widen the grid"
+    if solved.problem.is_convex:
+        remedy += ", or use tolerance= with start="
+    elif solved.start is None:
+        remedy += ", or pass start= so that it covers only what can be reached"
+    return f"That may be due to the grid, whose nodes can miss feasible states. {remedy}."
+
+
+def warn_if_doubtful(solved: Solved, t: int, state: Floats, memory: int) -> None:
+    """For a state whose value is infinite."""
+    if _is_doubtful(solved, t, state, memory):
+        label, where = solved.problem.labels[t], solved.problem.stages[t].describe_state(state)
+        warn(
+            f"The value of stage {label!r} at {where} is infinite, but the state is not proven "
+            f"infeasible. {grid_advice(solved)}"
+        )
+
+
+def warn_if_any_doubtful(solved: Solved, t: int, states: Floats, values: Floats) -> bool:
+    """For a table or a plot of values, (states, memories). Returns whether it warned."""
+    if not doubtful(solved, t, states, values).any():
+        return False
+    warn(
+        f"Some states have an infinite value, but are not proven infeasible. {grid_advice(solved)}"
+    )
+    return True
+
+
+def explain(
+    solved: Solved, t: int, state: Floats, memory: int, seen: Seen | None = None
+) -> Diagnosis | None:
+    """The diagnosis, which says so if the grid may be to blame."""
+    problem, future = solved.problem, solved.future(t)
+    found = diagnose(problem, t, state, memory, future, seen) if seen else None
+    if found is None:
+        found, seen = diagnose(problem, t, state, memory, future), None
+    if found is None:
+        return None
+    if seen and np.isfinite(solved.sweep(t, state[None]).values[0, memory]):
+        # The noise is beyond its support, which is all that grids from a start allow for.
+        is_proven = solved.start is None and (
+            loses_nothing(solved, t)
+            or diagnose(problem, t, state, memory, enclosure(problem).future(t), seen) is not None
+        )
+        is_proven |= solved.start is None and not found.needs_future
+    else:
+        is_proven = not _is_doubtful(solved, t, state, memory)
+    return found if is_proven else _hedged(found, solved)
+
+
+def infeasible_state(
+    solved: Solved, t: int, state: Floats, memory: int, seen: Seen | None = None, prefix: str = ""
+) -> InfeasibleError:
+    stage, label = solved.problem.stages[t], solved.problem.labels[t]
+    named = dict(zip(stage.state_names, state.tolist(), strict=True))
+    found = explain(solved, t, state, memory, seen) or Diagnosis(label, named)
+    return InfeasibleError(
+        f"{prefix}{found}\n"
+        f"That stage's {feasible_range(stage, solved.tables[t], memory)}.\n"
+        f"Inspect solution.subproblem({named}, stage={label!r}), or give the model a shortfall "
+        "variable."
+    )
+
+
+def _hedged(found: Diagnosis, solved: Solved) -> Diagnosis:
+    return replace(found, _is_doubtful=True, remark=f"{found.remark} {grid_advice(solved)}".strip())
+
+
+def _is_doubtful(solved: Solved, t: int, state: Floats, memory: int) -> bool:
+    values = np.zeros((1, len(solved.tables[t].values)))
+    values[0, memory] = np.inf
+    return bool(doubtful(solved, t, state[None], values).any())
 
 
 @contextmanager
-def explaining_failures(problem: Problem) -> Iterator[None]:
+def explaining_failures(
+    problem: Problem, grids: Sequence[Grid], start: Start | None
+) -> Iterator[None]:
     """Give a recursion's failures their message."""
     try:
         yield
     except NoFeasibleNode as failure:
-        raise InfeasibleError(
-            f"No node of stage {problem.labels[failure.t]!r} is feasible, so neither is any state "
-            f"before it. {_example(problem, failure.t, failure.table, failure.future)} If the "
-            "feasible states lie between the nodes, refine the grid."
-        ) from None
+        # The other stages' values are gone, so nothing may be assumed of them.
+        unknown = np.full((len(failure.table.values), 1), np.inf)
+        tables = [NodeValues(grid, unknown) for grid in grids]
+        tables[failure.t] = failure.table
+        if failure.t < len(problem):
+            tables[problem.after(failure.t)] = failure.future
+        message = _no_feasible_node(Solved(problem, tables, start=start), failure.t)
+        raise InfeasibleError(message) from None
+    except DeadEnd as failure:
+        t, ahead = failure.t, whole_box(problem, problem.after(failure.t))
+        free = np.zeros((problem.operators[t].leaf_tables.max() + 1, len(ahead)))
+        example = _example(problem, t, grids[t], NodeValues(ahead, free))
+        raise InfeasibleError(f"{_beyond_the_start(problem, t)} {example}") from None
     except InfeasibleStart as failure:
-        raise InfeasibleError(_why_not_from(problem, failure.cuts, failure.start)) from None
+        raise InfeasibleError(why_not_from(problem, failure.cuts, failure.start)) from None
 
 
 def first_stage_notes(solved: Solved) -> list[str]:
     if len(solved.history) or np.isfinite(solved.tables[0].values).any():
         return []
-    example = _example(solved.problem, 0, solved.tables[0], solved.future(0))
-    return [f"No node of the first stage is feasible. {example}"]
+    parts = [
+        "No node of the first stage is feasible.",
+        *_grounds(solved, 0, _has_no_state(solved, 0)),
+    ]
+    return [" ".join(parts)]
 
 
-def _example(problem: Problem, t: int, table: NodeValues, future: NodeValues) -> str:
-    middle = len(table.nodes) // 2
-    [state] = table.nodes.points(middle, middle + 1)
-    return f"For example: {diagnose(problem, t, state, 0, future)}"
+def _no_feasible_node(solved: Solved, t: int) -> str:
+    problem, start = solved.problem, solved.start
+    is_proven = _has_no_state(solved, t)
+    if start and not is_proven:
+        asked = np.arange(len(problem.stages[0].outcomes.probabilities))[None] == start.memory
+        is_proven = bool(enclosure(problem).excludes(0, start.state[None], asked).any())
+    if t == len(problem):
+        verdict = "The terminal term is undefined or infeasible at every node."
+        return verdict if is_proven else f"{verdict} {grid_advice(solved)}"
+    verdict = f"No node of stage {problem.labels[t]!r} is feasible"
+    if is_proven and start:
+        verdict = _beyond_the_start(problem, t)
+    elif is_proven:
+        verdict += ", and no other state of it is, so neither is any state before it."
+    else:
+        verdict += " on this grid."
+    return " ".join([verdict, *_grounds(solved, t, is_proven)])
 
 
-def _why_not_from(problem: Problem, cuts: Sequence[Cuts], start: tuple[Floats, int] | None) -> str:
-    verdict = "The start is infeasible" if start else "No state of the first stage is feasible"
-    for t in reversed(range(len(problem))):
-        if all(map(_excludes_everything, cuts[t].walls)) and not problem.endless:
-            found = diagnose(problem, t, _middle(problem, t), 0, cuts[problem.after(t)])
-            return (
-                f"{verdict}, since no state of stage {problem.labels[t]!r} is. For example: {found}"
-            )
-    state, memory = start or (_middle(problem, 0), 0)
-    causes = _trace(problem, cuts, state, memory)
-    if not causes:
-        return f"{verdict}."
-    if len(causes) == 1:
-        return f"{verdict}: {causes[0]}"
-    return (
-        f"{verdict}: {causes[0]} The cause comes later. Even with the actions that come closest "
-        f"to being feasible, {causes[-1]}"
-    )
+def _beyond_the_start(problem: Problem, t: int) -> str:
+    if t == 0:
+        return "The start is infeasible."
+    return f"The start is infeasible: it reaches no feasible node of stage {problem.labels[t]!r}."
 
 
-def _middle(problem: Problem, t: int) -> Floats:
-    return np.array([sum(state.bounds) / 2 for state in problem.stages[t].states])
+def _has_no_state(solved: Solved, t: int) -> bool:
+    """Whether it is proven, of a table without a feasible node, that no state is feasible."""
+    problem = solved.problem
+    if solved.has_every_state(t) and (t == len(problem) or loses_nothing(solved, t)):
+        return True
+    return enclosure(problem).is_empty(t)
 
 
-def _excludes_everything(walls: Floats) -> bool:
-    return bool(((walls[:, :-1] == 0).all(axis=1) & (walls[:, -1] > 0)).any())
+def _grounds(solved: Solved, t: int, is_proven: bool) -> list[str]:
+    problem, start = solved.problem, solved.start
+    nodes, memory = solved.tables[t].nodes, 0
+    if start and t == 0:
+        nodes, memory = Scatter(start.state[None]), start.memory
+    found = diagnose(problem, t, _middle(nodes), memory, solved.future(t))
+    parts = []
+    if found is not None:
+        parts.append(
+            f"For example: {replace(found, _is_doubtful=found.needs_future and not is_proven)}"
+        )
+    if not is_proven:
+        parts.append(grid_advice(solved))
+    return parts
 
 
-def _trace(problem: Problem, cuts: Sequence[Cuts], state: Floats, memory: int) -> list[Diagnosis]:
-    """Follow the worst outcomes, and the actions that overstep the later walls least, until a
-    stage fails by itself."""
-    causes: list[Diagnosis] = []
-    for step in range(_LONGEST_TRACE if problem.endless else len(problem)):
-        t = step % len(problem)
-        after = problem.after(t)
-        found = diagnose(problem, t, state, memory, cuts[after])
-        if found is None:
-            break
-        causes.append(found)
-        if not found.needs_future or after == len(problem):
-            break
-        ahead = _least_overstep(problem, t, state, memory, cuts[after])
-        if ahead is None:
-            break
-        state, memory = ahead
-        if not all(
-            own.lower <= x <= own.upper
-            for own, x in zip(problem.stages[after].states, state, strict=True)
-        ):
-            remark = f"It is outside the bounds of the States of stage {problem.labels[after]!r}."
-            causes[-1] = replace(found, remark=remark)
-            break
-    return causes
+def _example(problem: Problem, t: int, nodes: Nodes, future: NodeValues) -> str:
+    found = diagnose(problem, t, _middle(nodes), 0, future)
+    return f"For example: {found}" if found else ""
 
 
-def _least_overstep(
-    problem: Problem, t: int, state: Floats, memory: int, future: Cuts
-) -> tuple[Floats, int] | None:
-    """The next state and memory that lie furthest beyond the walls, under the best actions."""
-    operator = problem.operators[t]
-    stage = replace(operator.stage, cost=ZERO)
-    careful = Bellman(stage, operator.remembered, None, 1.0, route_for(stage, "convex", None))
-    level = np.zeros((1, len(state) + 1))
-    overstep = Cuts(
-        tuple(np.vstack([walls, level]) for walls in future.walls),
-        tuple(walls[:0] for walls in future.walls),
-    )
-    sweep = careful.apply(state[None], overstep, problem.labels[t], Extra.PATHS)
-    if np.isinf(sweep.values[0, memory]):
-        return None
-    leaves = np.flatnonzero(careful.leaf_chances[memory])
-    states, tables = sweep.next_states[0, leaves], careful.leaf_tables[leaves].tolist()
-    beyond = [overstep.at(table, y[None])[0] for table, y in zip(tables, states, strict=True)]
-    worst = int(np.argmax(beyond))
-    return states[worst], tables[worst]
+def _middle(nodes: Nodes) -> Floats:
+    nodes = asked_grid(nodes) or nodes
+    return nodes.points(len(nodes) // 2, len(nodes) // 2 + 1)[0]

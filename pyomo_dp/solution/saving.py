@@ -16,11 +16,13 @@ import numpy as np
 from ..algebra.term import decode, encode
 from ..backends.base import Tally
 from ..common import archive
+from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing, warn
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR
 from ..recursion.problem import Problem, stage_identity
 from ..recursion.solved import Solved, TerminalSolution
+from ..recursion.start import Start, with_bounds
 from ..recursion.storage import from_arrays, to_arrays
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solvers.registry import solver_name
@@ -63,21 +65,29 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
 
     saved = solved.problem
     is_one_block = hasattr(source, "component_objects") and not source.is_indexed()
-    given = read_stages(source, math.inf if saved.endless else len(saved) if is_one_block else None)
+    horizon = math.inf if saved.endless else len(saved) if is_one_block else None
+    given = read_stages(source, horizon, allow_unbounded_states=solved.start is not None)
     if list(map(str, given.labels)) != list(saved.labels):
         changes = [
             f"its stages are {listing(saved.labels)}, and the model's {listing(given.labels)}"
         ]
     else:
         changes = differences(
-            stage_identity(saved.stages, saved.labels), stage_identity(given.stages, saved.labels)
+            stage_identity(_as_written(solved), saved.labels),
+            stage_identity(given.stages, saved.labels),
         )
     if changes:
         raise ModelError(f"'{path}' was saved for another model: {listing(changes)}.")
-    return replace(
-        solved,
-        problem=_with_usable_solver(replace(saved, stages=given.stages, labels=given.labels)),
-    )
+    stages = given.stages
+    if solved.start:
+        solved.start = replace(solved.start, written=stages)
+        stages = with_bounds(stages, solved.start.bounds)
+    solved.problem = _with_usable_solver(replace(saved, stages=stages, labels=given.labels))
+    return solved
+
+
+def _as_written(solved: Solved) -> tuple[Stage, ...]:
+    return solved.start.written if solved.start else solved.problem.stages
 
 
 def _with_usable_solver(problem: Problem) -> Problem:
@@ -89,9 +99,10 @@ def _with_usable_solver(problem: Problem) -> Problem:
     return problem
 
 
-def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Any]]:
+def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
     problem, terminal = solved.problem, solved.problem.terminal
-    distinct = {stage: position for position, stage in enumerate(dict.fromkeys(problem.stages))}
+    stages = _as_written(solved)
+    distinct = {stage: position for position, stage in enumerate(dict.fromkeys(stages))}
     arrays = to_arrays(solved.tables, solved.cuts) | {"history": solved.history}
     for stage, position in distinct.items():
         for k, law in enumerate(stage.laws):
@@ -101,7 +112,7 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Any]]:
             }
     about = {
         "stages": [_stage_data(stage) for stage in distinct],
-        "order": [distinct[stage] for stage in problem.stages],
+        "order": [distinct[stage] for stage in stages],
         "labels": [str(label) for label in problem.labels],
         "terminal": None,
         "discount": problem.discount,
@@ -119,6 +130,12 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Any]]:
         "distance": solved.distance,
         "notes": solved.notes,
     }
+    if start := solved.start:
+        about["start"] = {
+            "state": start.state.tolist(),
+            "memory": start.memory,
+            "bounds": start.bounds.tolist(),
+        }
     if isinstance(terminal, TerminalTerm):
         about["terminal"] = {"cost": encode([terminal.cost])}
     elif isinstance(terminal, TerminalSolution):
@@ -128,15 +145,19 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Any]]:
     return about, arrays
 
 
-def _plain(option: Any) -> Any:
+def _plain(option: object) -> object:
     return option.item() if isinstance(option, np.generic) else str(option)
 
 
-def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Solved:
+def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solved:
     distinct = [
         _stage_from(data, position, arrays) for position, data in enumerate(about["stages"])
     ]
     stages = tuple(distinct[position] for position in about["order"])
+    start = None
+    if given := about.get("start"):
+        start = Start(np.array(given["state"]), given["memory"], stages, np.array(given["bounds"]))
+        stages = with_bounds(stages, start.bounds)
     terminal: Terminal | None = None
     if about["terminal"] and "cost" in about["terminal"]:
         terminal = TerminalTerm(decode(about["terminal"]["cost"])[0], stages[-1])
@@ -150,7 +171,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Solved:
         earlier.problem = _with_usable_solver(earlier.problem)
         terminal = TerminalSolution(earlier, stages[-1].state_names)
     tables, cuts = from_arrays(arrays)
-    if len(tables) != len(stages) + bool(terminal) or any(
+    if len(tables) != len(stages) + (0 if terminal is None else 1) or any(
         t.values.shape[1] != len(t.nodes) for t in tables
     ):
         raise ValueError("the values do not fit the stages")
@@ -182,6 +203,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Solved:
         about["distance"],
         arrays["history"],
         about["notes"],
+        start=start,
     )
 
 
@@ -208,7 +230,7 @@ def _stage_data(stage: Stage) -> dict[str, Any]:
     }
 
 
-def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Any]) -> Stage:
+def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Floats]) -> Stage:
     states, next_states, actions, recourse = (
         tuple(
             Variable(name, *_bounds_from(low, high), integer, name)

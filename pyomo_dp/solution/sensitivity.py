@@ -13,7 +13,7 @@ from ..recursion.bellman import Extra
 from ..recursion.solved import Solved
 from ..stage.model import is_internal
 from .decide import Situations
-from .simulation import infeasible_state
+from .infeasibility import infeasible_state
 
 
 def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:

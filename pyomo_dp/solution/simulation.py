@@ -14,11 +14,12 @@ import pandas as pd
 from ..algebra.term import evaluate
 from ..common.arrays import Floats
 from ..common.errors import InfeasibleError, ModelError, unknown_name
+from ..recursion.bellman import Bellman
 from ..recursion.problem import route_for
 from ..recursion.solved import Solved
-from ..stage.classify import KINDS, classify
+from ..stage.classify import GENERAL, classify
 from .decide import Decider, Situations
-from .diagnosis import Diagnosis, diagnose, feasible_range
+from .infeasibility import infeasible_state
 from .scenarios import Paths, situations
 
 _DRAWS = ("support", "distribution")
@@ -28,9 +29,9 @@ _NEGLIGIBLE = 1e-6  # the discount at which an endless run stops by default
 class Simulator:
     def __init__(self, solved: Solved) -> None:
         self.solved, self.problem = solved, solved.problem
-        self._deciders: dict[Any, Decider] = {}
+        self._deciders: dict[Bellman, Decider] = {}
 
-    def act(self, t: int, found: Situations, react: bool, runs: Any = None) -> Floats:
+    def act(self, t: int, found: Situations, react: bool, runs: pd.Index | None = None) -> Floats:
         """(runs, reports): what the stage reports, and then its cost and next state."""
         stage, label = self.problem.stages[t], self.problem.labels[t]
         decisions = self._decider(t, found).decide(found, self.solved.future(t), label, react)
@@ -142,7 +143,7 @@ class Simulator:
             faced = np.where(outcomes.is_seen, unseen[:, None], hidden).reshape(-1, unseen.shape[1])
             unseen = np.vstack([unseen, faced])
         wider, route = replace(stage, unseen=unseen), operator.route
-        if self.problem.method == "convex" and (kind := classify(wider)).kind == KINDS[-1]:
+        if self.problem.method == "convex" and (kind := classify(wider)).kind == GENERAL:
             raise ModelError(
                 f"With this noise, stage {self.problem.labels[t]!r} is no longer convex: "
                 f"{kind.reason}. Solve with outcomes that cover it."
@@ -167,28 +168,6 @@ class Simulator:
         return infeasible_state(
             self.solved, t, found.states[0], int(found.memories[0]), seen, prefix
         )
-
-
-def infeasible_state(
-    solved: Solved,
-    t: int,
-    state: Floats,
-    memory: int,
-    seen: tuple[int, Floats] | None = None,
-    prefix: str = "",
-) -> InfeasibleError:
-    problem = solved.problem
-    stage, label, future = problem.stages[t], problem.labels[t], solved.future(t)
-    found = diagnose(problem, t, state, memory, future, seen) or diagnose(
-        problem, t, state, memory, future
-    )
-    named = dict(zip(stage.state_names, state.tolist(), strict=True))
-    return InfeasibleError(
-        f"{prefix}{found or Diagnosis(label, named)}\n"
-        f"That stage's {feasible_range(stage, solved.tables[t], memory)}.\n"
-        f"Inspect solution.subproblem({named}, stage={label!r}), or give the model a shortfall "
-        "variable."
-    )
 
 
 def apart_from(taken: Collection[str], name: str) -> str:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,15 +23,25 @@ from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
 from . import guarantees, saving, sensitivity
 from .bounds import bounds
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import Diagnosis
 from .frames import node_frame
 from .guarantees import ErrorBound, Estimate
+from .infeasibility import explain, infeasible_state, warn_if_doubtful
+from .margins import for_slopes
 from .scenarios import observed
-from .simulation import Simulator, infeasible_state
+from .simulation import Simulator
 from .summary import as_html, as_text, describe_solution
 
 Named = Mapping[str, Any]
 _TITLE = "pyomo_dp solution"
+
+
+class Place(NamedTuple):
+    """A stage and a state, as numbers."""
+
+    t: int
+    point: Floats
+    memory: int
 
 
 class Solution:
@@ -62,13 +74,17 @@ class Solution:
     @property
     def gap(self) -> float | None:
         """The relative gap that `tolerance=` certified; None without it."""
-        return float(self._solved.history[-1, 3]) if len(self._solved.history) else None
+        if not len(self._solved.history):
+            return None
+        _seconds, _lower, _upper, gap, _nodes = self._solved.history[-1]
+        return float(gap)
 
     @property
     def history(self) -> pd.DataFrame:
         """Seconds, lower and upper bound, gap and nodes after each pass of `tolerance=`."""
-        seconds, *costs, gap, nodes = self._solved.history.T
-        lower, upper = costs if self._problem.sense > 0 else (-costs[1], -costs[0])
+        seconds, lower, upper, gap, nodes = self._solved.history.T
+        if self._problem.sense < 0:
+            lower, upper = -upper, -lower
         return pd.DataFrame(
             {
                 "seconds": seconds,
@@ -80,9 +96,15 @@ class Solution:
         )
 
     def value(self, state: Named, stage: Hashable | None = None) -> float:
-        """The value from this state on; inf (-inf when maximising) where it is infeasible."""
-        t, point, memory = self._locate(state, stage)
-        return self._signed(self._solved.sweep(t, point[None]).values[0, memory])
+        """The value from this state on; inf (-inf when maximising) where it is infeasible.
+
+        An infinite value that may be due to the grid comes with a ModelWarning.
+        """
+        place = self._place(state, stage)
+        was_warned, cost = self._warn_if_restricted(place), self._cost(place)
+        if math.isinf(cost) and not was_warned:
+            warn_if_doubtful(self._solved, *place)
+        return self._signed(cost)
 
     def policy(
         self, state: Named, stage: Hashable | None = None, noise: Named | None = None
@@ -91,7 +113,7 @@ class Solution:
         t, point, memory = self._locate(state, stage)
         own = self._problem.stages[t]
         situation = observed(own, point, memory, noise)
-        if not own.actions and np.isinf(self.value(state, stage)):
+        if not own.actions and math.isinf(self._cost(Place(t, point, memory))):
             raise infeasible_state(self._solved, t, point, memory)
         reports = dict(
             zip(
@@ -109,8 +131,8 @@ class Solution:
     def marginal(self, state: Named, stage: Hashable | None = None) -> dict[str, float]:
         """The value's slope by state. At a kink it is one of the slopes there."""
         t, point, memory = self._locate(state, stage)
-        [slopes] = sensitivity.slopes(self._solved, t, point[None], memory)
-        if np.isnan(slopes).all() and np.isinf(self.value(state, stage)):
+        [slopes] = sensitivity.slopes(self._for_slopes, t, point[None], memory)
+        if np.isnan(slopes).all() and math.isinf(self._cost(Place(t, point, memory))):
             raise infeasible_state(self._solved, t, point, memory)
         return dict(zip(self.states, map(self._signed, slopes), strict=True))
 
@@ -123,7 +145,7 @@ class Solution:
         """
         t, point, memory = self._locate(state, stage)
         seen = None if noise is None else observed(self._problem.stages[t], point, memory, noise)
-        found = sensitivity.duals(self._solved, t, point, memory, seen)
+        found = sensitivity.duals(self._for_slopes, t, point, memory, seen)
         return {name: self._signed(dual) for name, dual in found.items()}
 
     def bounds(self, state: Named, stage: Hashable | None = None) -> tuple[float, float]:
@@ -210,7 +232,7 @@ class Solution:
         positions = range(len(self.stages)) if stage is None else [self._problem.position(stage)]
         return node_frame(self._solved, positions, actions)
 
-    def subproblem(self, state: Named, stage: Hashable | None = None) -> Any:
+    def subproblem(self, state: Named, stage: Hashable | None = None) -> Subproblem:
         """The paper's full program at this state, as a Pyomo model whose optimum is the value."""
         t, point, memory = self._locate(state, stage)
         problem, future = self._problem, self._solved.future(t)
@@ -225,8 +247,7 @@ class Solution:
 
     def diagnose(self, state: Named, stage: Hashable | None = None) -> Diagnosis | None:
         """The outcome and the constraints that make a state infeasible; None if it is feasible."""
-        t, point, memory = self._locate(state, stage)
-        return diagnose(self._problem, t, point, memory, self._solved.future(t))
+        return explain(self._solved, *self._locate(state, stage))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write plain data, atomically, for `dp.load`."""
@@ -242,16 +263,34 @@ class Solution:
     def _repr_html_(self) -> str:
         return as_html(_TITLE, describe_solution(self._solved))
 
-    def _locate(self, state: Named, stage: Hashable | None) -> tuple[int, Floats, int]:
-        problem, solved = self._problem, self._solved
+    @cached_property
+    def _for_slopes(self) -> Solved:
+        return for_slopes(self._solved)
+
+    def _locate(self, state: Named, stage: Hashable | None) -> Place:
+        place = self._place(state, stage)
+        self._warn_if_restricted(place)
+        return place
+
+    def _place(self, state: Named, stage: Hashable | None) -> Place:
+        problem, start = self._problem, self._solved.start
         t = problem.position(stage)
-        point, memory = read_state(problem.stages[t], problem.previous[t], state)
-        nodes = solved.tables[t].nodes
-        # The solve checked the next grid's edges only for the states within this one.
-        outside = self.gap is None and ((point < nodes.lower) | (point > nodes.upper)).any()
-        if outside and (note := step(problem, t, Scatter(point[None]), solved.future(t), Run())[1]):
+        own = start.written[t] if start else problem.stages[t]
+        point, memory = read_state(own, problem.previous[t], state)
+        return Place(t, self._solved.within_reach(t, point), memory)
+
+    def _warn_if_restricted(self, place: Place) -> bool:
+        """The solve checked the next grid's edges only for the states within this one."""
+        solved, t = self._solved, place.t
+        if self.gap is not None or solved.covers(t, place.point).all():
+            return False
+        _, note = step(self._problem, t, Scatter(place.point[None]), solved.future(t), Run())
+        if note:
             warn(note)
-        return t, point, memory
+        return bool(note)
+
+    def _cost(self, place: Place) -> float:
+        return float(self._solved.sweep(place.t, place.point[None]).values[0, place.memory])
 
     def _signed(self, cost: float) -> float:
         return self._problem.sense * float(cost) + 0.0

@@ -168,7 +168,6 @@ def test_bad_blocks(change, message):
         ({"risk": {7: dp.CVaR(0.1)}}, "no stage 7"),
         ({"tolerance": -1}, "positive"),
         ({"tolerance": 0.1, "method": "local"}, "convex method"),
-        ({"start": {"stock": 1}}, "goes with tolerance"),
         ({"workers": 0}, "workers"),
         ({"time_limit": "soon"}, "time_limit"),
         ({"terminal": "stock"}, "terminal"),

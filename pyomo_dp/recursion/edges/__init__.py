@@ -1,0 +1,14 @@
+"""Find the edge of the feasible states, and put nodes on it.
+
+A next state counts as feasible only between feasible nodes. Without nodes on the edge, up to a
+cell would be lost at every stage.
+
+    step       what decides whether the states of one table are feasible
+    variants   stages that measure how far a state is from being feasible
+    polytope   vertices under cuts
+    convex     a convex feasible set, by cutting planes
+    lines      any other, along the grid's lines
+    follow     which of the two applies, and the nodes that result
+    lasting    the states that stay feasible for ever
+    proof      whether an infinite value is the model's, or may be the grid's
+"""

@@ -1,0 +1,210 @@
+"""A convex set of feasible states, by cutting planes (Benson's outer approximation).
+
+Begin with the box. At each vertex measure the distance to the feasible states, and cut the vertex
+off by that distance's tangent. Where the edges are flat this ends, with every vertex feasible and
+the polytope exact. Otherwise it stops at a limit, and the vertices are drawn in to the edge.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...backends.futures import NodeValues
+from ...backends.hull import extreme_points
+from ...common.arrays import Floats, Ints, Mask
+from ...common.errors import ModelError, SolverError, TimeLimitError
+from ...execution.run import Run
+from ...grids import Grid, Scatter, rounding
+from ..bellman import Bellman, Extra
+from ..start import bounds_of
+from .polytope import Polytope, heights
+from .step import Step, free_where
+from .ticks import evenly
+from .variants import Variants
+
+# Distances, as shares of the box, that count as none: by the simplex, and by an interior method.
+_FLAT_TOLERANCE, _CURVED_TOLERANCE = 1e-10, 1e-7
+# Vertices beyond the box's corners. A flat edge can gain some at every stage, so it needs a limit
+# too. With 48 on a circle, the chords lose 0.1% of its diameter.
+_MOST_VERTICES, _CURVED_VERTICES_PER_STATE = 400, 24
+_MOST_STATES = 10  # the box alone has 2 ** states vertices
+_MOST_ROUNDS = 60
+_NEWTON_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Distance:
+    operator: Bellman
+    future: NodeValues
+    step: Step
+    memory: int
+    run: Run
+
+    @property
+    def is_flat(self) -> bool:
+        return self.operator.route.kind == "LP"
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The distance of each point of the unit box, and its slope."""
+        nodes, label = Scatter(points), self.step.label
+        sweep = self.run.sweep(self.operator, nodes, self.future, label, Extra.SLOPES)
+        return sweep.values[:, self.memory], sweep.slopes[:, self.memory]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The `polytope` holds the states of a box that meet the convex conditions after the
+    `memories`. It is in the unit box; the methods take and give states in the user's units."""
+
+    memories: Ints
+    lower: Floats
+    upper: Floats
+    polytope: Polytope
+    distance: _Distance
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.polytope)
+
+    @property
+    def corners(self) -> Floats:
+        """Of a polytope that holds the region."""
+        return self._from_unit(self.polytope.vertices)
+
+    @property
+    def dimension(self) -> int:
+        offsets = self.polytope.vertices - self.polytope.vertices[0]
+        return int(np.linalg.matrix_rank(offsets, tol=_CURVED_TOLERANCE))
+
+    def excess(self, states: Floats) -> Floats:
+        """How far each state is shown to be outside, as a share of the box."""
+        return self.polytope.excess(self._to_unit(states))
+
+    def holds(self, states: Floats) -> bool:
+        return bool((self.excess(states) <= _tolerance(self.distance, self.polytope) / 2).all())
+
+    def vertices(self) -> Floats:
+        """Of a polytope within the region: the region itself, if its edges are flat."""
+        return self._from_unit(self._drawn_in(self.polytope.vertices))
+
+    def crossings(self, grid: Grid, most: int) -> Floats:
+        """Where the grid meets the edge. The value bends along the edge as it does anywhere, so
+        the vertices alone would not let it converge."""
+        if len(grid.axes) == 1:
+            return np.empty((0, 1))
+        spans = self._spans
+        ticks = [
+            (own - low) / span for own, low, span in zip(grid.axes, self.lower, spans, strict=True)
+        ]
+        found = [self.polytope.vertices[:0]]
+        if len(ticks) > 2:
+            found.append(self.polytope.edge_crossings(ticks))
+        for axis in range(len(ticks)):
+            face = Grid((*ticks[:axis], np.zeros(1), *ticks[axis + 1 :]))
+            ends = self.polytope.crossings(axis, face.points()[evenly(len(face), most)])
+            found.append(ends[(ends[:, axis] > 0) & (ends[:, axis] < 1)])
+        points = np.vstack(found)
+        return self._from_unit(self._drawn_in(points[evenly(len(points), most)]))
+
+    def _drawn_in(self, points: Floats) -> Floats:
+        """Move points to the edge by Newton's method, along their rays to the centre."""
+        tolerance = _tolerance(self.distance, self.polytope)
+        if (self.polytope.distances <= tolerance).all():
+            return points
+        centre, points = self.polytope.vertices.mean(axis=0), points.copy()
+        rows = np.arange(len(points))
+        for _ in range(_NEWTON_STEPS):
+            if not len(rows):
+                break
+            distances, slopes = self.distance.at(points[rows])
+            rays = points[rows] - centre
+            rises = (slopes * rays).sum(axis=1)
+            movable = (distances > tolerance) & (rises >= distances)
+            rows = rows[movable]
+            points[rows] -= (distances[movable] / rises[movable])[:, None] * rays[movable]
+        return points
+
+    @property
+    def _spans(self) -> Floats:
+        return np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+
+    def _to_unit(self, states: Floats) -> Floats:
+        return (states - self.lower) / self._spans
+
+    def _from_unit(self, points: Floats) -> Floats:
+        states = np.where(points >= 1, self.upper, self.lower + points * (self.upper - self.lower))
+        return np.clip(states, self.lower, self.upper)
+
+
+def find_regions(
+    step: Step, lower: Floats, upper: Floats, variants: Variants, run: Run
+) -> list[Region] | None:
+    """One for each group of memories, within a box. None if the solvers cannot tell."""
+    own_lower, own_upper = bounds_of(step.stage.states)
+    lower, upper = np.maximum(lower, own_lower), np.minimum(upper, own_upper)
+    if len(lower) > _MOST_STATES or (lower > upper).any():
+        return None
+    future, moving = outline(step.future), upper > lower
+    noise = rounding(lower, upper, _FLAT_TOLERANCE)[moving] / (upper - lower)[moving]
+    regions = []
+    try:
+        operators = [variants.distance(step, lower, upper, linear=False)]
+        if operators[0].route.kind != "LP":
+            # The simplex places the flat edges exactly, which a set without an interior needs.
+            operators.insert(0, variants.distance(step, lower, upper, linear=True))
+        for memories in step.memory_groups:
+            polytope = Polytope(moving, float(noise.max(initial=_FLAT_TOLERANCE)))
+            for operator in operators:
+                distance = _Distance(operator, future, step, int(memories[0]), run)
+                _cut_down(polytope, distance)
+            regions.append(Region(memories, lower, upper, polytope, distance))
+    except TimeLimitError:
+        raise
+    except (ModelError, SolverError):
+        return None
+    return regions
+
+
+def _tolerance(distance: _Distance, polytope: Polytope) -> float:
+    return polytope.tolerance if distance.is_flat else max(polytope.tolerance, _CURVED_TOLERANCE)
+
+
+def _cut_down(polytope: Polytope, distance: _Distance) -> None:
+    states, tolerance = polytope.vertices.shape[1], _tolerance(distance, polytope)
+    room = _MOST_VERTICES if distance.is_flat else _CURVED_VERTICES_PER_STATE * states
+    most = len(polytope) + room
+    polytope.distances[:] = np.nan
+    for _ in range(_MOST_ROUNDS):
+        fresh = np.isnan(polytope.distances)
+        if not fresh.any() or len(polytope) >= most:
+            return
+        points = polytope.vertices[fresh]
+        distances, slopes = distance.at(points)
+        if np.isinf(distances).any():
+            polytope.clear()
+            return
+        polytope.distances[fresh] = distances
+        walls = np.column_stack([slopes, distances - (slopes * points).sum(axis=1)])
+        wanted = (distances > tolerance) & np.isfinite(walls).all(axis=1)
+        while wanted.any() and len(polytope) < most:
+            farthest = np.where(wanted, distances, 0).argmax()
+            polytope.cut(walls[farthest], tolerance)
+            wanted &= heights(points, walls[[farthest]])[:, 0] <= tolerance
+            wanted[farthest] = False
+
+
+def outline(table: NodeValues) -> NodeValues:
+    """The few nodes that span each memory's feasible ones, at no cost."""
+    nodes, feasible = table.nodes, np.isfinite(table.values)
+    points, spanning = nodes.points(), np.zeros(len(nodes), dtype=bool)
+    unit = (points - nodes.lower) / np.where(
+        nodes.upper > nodes.lower, nodes.upper - nodes.lower, 1
+    )
+    distinct: dict[bytes, Mask] = {own.tobytes(): own for own in feasible if own.any()}
+    for own in distinct.values():
+        spanning[np.flatnonzero(own)[extreme_points(unit[own])]] = True
+    if not distinct:
+        spanning[0] = True
+    return free_where(feasible[:, spanning], Scatter(points[spanning]))
