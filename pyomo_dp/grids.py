@@ -14,16 +14,16 @@ from .common import limits
 from .common.arrays import Floats, Ints
 from .common.errors import ModelError
 from .common.names import by_member, is_single_number
+from .common.rounding import last_places
 
 _SAME_POINT = 1e-12  # of an axis: a user's point this near a bound is that bound
-_ULPS = 4  # what a few operations can do to a number
 
 
 def rounding(lower: Floats | float, upper: Floats | float, share: float = 1e-9) -> Floats:
     """A distance too small to count between these ends, in whatever units they have: a share of
     their range, and the last digits of their size."""
     size = np.maximum(np.abs(lower), np.abs(upper))
-    return share * np.subtract(upper, lower) + _ULPS * np.spacing(size)
+    return share * np.subtract(upper, lower) + last_places(size)
 
 
 class Axis(Protocol):

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.digest import digest
 from ..common.arrays import Floats
 from ..common.errors import warn
 from ..execution.checkpoint import Checkpoint
@@ -22,13 +21,14 @@ from ..recursion.endless import solve_endless
 from ..recursion.failures import DeadEnd, NoFeasibleNode
 from ..recursion.problem import Problem
 from ..recursion.reach import is_restriction
-from ..recursion.solved import Solved, nodes_digest
+from ..recursion.solved import Solved
 from ..solution.infeasibility import explaining_failures, first_stage_notes
 from ..solution.solution import Solution
 from ..solution.summary import solver_notes
 from ..stage.query import read_state
 from .arguments import Cover, check_positive, check_refinable, read_arguments, read_grids
 from .nodes import refinement_nodes
+from .resuming import as_checkpointed, identity
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
 _REFINED_NODES, _SWEEPS = 300, 8
@@ -96,8 +96,20 @@ def solve(
     )  # fmt: skip
     if tolerance is not None:
         check_refinable(problem, start is not None)
-    origin = None if start is None else read_state(problem.stages[0], problem.previous[0], start)
-    grids = read_grids(problem, 2 if grid is None and tolerance else grid, cover)
+    if grid is None and tolerance:
+        grid = 2
+
+    def origin_of(own: Problem) -> tuple[Floats, int] | None:
+        if cover:
+            return cover.start.state, cover.start.memory
+        return None if start is None else read_state(own.stages[0], own.previous[0], start)
+
+    def identity_of(own: Problem) -> dict[str, str]:
+        return identity(own, read_grids(own, grid, cover), tolerance, origin_of(own))
+
+    if checkpoint is not None:
+        problem = as_checkpointed(problem, checkpoint, identity_of)
+    origin, grids = origin_of(problem), read_grids(problem, grid, cover)
 
     least = _REFINED_NODES if tolerance else 0
     sweeps = _SWEEPS if problem.endless else 1
@@ -108,7 +120,7 @@ def solve(
     )
     kept = None
     if checkpoint is not None:
-        kept = Checkpoint(checkpoint, _identity(problem, grids, tolerance, origin))
+        kept = Checkpoint(checkpoint, identity(problem, grids, tolerance, origin))
     run = Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress)
     with run, explaining_failures(problem, grids, cover.start if cover else None):
         if tolerance:
@@ -141,22 +153,3 @@ def _from_start(problem: Problem, grids: Sequence[Grid], cover: Cover, run: Run)
     if np.isinf(solved.sweep(0, cover.start.state[None]).values[0, cover.start.memory]):
         raise NoFeasibleNode(0, solved.tables[0], solved.future(0))
     return solved
-
-
-def _identity(
-    problem: Problem,
-    grids: Sequence[Grid],
-    tolerance: float | None,
-    origin: tuple[Floats, int] | None,
-) -> dict[str, str]:
-    """A rerun may ask for a finer tolerance, since the bounds so far remain true."""
-    start = None
-    if origin is not None:
-        state, memory = origin
-        start = state.tolist(), memory
-    own = {
-        "grid": digest([nodes_digest(grid) for grid in grids]),
-        "the use of tolerance": str(tolerance is not None),
-        "start": digest(start),
-    }
-    return own | problem.identity()

@@ -20,6 +20,7 @@ from ..stage.identity import differences
 
 FORMAT = 1
 _SIGNATURE = b"pyomo_dp checkpoint "
+_FIRST_LINE = _SIGNATURE + b"%d\n" % FORMAT
 _FRAME = struct.Struct("<QI")
 
 
@@ -38,7 +39,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, str]) -> None:
         self.path = Path(path)
-        self._head = _SIGNATURE + b"%d\n" % FORMAT + _framed(identity, {})
+        self._head = _FIRST_LINE + _framed(identity, {})
         self.records: list[Record] = []
         if self.path.is_dir() or not self.path.parent.is_dir():
             raise ModelError(f"checkpoint='{path}' must be a file, in a folder that exists.")
@@ -47,6 +48,16 @@ class Checkpoint:
         else:
             archive.write_atomically(self.path, self._head)
             self._end = len(self._head)
+
+    @staticmethod
+    def owner(path: str | os.PathLike[str]) -> dict[str, str] | None:
+        """The identity that a file holds. None if it is no checkpoint, or there is no file."""
+        if not Path(path).is_file():
+            return None
+        with open(path, "rb") as file:
+            if file.readline(len(_FIRST_LINE)) != _FIRST_LINE:
+                return None
+            return next((record.about for record, _ in _records(file)), None)
 
     def append(self, about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
         content = _framed(about, arrays)
@@ -81,7 +92,10 @@ class Checkpoint:
                     f"'{self.path}' has format {int(version)}, from a newer pyomo_dp; "
                     f"this one reads format {FORMAT}. Upgrade it."
                 )
-            records = list(self._read(file))
+            records = []
+            for record, end in _records(file):
+                records.append(record)
+                self._end = end
         if not records:
             raise ModelError(f"Checkpoint '{self.path}' is damaged at its start. Delete it.")
         if changes := differences(records[0].about, identity):
@@ -91,12 +105,13 @@ class Checkpoint:
             )
         self.records = records[1:]
 
-    def _read(self, file: BinaryIO) -> Iterator[Record]:
-        size = self.path.stat().st_size
-        while len(frame := file.read(_FRAME.size)) == _FRAME.size:
-            length, check = _FRAME.unpack(frame)
-            content = file.read(min(length, size))
-            if not length or len(content) != length or zlib.crc32(content) != check:
-                return
-            self._end = file.tell()
-            yield Record(*archive.unpack(content))
+
+def _records(file: BinaryIO) -> Iterator[tuple[Record, int]]:
+    """Those that are whole, each with the place where it ends."""
+    size = os.fstat(file.fileno()).st_size
+    while len(frame := file.read(_FRAME.size)) == _FRAME.size:
+        length, check = _FRAME.unpack(frame)
+        content = file.read(min(length, size))
+        if not length or len(content) != length or zlib.crc32(content) != check:
+            return
+        yield Record(*archive.unpack(content)), file.tell()

@@ -7,13 +7,13 @@ import numpy as np
 from ..backends.futures import NodeValues
 from ..common.arrays import Floats
 from ..execution.run import Run
-from ..grids import Grid, Nodes, Scatter
+from ..grids import Grid, GridWithPoints, Nodes, RefinedGrid, Scatter
 from .bellman import Extra, Sweep
 from .edges.follow import Edge, Edges
 from .failures import check_some_feasible
 from .problem import Problem
 from .reach import open_edges, restriction
-from .solved import Solved
+from .solved import Solved, TerminalSolution
 from .storage import from_record, to_record
 
 _TERMINAL_NODES_AT_ONCE = 1 << 18
@@ -27,7 +27,9 @@ def backward_induction(problem: Problem, grids: Sequence[Grid], run: Run) -> Sol
         table = edges.of_terminal(grids[last]).follow(table.values)
     check_some_feasible(last, table, table)
     tables, notes = [table], []
-    has_added_nodes = table.nodes is not grids[last]
+    has_added_nodes = _has_edge(table)
+    if isinstance(problem.terminal, TerminalSolution):
+        has_added_nodes |= any(map(_has_edge, problem.terminal.solved.tables))
     records = {own.about["stage"]: own for own in run.checkpoint.records} if run.checkpoint else {}
     run.show_progress(sum(len(grids[t]) for t in range(last) if t not in records))
     for t in reversed(range(last)):
@@ -35,7 +37,7 @@ def backward_induction(problem: Problem, grids: Sequence[Grid], run: Run) -> Sol
         # A copy, so that whatever is built to search the values goes when the stage is done.
         future = NodeValues(table.nodes, table.values)
         about, arrays = records.get(t, ({}, {}))
-        kept = from_record(grids[t], arrays)
+        kept = from_record(arrays)
         # A record of the grid alone rests on later grids alone, so it is stale once they grow.
         is_resumed = kept is not None or (bool(arrays) and not has_added_nodes)
         if kept is not None:
@@ -47,7 +49,7 @@ def backward_induction(problem: Problem, grids: Sequence[Grid], run: Run) -> Sol
             about = {"stage": t, "note": note, "gap": gap}
         if t:
             check_some_feasible(t, table, future)
-        has_added_nodes |= table.nodes is not grids[t]
+        has_added_nodes |= _has_edge(table)
         if is_resumed:
             run.tally.counts["resumed stages"] += 1
             run.tally.gap = max(run.tally.gap, about["gap"])
@@ -56,6 +58,10 @@ def backward_induction(problem: Problem, grids: Sequence[Grid], run: Run) -> Sol
         tables.append(table)
         notes.append(about["note"])
     return Solved(problem, tables[::-1], notes=[note for note in notes if note][-1:])
+
+
+def _has_edge(table: NodeValues) -> bool:
+    return isinstance(table.nodes, GridWithPoints | RefinedGrid)
 
 
 def _solve_stage(problem: Problem, t: int, edge: Edge, run: Run) -> tuple[NodeValues, str, float]:

@@ -40,14 +40,11 @@ def to_record(grid: Grid, table: NodeValues, with_edge: bool) -> dict[str, Float
     return arrays
 
 
-def from_record(grid: Grid, arrays: Arrays) -> NodeValues | None:
+def from_record(arrays: Arrays) -> NodeValues | None:
     """The whole table, if the record has it."""
     if "values.edge" not in arrays:
         return None
-    nodes = _nodes_from(arrays, "edge")
-    if isinstance(nodes, Grid) and len(nodes) > len(grid):
-        nodes = RefinedGrid(nodes.axes, grid)
-    return NodeValues(nodes, arrays["values.edge"])
+    return NodeValues(_nodes_from(arrays, "edge"), arrays["values.edge"])
 
 
 def own_nodes(grid: Grid, nodes: Nodes) -> Ints | slice:
@@ -59,11 +56,15 @@ def _node_arrays(nodes: Nodes, name: str) -> dict[str, Floats]:
     arrays = {} if isinstance(nodes, Grid) else {f"nodes.{name}": nodes.points()}
     if (grid := product_grid(nodes)) is not None:
         arrays |= {f"axis.{name}.{k}": axis for k, axis in enumerate(grid.axes)}
+    if isinstance(nodes, RefinedGrid):
+        arrays |= {f"asked.{name}.{k}": axis for k, axis in enumerate(nodes.asked.axes)}
     return arrays
 
 
 def _nodes_from(arrays: Arrays, name: str) -> Nodes:
     grid, rows = Grid(_series(arrays, f"axis.{name}")), arrays.get(f"nodes.{name}")
+    if asked := _series(arrays, f"asked.{name}"):
+        return RefinedGrid(grid.axes, Grid(asked))
     if rows is None:
         return grid
     return GridWithPoints(grid, rows[len(grid) :]) if grid.axes else Scatter(rows)

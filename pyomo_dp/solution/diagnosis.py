@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..algebra.term import ZERO, evaluate, walk
+from ..algebra.term import PARTIAL_OPERATIONS, ZERO, evaluate, walk
 from ..backends.base import Want
 from ..backends.futures import Future, NodeValues
 from ..common.arrays import Floats
@@ -106,9 +106,10 @@ def diagnose(
         return replace(found, remark=f"There, {undefined} is undefined.")
     try:
         if not fails(with_rows(stage.constraints), case, future):
-            return replace(
-                found, remark="Its objective is undefined wherever its constraints hold."
-            )
+            remark = "It misses being feasible by no more than a solver's tolerance."
+            if any(term.op in PARTIAL_OPERATIONS for term in walk([stage.cost])):
+                remark = "Its objective is undefined wherever its constraints hold."
+            return replace(found, remark=remark)
         free = anywhere(stage, max(case.tables) + 1)
         needs_future = not fails(with_rows(stage.constraints), case, free)
         ahead = future if needs_future else free

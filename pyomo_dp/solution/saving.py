@@ -26,6 +26,7 @@ from ..recursion.start import Start, with_bounds
 from ..recursion.storage import from_arrays, to_arrays
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solvers.registry import solver_name
+from ..stage.format_1 import as_saved
 from ..stage.identity import differences
 from ..stage.model import Constraint, Stage, Variable
 from ..stage.sequence import read_stages
@@ -66,19 +67,26 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
     saved = solved.problem
     is_one_block = hasattr(source, "component_objects") and not source.is_indexed()
     horizon = math.inf if saved.endless else len(saved) if is_one_block else None
-    given = read_stages(source, horizon, allow_unbounded_states=solved.start is not None)
+    given = read_stages(
+        source, horizon, allow_unbounded_states=solved.start is not None, allow_unordered=True
+    )
+    identity = stage_identity(_as_written(solved), saved.labels)
+
+    def changes_in(stages: tuple[Stage, ...]) -> list[str]:
+        return differences(identity, stage_identity(stages, saved.labels))
+
+    stages = given.stages
     if list(map(str, given.labels)) != list(saved.labels):
         changes = [
             f"its stages are {listing(saved.labels)}, and the model's {listing(given.labels)}"
         ]
-    else:
-        changes = differences(
-            stage_identity(_as_written(solved), saved.labels),
-            stage_identity(given.stages, saved.labels),
+    elif changes := changes_in(stages):
+        stages = as_saved(
+            stages, given.labels, saved.endless, lambda own: not changes_in(own), path
         )
+        changes = changes_in(stages)
     if changes:
         raise ModelError(f"'{path}' was saved for another model: {listing(changes)}.")
-    stages = given.stages
     if solved.start:
         solved.start = replace(solved.start, written=stages)
         stages = with_bounds(stages, solved.start.bounds)

@@ -6,18 +6,21 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..algebra.term import evaluate
-from ..common.arrays import Floats
-from ..common.errors import InfeasibleError, ModelError, unknown_name
+from ..common.arrays import Floats, Ints
+from ..common.errors import InfeasibleError, ModelError, SolverError, unknown_name, warn
 from ..recursion.bellman import Bellman
+from ..recursion.edges.nearest import onto_the_edge
 from ..recursion.problem import route_for
 from ..recursion.solved import Solved
 from ..stage.classify import GENERAL, classify
+from ..stage.model import Stage
 from .decide import Decider, Situations
 from .infeasibility import infeasible_state
 from .scenarios import Paths, situations
@@ -26,28 +29,21 @@ _DRAWS = ("support", "distribution")
 _NEGLIGIBLE = 1e-6  # the discount at which an endless run stops by default
 
 
+class Step(NamedTuple):
+    """One stage under the policy, with a row per run."""
+
+    reports: dict[str, Floats]
+    costs: Floats
+    next_states: Floats
+
+
 class Simulator:
     def __init__(self, solved: Solved) -> None:
         self.solved, self.problem = solved, solved.problem
         self._deciders: dict[Bellman, Decider] = {}
 
-    def act(self, t: int, found: Situations, react: bool, runs: pd.Index | None = None) -> Floats:
-        """(runs, reports): what the stage reports, and then its cost and next state."""
-        stage, label = self.problem.stages[t], self.problem.labels[t]
-        decisions = self._decider(t, found).decide(found, self.solved.future(t), label, react)
-        failed = np.isnan(decisions if react else decisions[:, : len(stage.actions)]).any(axis=1)
-        if failed.any():
-            row = int(failed.argmax())
-            raise self._infeasible(
-                t,
-                found[np.array([row])],
-                decisions[row],
-                "" if runs is None else f"In run {runs[row]}, ",
-            )
-        names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
-        inputs = dict(zip(names, [*found.states.T, *found.noise.T, *decisions.T], strict=True))
-        reports = evaluate([*stage.reports.values(), stage.cost], inputs, len(decisions))
-        return np.hstack([reports, decisions[:, -len(stage.states) :]])
+    def act(self, t: int, found: Situations, react: bool) -> Step:
+        return self._step(t, found, self._decide(t, found, react), react, None)
 
     def simulate(
         self,
@@ -72,49 +68,38 @@ class Simulator:
             if None not in (asked, given) and asked != given:
                 raise ModelError(f"{name}={asked}, but the noise paths have {given}.")
         runs = runs or paths.runs or 1
-        forever = (
-            math.ceil(math.log(_NEGLIGIBLE) / math.log(problem.discount)) if labels is None else 0
-        )
-        steps = [
-            (t + k) % len(problem)
-            for k in range(len(labels or ()) or periods or paths.steps or forever)
-        ]
+        if labels is not None:
+            periods = len(labels)
+        elif periods is None:
+            periods = paths.steps or math.ceil(math.log(_NEGLIGIBLE) / math.log(problem.discount))
+        steps = [(t + k) % len(problem) for k in range(periods)]
         run_labels = paths.run_labels if len(paths.run_labels) == runs else pd.RangeIndex(runs)
 
         generator = np.random.default_rng(seed)
         states, memories, total = np.tile(state, (runs, 1)), np.full(runs, memory), np.zeros(runs)
-        columns: dict[str, Any] = {}
+        columns: dict[str, NDArray[np.generic]] = {}
         cumulative = np.empty((len(steps), runs))
-        for step, t in enumerate(steps):
-            stage, count = problem.stages[t], len(problem.stages[t].states)
-            given_now = {law.name: paths.of(law, step, runs) for law in stage.laws}
+        for period, t in enumerate(steps):
+            stage = problem.stages[t]
+            given_now = {law.name: paths.of(law, period, runs) for law in stage.laws}
             found = situations(
                 stage.outcomes, states, memories, given_now, generator, draw == "distribution"
             )
-            table = self.act(t, found, react=True, runs=run_labels)
-            shown = dict(zip(stage.state_names, states.T, strict=True))
-            for law in stage.laws:
-                shown |= zip(
-                    law.members,
-                    law.shown(found.noise[:, stage.outcomes.columns(law)]).T,
-                    strict=True,
-                )
-            for name, column in (shown | dict(zip(stage.reports, table.T, strict=False))).items():
+            if period:
+                found, decisions = self._decide_on_the_way(t, found)
+            else:
+                decisions = self._decide(t, found, react=True)
+            step = self._step(t, found, decisions, react=True, runs=run_labels)
+            for name, column in _shown(stage, found, step).items():
                 if name not in columns:
-                    columns[name] = np.full(
-                        cumulative.shape, np.nan, float if column.dtype == float else object
-                    )
-                columns[name][step] = column
-            total = cumulative[step] = total + problem.discount**step * table[:, -count - 1]
-            states, memories = (
-                table[:, -count:],
-                stage.outcomes.combine(found.index, problem.remembered(t)),
-            )
+                    kind = float if column.dtype == float else object
+                    columns[name] = np.full(cumulative.shape, np.nan, kind)
+                columns[name][period] = column
+            total = cumulative[period] = total + problem.discount**period * step.costs
+            states = step.next_states
+            memories = stage.outcomes.combine(found.index, problem.remembered(t))
         if problem.terminal and steps[-1] == len(problem) - 1:
-            ends, which = np.unique(states, axis=0, return_inverse=True)
-            cumulative[-1] += (
-                problem.discount ** len(steps) * problem.terminal.values(ends)[memories, which]
-            )
+            cumulative[-1] += problem.discount ** len(steps) * self._at_the_end(states, memories)
 
         keys = {"run": pd.Index(run_labels).repeat(len(steps))}
         keys["stage"] = pd.Index(problem.labels, tupleize_cols=False).take(np.tile(steps, runs))
@@ -126,6 +111,49 @@ class Simulator:
             {**keys, **body, "cumulative": problem.sense * cumulative.T.ravel() + 0.0}, copy=False
         )
 
+    def _decide(self, t: int, found: Situations, react: bool) -> Floats:
+        future, label = self.solved.future(t), self.problem.labels[t]
+        return self._decider(t, found).decide(found, future, label, react)
+
+    def _decide_on_the_way(self, t: int, found: Situations) -> tuple[Situations, Floats]:
+        """A policy that keeps to the edge of the feasible states oversteps it by the solver's
+        tolerance now and then. Runs that fail are put back on it, and decided again."""
+        try:
+            decisions = self._decide(t, found, react=True)
+        except SolverError:
+            decisions = np.full((len(found.states), len(self.problem.stages[t].decisions)), np.nan)
+        rows, states = np.flatnonzero(np.isnan(decisions).any(axis=1)), found.states.copy()
+        if len(rows):
+            states[rows] = onto_the_edge(self.solved, t, states[rows], found.memories[rows])
+            found = replace(found, states=states)
+            decisions[rows] = self._decide(t, found[rows], react=True)
+        return found, decisions
+
+    def _at_the_end(self, states: Floats, memories: Ints) -> Floats:
+        terminal, last = self.problem.terminal, len(self.problem)
+        assert terminal
+        ends, which = np.unique(states, axis=0, return_inverse=True)
+        values = terminal.values(ends)[memories, which]
+        if len(rows := np.flatnonzero(np.isinf(values))):
+            moved = onto_the_edge(self.solved, last, states[rows], memories[rows])
+            values[rows] = terminal.values(moved)[memories[rows], np.arange(len(rows))]
+        return values
+
+    def _step(
+        self, t: int, found: Situations, decisions: Floats, react: bool, runs: pd.Index | None
+    ) -> Step:
+        stage = self.problem.stages[t]
+        failed = np.isnan(decisions if react else decisions[:, : len(stage.actions)]).any(axis=1)
+        if failed.any():
+            row = int(failed.argmax())
+            prefix = "" if runs is None else f"In run {runs[row]}, "
+            raise self._infeasible(t, found[np.array([row])], decisions[row], prefix)
+        names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
+        inputs = dict(zip(names, [*found.states.T, *found.noise.T, *decisions.T], strict=True))
+        *reports, costs = evaluate([*stage.reports.values(), stage.cost], inputs, len(decisions)).T
+        named = dict(zip(stage.reports, reports, strict=True))
+        return Step(named, costs, decisions[:, -len(stage.states) :])
+
     def _decider(self, t: int, found: Situations) -> Decider:
         operator = self.problem.operators[t]
         stage, outcomes = operator.stage, operator.stage.outcomes
@@ -136,6 +164,7 @@ class Simulator:
         odd |= outcomes.probabilities[found.memories, realised] == 0
         if not odd.any():
             return self._deciders[operator]
+        self._warn_if_beyond_reach(t, found.noise[odd])
         # What was proven, rewritten or bounded for the support must be so again for these values.
         unseen = np.unique(found.noise[odd], axis=0)
         if not outcomes.is_seen.all() and outcomes.is_seen.any():
@@ -153,6 +182,16 @@ class Simulator:
         )
         return Decider(operator.for_stage(wider, replace(again, busy=route.busy)))
 
+    def _warn_if_beyond_reach(self, t: int, noise: Floats) -> None:
+        support = self.problem.stages[t].outcomes.values
+        is_beyond = (noise < support.min(axis=0)) | (noise > support.max(axis=0))
+        if self.solved.start is not None and is_beyond.any():
+            warn(
+                "This noise is beyond the range of the outcomes, and the grids cover only what "
+                "start= can reach with those. Their edges may restrict the actions. Solve without "
+                "start=, or with outcomes that cover it."
+            )
+
     def _infeasible(
         self, t: int, found: Situations, decisions: Floats, prefix: str
     ) -> InfeasibleError:
@@ -168,6 +207,16 @@ class Simulator:
         return infeasible_state(
             self.solved, t, found.states[0], int(found.memories[0]), seen, prefix
         )
+
+
+def _shown(stage: Stage, found: Situations, step: Step) -> dict[str, NDArray[np.generic]]:
+    shown: dict[str, NDArray[np.generic]] = dict(
+        zip(stage.state_names, found.states.T, strict=True)
+    )
+    for law in stage.laws:
+        values = law.shown(found.noise[:, stage.outcomes.columns(law)])
+        shown |= zip(law.members, values.T, strict=True)
+    return shown | step.reports
 
 
 def apart_from(taken: Collection[str], name: str) -> str:

@@ -115,18 +115,10 @@ class Solution:
         situation = observed(own, point, memory, noise)
         if not own.actions and math.isinf(self._cost(Place(t, point, memory))):
             raise infeasible_state(self._solved, t, point, memory)
-        reports = dict(
-            zip(
-                own.reports,
-                self._simulator.act(t, situation, react=False)[0].tolist(),
-                strict=False,
-            )
-        )
+        reports = self._simulator.act(t, situation, react=False).reports
+        actions = {name: reports[name].item() for name in own.action_names}
         whole = {variable.name for variable in own.actions if variable.integer}
-        return {
-            name: round(reports[name]) if name in whole else reports[name]
-            for name in own.action_names
-        }
+        return {name: round(value) if name in whole else value for name, value in actions.items()}
 
     def marginal(self, state: Named, stage: Hashable | None = None) -> dict[str, float]:
         """The value's slope by state. At a kink it is one of the slopes there."""

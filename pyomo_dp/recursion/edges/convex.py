@@ -30,8 +30,12 @@ _FLAT_TOLERANCE, _CURVED_TOLERANCE = 1e-10, 1e-7
 # too. With 48 on a circle, the chords lose 0.1% of its diameter.
 _MOST_VERTICES, _CURVED_VERTICES_PER_STATE = 400, 24
 _MOST_STATES = 10  # the box alone has 2 ** states vertices
+_SECONDS_PER_CUT = 4e-4
 _MOST_ROUNDS = 60
 _NEWTON_STEPS = 8
+# On a curved edge the stage's program has no duals, and Ipopt fails on about half the points. So
+# they go this share of the way to the centre, which is little beside what the chords lose.
+_OFF_A_CURVE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +67,16 @@ class Region:
     upper: Floats
     polytope: Polytope
     distance: _Distance
+    tangents: Floats  # those of its walls that come from nonlinear conditions
 
     @property
     def is_empty(self) -> bool:
         return not len(self.polytope)
+
+    @property
+    def effort(self) -> float:
+        """A guess at the seconds that it took to find."""
+        return len(self.polytope) * max(self.distance.operator.effort, _SECONDS_PER_CUT)
 
     @property
     def corners(self) -> Floats:
@@ -111,20 +121,24 @@ class Region:
     def _drawn_in(self, points: Floats) -> Floats:
         """Move points to the edge by Newton's method, along their rays to the centre."""
         tolerance = _tolerance(self.distance, self.polytope)
-        if (self.polytope.distances <= tolerance).all():
+        if not len(points):
             return points
-        centre, points = self.polytope.vertices.mean(axis=0), points.copy()
-        rows = np.arange(len(points))
+        centre, moved = self.polytope.vertices.mean(axis=0), points.copy()
+        is_exact = (self.polytope.distances <= tolerance).all()
+        rows = np.arange(0 if is_exact else len(points))
         for _ in range(_NEWTON_STEPS):
             if not len(rows):
                 break
-            distances, slopes = self.distance.at(points[rows])
-            rays = points[rows] - centre
+            distances, slopes = self.distance.at(moved[rows])
+            rays = moved[rows] - centre
             rises = (slopes * rays).sum(axis=1)
             movable = (distances > tolerance) & (rises >= distances)
             rows = rows[movable]
-            points[rows] -= (distances[movable] / rises[movable])[:, None] * rays[movable]
-        return points
+            moved[rows] -= (distances[movable] / rises[movable])[:, None] * rays[movable]
+        if len(self.tangents) and len(centre) > 1:
+            on_a_curve = heights(points, self.tangents).max(axis=1) > -_CURVED_TOLERANCE
+            moved[on_a_curve] += _OFF_A_CURVE * (centre - moved[on_a_curve])
+        return moved
 
     @property
     def _spans(self) -> Floats:
@@ -158,8 +172,10 @@ def find_regions(
             polytope = Polytope(moving, float(noise.max(initial=_FLAT_TOLERANCE)))
             for operator in operators:
                 distance = _Distance(operator, future, step, int(memories[0]), run)
+                before = len(polytope.walls)
                 _cut_down(polytope, distance)
-            regions.append(Region(memories, lower, upper, polytope, distance))
+            tangents = polytope.walls[:0] if distance.is_flat else polytope.walls[before:]
+            regions.append(Region(memories, lower, upper, polytope, distance, tangents))
     except TimeLimitError:
         raise
     except (ModelError, SolverError):

@@ -23,8 +23,7 @@ from .step import free_where
 from .ticks import grid_of, merged, without_idle_ticks
 
 _MOST_CYCLES, _FEWEST_CYCLES = 400, 30
-_MOST_VERTICES = 20_000  # over all cycles
-_SECONDS = 5.0  # of sweeps, by their guessed effort, after which the fewest cycles must do
+_SECONDS = 5.0  # by the guessed effort, after which the fewest cycles must do
 _SETTLED = 1e-12  # of the box
 _STEADY_RATE = 1e-4  # how nearly two ratios of successive steps agree, if they are geometric
 _SPARE_TICKS = np.array([0, 1e-7, -1e-7, 1e-5, -1e-5, 1e-3, -1e-3])  # round a limit, as shares
@@ -76,10 +75,12 @@ def _convex_kernel(edges: Edges, grids: Sequence[Grid]) -> NodeValues | None:
     memories = len(edges.problem.stages[0].outcomes.probabilities)
     history = [NodeValues(corners, np.zeros((memories, len(corners))))]
     settled = rounding(first.lower, first.upper, _SETTLED)
-    while len(history) < _MOST_CYCLES and sum(len(own.nodes) for own in history) < _MOST_VERTICES:
+    seconds = 0.0
+    while len(history) < (_MOST_CYCLES if seconds < _SECONDS else _FEWEST_CYCLES):
         regions = _regions_before(edges, grids, history[-1])
         if regions is None:
             return None
+        seconds += len(grids) * sum(own.effort for own in regions)
         history.append(vertex_table(regions, [own.vertices() for own in regions]))
         recent = [own.nodes.points() for own in history[-4:]]
         if _is_settled(recent, settled):
@@ -88,10 +89,11 @@ def _convex_kernel(edges: Edges, grids: Sequence[Grid]) -> NodeValues | None:
             guess = NodeValues(Scatter(limit.clip(first.lower, first.upper)), history[-1].values)
             if _lasts(edges, grids, guess):
                 return guess
+    assert regions
+    vertices = [own.vertices() for own in regions]
     for share in RETREATS:
-        vertices = [own.vertices() for own in regions or ()]
         drawn_in = [own + share * (_centre(own) - own) for own in vertices]
-        if regions and _lasts(edges, grids, guess := vertex_table(regions, drawn_in)):
+        if _lasts(edges, grids, guess := vertex_table(regions, drawn_in)):
             return guess
     return history[-1]
 

@@ -29,8 +29,8 @@ from .step import Step, stage_step, terminal_step
 from .variants import Variants
 
 _SURELY_OUTSIDE = 1e-6  # of the States' range; nearer than that, the stage itself must tell
-_MOST_CYCLES = 256  # of an endless problem
-_MOST_VERTICES = 20_000  # over those cycles
+# The sets of an endless problem are shrunk for so many cycles, or seconds by the guessed effort.
+_MOST_CYCLES, _SECONDS = 1024, 5.0
 
 
 class Enclosure:
@@ -41,7 +41,7 @@ class Enclosure:
         self._problem: Problem = proxy(problem)
         self._variants = Variants(proof=True)
         self._regions: dict[int, list[Region] | None] = {}
-        self._cycles = self._vertices = 0
+        self._cycles, self._seconds = 0, 0.0
         self._is_final = False
 
     def is_empty(self, t: int) -> bool:
@@ -93,9 +93,10 @@ class Enclosure:
         for t in reversed(range(len(self._problem))):
             self._step_back(t)
         after = self._table(0)
-        self._cycles, self._vertices = self._cycles + 1, self._vertices + len(after.nodes)
+        self._cycles += 1
+        self._seconds += sum(own.effort for found in self._regions.values() for own in found or ())
         is_same = np.array_equal(before.nodes.points(), after.nodes.points())
-        self._is_final = is_same or self._cycles >= _MOST_CYCLES or self._vertices > _MOST_VERTICES
+        self._is_final = is_same or self._cycles >= _MOST_CYCLES or self._seconds > _SECONDS
 
     def _step_back(self, t: int) -> None:
         lower, upper = bounds_of(states_at(self._problem, t))

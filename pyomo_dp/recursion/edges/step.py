@@ -21,6 +21,7 @@ from ..terminal import TerminalTerm
 # From states, a row each, to their values: (states, memories).
 ValueFunction = Callable[[Floats], Floats]
 
+_PARTS_AFTER_A_FAILURE = 16
 _TERM_EFFORT = 1e-7  # seconds to evaluate a terminal term at one state
 
 
@@ -62,7 +63,8 @@ class Step:
         except SolverError:
             if len(states) == 1:
                 return np.full((1, memories), np.inf)
-        return np.vstack([self.tolerant_values(half) for half in np.array_split(states, 2)])
+        parts = np.array_split(states, min(len(states), _PARTS_AFTER_A_FAILURE))
+        return np.vstack([self.tolerant_values(part) for part in parts])
 
 
 def stage_step(problem: Problem, t: int, future: NodeValues, run: Run) -> Step:

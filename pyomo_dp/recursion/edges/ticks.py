@@ -31,10 +31,10 @@ def line_points(grid: Grid, axis: int) -> Floats:
     return Grid((*grid.axes[:axis], grid.axes[axis][:1], *grid.axes[axis + 1 :])).points()
 
 
-def snapped(coordinates: Floats, ticks: Floats) -> Floats:
+def snapped(coordinates: Floats, ticks: Floats, share: float = SAME_TICK) -> Floats:
     """The coordinates, with a tick in place of each that is one but for rounding."""
     nearest = ticks[np.searchsorted((ticks[:-1] + ticks[1:]) / 2, coordinates)]
-    is_near = np.abs(coordinates - nearest) <= rounding(ticks[0], ticks[-1], SAME_TICK)
+    is_near = np.abs(coordinates - nearest) <= rounding(ticks[0], ticks[-1], share)
     return np.where(is_near, nearest, coordinates)
 
 
