@@ -8,8 +8,9 @@ import numpy as np
 import pyomo_dp as dp
 from models import brazil, cascade, linear_convex, reservoir
 from pyomo_dp.grids import tour
+from pyomo_dp.numerics.matrix import MatrixForm
+from pyomo_dp.numerics.scaled import Scaled, Units
 from pyomo_dp.solvers import highs as highs_tools
-from pyomo_dp.solvers.matrix import MatrixForm
 
 from .measure import (
     NO_DATA,
@@ -41,7 +42,8 @@ def raw_highspy(solution: dp.Solution, t: int, count: int) -> float:
         np.column_stack([states, np.vstack(there_and_back), np.ones(len(states))])
     )
     highs = highs_tools.new_highs({"presolve": "off"})
-    highs_tools.pass_program(highs, form, numbers.of(0))
+    columns, rows = np.ones(len(form.lower)), np.ones(len(form.row_lower))
+    assert highs_tools.load(highs, Scaled(numbers.instance(0), Units(columns, rows, 1.0, columns)))
 
     *next_state, future = (program.columns[term.name] for term in program.leaves[0].point)
     highs.changeColBounds(future, 0, 0)
@@ -49,16 +51,16 @@ def raw_highspy(solution: dp.Solution, t: int, count: int) -> float:
     for column, length in zip(next_state, span, strict=True):
         highs.addRow(0, 0, 1, np.array([column], dtype=np.int32), np.array([-1 / length]))
     highs.addRow(1, 1, 0, np.empty(0, dtype=np.int32), np.empty(0))
-    rows = np.arange(top, top + len(span) + 1, dtype=np.int32)
+    ties = np.arange(top, top + len(span) + 1, dtype=np.int32)
     for point, value in zip(after.nodes.points() / span, after.values[0], strict=True):
-        highs.addCol(operator.discount * value, 0, np.inf, len(rows), rows, np.append(point, 1))
+        highs.addCol(operator.discount * value, 0, np.inf, len(ties), ties, np.append(point, 1))
 
     moving, shifts = numbers.within(form.shift)
-    sides, rows = np.ascontiguousarray(form.row_lower[moving] - shifts), moving.astype(np.int32)
+    sides, changed = np.ascontiguousarray(form.row_lower[moving] - shifts), moving.astype(np.int32)
     highs.run()
     found, started = [], time.perf_counter()
     for side in sides:
-        highs.changeRowsBounds(len(rows), rows, side, side)
+        highs.changeRowsBounds(len(changed), changed, side, side)
         if highs_tools.run(highs) is not highs_tools.Status.OPTIMAL:
             highs.clearSolver()
             assert highs_tools.run(highs) is highs_tools.Status.OPTIMAL

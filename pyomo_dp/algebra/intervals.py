@@ -9,6 +9,8 @@ from .term import COMPARISONS, FUNCTIONS, Term, walk
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
+_TOLERANCE, _ROUNDING, _NEARLY_WHOLE = 1e-9, 1e-15, 1e-6
+_DWARFS = 1e13
 
 # Increasing functions, with their domains and ranges.
 _INCREASING: dict[str, tuple[Interval, Interval]] = {
@@ -135,6 +137,17 @@ def _meets(interval: Interval, point: float, period: float) -> bool:
     return high - low >= period or point + period * math.ceil((low - point) / period) <= high
 
 
+def allowance(body: Term, bounds: Interval, box: Mapping[str, Interval]) -> float:
+    """How far a row may be missed where it is evaluated, not solved: by 1e-9, or that share of its
+    terms if they are small, and by what rounding can do to their sum."""
+    spans = ranges([body], box)
+    sizes = [abs(weight * end) for weight, part in body.parts() for end in spans[part]]
+    sizes = [size for size in (*sizes, abs(body.number), *map(abs, bounds)) if 0 < size < math.inf]
+    # A term that dwarfs the others, as exp(u) may at a wide bound, is not so where the row binds.
+    size = sum(size for size in sizes if size <= _DWARFS * min(sizes))
+    return _TOLERANCE * min(size, 1) + _ROUNDING * size
+
+
 def tighten(
     rows: Sequence[tuple[Term, Interval]], box: Mapping[str, Interval], integers: Iterable[str] = ()
 ) -> dict[str, Interval]:
@@ -146,14 +159,14 @@ def tighten(
     for _ in range(8):
         before = dict(tight)
         for body, allowed in rows:
-            for name, (low, high) in _implied(body, allowed, tight):
+            for name, (low, high), doubt in _implied(body, allowed, tight):
                 if name in whole:
-                    low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+                    doubt = min(doubt + _NEARLY_WHOLE, 0.25)
+                    low, high = float(np.ceil(low - doubt)), float(np.floor(high + doubt))
                 old_low, old_high = tight.get(name, EVERYTHING)
-                low, high = max(low, old_low), min(high, old_high)
-                if low > high + 1e-6 * (1 + abs(high)):
-                    return {**tight, name: (low, high)}
-                tight[name] = min(low, high), max(low, high)
+                if max(low, old_low) > min(high, old_high) + doubt:
+                    return {**tight, name: (max(low, old_low), min(high, old_high))}
+                tight[name] = min(max(low, old_low), old_high), max(min(high, old_high), old_low)
         if tight == before:
             break
     return tight
@@ -161,8 +174,8 @@ def tighten(
 
 def _implied(
     body: Term, allowed: Interval, box: Mapping[str, Interval]
-) -> list[tuple[str, Interval]]:
-    """What the rest of a sum leaves for each bare symbol in it."""
+) -> list[tuple[str, Interval, float]]:
+    """What the rest of a sum leaves for each bare symbol in it, and how far that may be off."""
     found = ranges([body], box)
     parts = body.parts()
     if not any(part.name for _, part in parts):
@@ -174,8 +187,14 @@ def _implied(
         before = np.vstack([edge, np.cumsum(spans, axis=0)[:-1]])
         after = np.vstack([np.cumsum(spans[::-1], axis=0)[-2::-1], edge])
         rests = (before + after + body.number).tolist()
+    sizes = np.abs([*spans.ravel(), body.number, *allowed])
+    doubt = _TOLERANCE * float(sizes[np.isfinite(sizes)].sum())
     return [
-        (part.name, _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least)))
+        (
+            part.name,
+            _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least)),
+            doubt / abs(weight),
+        )
         for (weight, part), (least, most) in zip(parts, rests, strict=True)
         if part.name
     ]

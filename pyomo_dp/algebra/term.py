@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+
+from ..common.arrays import Floats
 
 T = TypeVar("T")
 
@@ -21,7 +25,7 @@ def _defined(function: Callable[..., Any]) -> Callable[..., Any]:
             bad = bad | np.isnan(arg)
         return np.where(bad, np.nan, result)
 
-    return guarded
+    return functools.update_wrapper(guarded, function)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -161,6 +165,11 @@ def add(terms: Iterable[Term]) -> Term:
     return total((1.0, term) for term in terms)
 
 
+def magnitude(term: Term) -> Term:
+    """The sum of its summands' absolute values, which its rounding error is in proportion to."""
+    return total(((abs(w), call("abs", part)) for w, part in term.parts()), abs(term.number))
+
+
 def call(op: str, *args: Term) -> Term:
     """Apply one of FUNCTIONS, folding what is known."""
     known = [arg.op == "number" for arg in args]
@@ -242,7 +251,7 @@ def interpret(
     return fold(roots, visit)
 
 
-def evaluate(roots: Sequence[Term], inputs: Mapping[str, Any], rows: int) -> Any:
+def evaluate(roots: Sequence[Term], inputs: Mapping[str, Any], rows: int) -> Floats:
     """An array with a column per root, from inputs that are numbers or arrays of `rows`."""
     with np.errstate(all="ignore"):
         columns = interpret(roots, inputs, ARRAY_FUNCTIONS)
@@ -250,6 +259,41 @@ def evaluate(roots: Sequence[Term], inputs: Mapping[str, Any], rows: int) -> Any
     for position, column in enumerate(columns):
         table[position] = column
     return table.T
+
+
+class Evaluator:
+    """Evaluates the same terms at one point after another, without walking them each time."""
+
+    def __init__(self, roots: Sequence[Term]) -> None:
+        place = {term: position for position, term in enumerate(walk(roots))}
+        self._steps = [(term, [place[arg] for arg in term.args]) for term in place]
+        self._roots = [place[root] for root in roots]
+
+    def __call__(self, inputs: Mapping[str, float]) -> Floats:
+        values: list[float] = []
+        with np.errstate(all="ignore"):
+            for term, places in self._steps:
+                if term.op == "symbol":
+                    value = inputs[term.name]
+                elif term.op in ("sum", "number"):
+                    value = term.number
+                    for weight, position in zip(term.weights, places, strict=True):
+                        value += weight * values[position]
+                else:
+                    value = _at_a_point(term.op, [values[position] for position in places])
+                values.append(value)
+        return np.array([values[position] for position in self._roots], dtype=float)
+
+
+def _at_a_point(op: str, args: list[float]) -> float:
+    """As FUNCTIONS, which are many times slower on single numbers."""
+    if op == "*":
+        return args[0] * args[1]
+    if op == "if":
+        return math.nan if math.isnan(args[0]) else args[1] if args[0] else args[2]
+    function = FUNCTIONS[op]
+    result = float(getattr(function, "__wrapped__", function)(*args))
+    return result if math.isfinite(result) and not any(map(math.isnan, args)) else math.nan
 
 
 def encode(roots: Sequence[Term]) -> dict[str, list[Any]]:

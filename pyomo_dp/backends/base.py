@@ -5,12 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
-from enum import Enum, Flag, auto
-from typing import Any, NamedTuple
+from enum import Flag, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats, Ints
+from ..solvers.base import Status
+from ..solvers.zoom import Result
 from ..transformations.program import Program
 from .futures import Future
 
@@ -22,24 +24,7 @@ class Want(Flag):
     VARIABLES = auto()
     DUALS = auto()
     WEIGHTS = auto()
-
-
-class Status(Enum):
-    OPTIMAL = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    FAILED = auto()
-
-
-class Result(NamedTuple):
-    """Of one program. A dual is the slope of the value in that row's bound."""
-
-    status: Status
-    value: float = np.inf
-    variables: Any = None
-    duals: Any = None
-    message: str = ""
-    gap: float = 0.0  # relative; infinite for a merely local optimum
+    SHARP = auto()  # variables that are as accurate as the values, which may take a second solve
 
 
 class Failure(Exception):
@@ -52,14 +37,17 @@ class Failure(Exception):
 
 @dataclass
 class Tally:
-    """How the programs were solved."""
+    """How the programs were solved. `gap` is the widest at which a solver stopped, and
+    `resolution` the size below which a value of theirs counts as zero."""
 
     counts: Counter[str] = field(default_factory=Counter)
     gap: float = 0.0
+    resolution: float = 0.0
 
     def add(self, other: Tally) -> None:
         self.counts.update(other.counts)
         self.gap = max(self.gap, other.gap)
+        self.resolution = max(self.resolution, other.resolution)
 
 
 class Weights(NamedTuple):
@@ -80,8 +68,9 @@ class Answers:
     def __init__(self, program: Program, size: int, want: Want) -> None:
         self.want = want
         self.values = np.full(size, np.inf)
-        self.variables = np.full((size, len(program.variables) * (Want.VARIABLES in want)), np.nan)
-        self.duals = np.full((size, len(program.rows) * (Want.DUALS in want)), np.nan)
+        variables = len(program.variables) if Want.VARIABLES in want else 0
+        self.variables = np.full((size, variables), np.nan)
+        self.duals = np.full((size, len(program.rows) if Want.DUALS in want else 0), np.nan)
         self.weights: list[Weights] = []
         self.tally = Tally()
 
@@ -98,7 +87,15 @@ class Answers:
         if self.duals.size and result.duals is not None:
             self.duals[row] = result.duals[: self.duals.shape[1]]
 
-    def take(self, rows: Ints, part: Answers, columns: Any = slice(None)) -> None:
+    def record_many(self, rows: Ints, values: Floats, variables: Floats, duals: Floats) -> None:
+        """Optima that have passed their check."""
+        self.values[rows] = values
+        if self.variables.size:
+            self.variables[rows] = variables[:, : self.variables.shape[1]]
+        if self.duals.size:
+            self.duals[rows] = duals[:, : self.duals.shape[1]]
+
+    def take(self, rows: Ints, part: Answers, columns: list[int] | slice = slice(None)) -> None:
         """Adopt the answers to some rows. `columns` finds our variables among the part's."""
         self.values[rows] = part.values
         if self.variables.size:
@@ -108,7 +105,9 @@ class Answers:
         self.weights += [found._replace(row=rows[found.row]) for found in part.weights]
         self.tally.add(part.tally)
 
-    def record_weights(self, rows: Any, leaves: Any, nodes: Any, weights: Floats) -> None:
+    def record_weights(
+        self, rows: Ints | int, leaves: Ints | int, nodes: Ints | int, weights: Floats
+    ) -> None:
         """The arguments broadcast against each other."""
         used = weights > 1e-12
         parts = (

@@ -10,12 +10,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
 from ..grids import Grid, Nodes
+from ..numerics.scaled import power_of_two
+from ..numerics.sizes import LEAST_MOVE, PENALTY
 from .hull import extreme_points, has_flat_faces, needed_points
 
 if TYPE_CHECKING:
@@ -23,6 +25,19 @@ if TYPE_CHECKING:
 
 _WORTH_A_HULL = 4000  # nodes
 _WORTH_A_TREE = 1000  # points; a scan of fewer is quicker than loading Numba
+# Cuts are searched with this share taken off their intercepts. Otherwise the rounding of a very
+# steep cut that binds would hide the gentler ones that are truly violated.
+CUT_MARGIN = 1e-12
+_SAMPLE = 2000  # points, to tell the size of the heights
+
+
+class Heights(NamedTuple):
+    """The sizes of the next values: the least that is not rounding, the largest that is no
+    penalty, and the largest."""
+
+    least: float
+    typical: float
+    largest: float
 
 
 class Future:
@@ -40,11 +55,16 @@ class Future:
     def offsets(self) -> Ints:
         return np.cumsum([0, *map(len, self._tables)])
 
+    @property
+    def searched(self) -> Floats:
+        """The points as they are searched."""
+        return self.points
+
     @cached_property
     def forest(self) -> Forest:
         from ..kernels.tree import plant
 
-        return plant(self.points, self.offsets)
+        return plant(self.searched, self.offsets)
 
     def rows(self, table: int) -> Ints:
         return np.arange(self.offsets[table], self.offsets[table + 1])
@@ -52,8 +72,21 @@ class Future:
     def size(self, table: int) -> int:
         return int(self.offsets[table + 1] - self.offsets[table])
 
-    def anchors(self, table: int) -> Ints:
+    def corners(self, table: int) -> Ints:
         """A few rows with which a program is feasible and bounded if it is so with all."""
+        raise NotImplementedError
+
+    def heights(self, reach: Floats) -> Heights:
+        """`reach` is the size of each state."""
+        sample = self._heights(self.points[:: 1 + len(self.points) // _SAMPLE], reach)
+        sample = np.sort(sample[sample > 1e-15 * sample.max()])
+        if not len(sample):
+            return Heights(0.0, 0.0, 0.0)
+        ordinary = sample[sample <= PENALTY * sample[(len(sample) - 1) // 4]]
+        least = ordinary[ordinary > LEAST_MOVE * ordinary[-1]][0]
+        return Heights(float(least), float(ordinary[-1]), float(sample[-1]))
+
+    def _heights(self, points: Floats, reach: Floats) -> Floats:
         raise NotImplementedError
 
     def lowest(self, tables: Ints, directions: Floats, hints: Ints) -> Ints:
@@ -62,13 +95,13 @@ class Future:
             from ..kernels.tree import lowest
 
             return lowest(self.forest, tables, directions, hints)
-        heights = directions @ self.points.T
+        heights = directions @ self.searched.T
         if len(self.offsets) > 2:
             owner = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
             heights[owner != tables[:, None]] = np.inf
         return heights.argmin(axis=1)
 
-    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+    def facet_finder(self, tables: Ints) -> Callable[[Floats], Ints]:
         """A function from (leaves, stops, states) to the rows that count at those next states."""
         raise NotImplementedError
 
@@ -80,8 +113,8 @@ class Future:
 class NodeValues(Future):
     """Costs to go, with a row per memory; infinite at infeasible nodes.
 
-    Its points are the feasible nodes with their values, scaled into the unit box, less any that
-    are shown to be redundant.
+    Its points are the feasible nodes with their values, scaled to lie between -1 and 1, less any
+    that are shown to be redundant.
     """
 
     nodes: Nodes
@@ -98,14 +131,21 @@ class NodeValues(Future):
 
     @cached_property
     def frame(self) -> Floats:
-        """The origin, then the spans, of the unit box."""
-        finite = self.values[np.isfinite(self.values)]
-        finite = finite if len(finite) else np.zeros(1)
-        origin = np.append(self.nodes.lower, finite.min())
-        span = np.append(self.nodes.upper, finite.max()) - origin
+        """The origin, then the spans, of the points. The origin is where the nodes are dense and
+        the values small, and the spans are powers of two, so that no digit is lost there."""
+        nodes, finite = self.nodes, self.values[np.isfinite(self.values)]
+        least, most = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+        axes = nodes.axes if isinstance(nodes, Grid) else np.sort(nodes.points(), axis=0).T
+        origin = np.array([*(axis[len(axis) // 2] for axis in axes), np.clip(0, least, most)])
+        span = np.maximum(
+            np.append(nodes.upper, most) - origin, origin - np.append(nodes.lower, least)
+        )
         # Values that differ by rounding alone must not be stretched to fill the box.
-        span[-1] = max(span[-1], 1e-6 * np.abs(finite).max())
-        return np.concatenate([origin, np.where(span > 0, span, 1)])
+        span[-1] = max(span[-1], 1e-6 * abs(origin[-1]))
+        return np.concatenate([origin, power_of_two(np.where(span > 0, span, 1))])
+
+    def _heights(self, points: Floats, reach: Floats) -> Floats:
+        return np.abs(points[:, -1])
 
     def _scaled(self, table: int, rows: Mask) -> Floats:
         origin, span = self.frame.reshape(2, -1)
@@ -126,16 +166,16 @@ class NodeValues(Future):
         return [self._scaled(table, rows) for table, rows in enumerate(self._kept)]
 
     @cached_property
-    def _anchors(self) -> dict[int, Ints]:
+    def _corners(self) -> dict[int, Ints]:
         return {}
 
-    def anchors(self, table: int) -> Ints:
-        if table not in self._anchors:
+    def corners(self, table: int) -> Ints:
+        if table not in self._corners:
             corners = extreme_points(self._tables[table][:, :-1])
-            self._anchors[table] = self.offsets[table] + corners
-        return self._anchors[table]
+            self._corners[table] = self.offsets[table] + corners
+        return self._corners[table]
 
-    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+    def facet_finder(self, tables: Ints) -> Callable[[Floats], Ints]:
         from ..kernels.facets import visit, walkers_on
 
         walkers, (origin, span) = walkers_on(self.forest, tables), self.frame.reshape(2, -1)[:, :-1]
@@ -156,10 +196,34 @@ class Cuts(Future):
     def _tables(self) -> Sequence[Floats]:
         return self.planes
 
-    def anchors(self, table: int) -> Ints:
+    @cached_property
+    def searched(self) -> Floats:
+        lowered = self.points.copy()
+        lowered[:, -1] -= CUT_MARGIN * np.abs(lowered[:, -1])
+        return lowered
+
+    @cached_property
+    def _moved(self) -> dict[bytes, Cuts]:
+        return {}
+
+    def measured_from(self, origin: Floats) -> Cuts:
+        """The same planes, as functions of the state less the origin."""
+        if not origin.any():
+            return self
+        if origin.tobytes() not in self._moved:
+            planes = (
+                np.column_stack([p[:, :-1], p[:, -1] + p[:, :-1] @ origin]) for p in self.planes
+            )
+            self._moved[origin.tobytes()] = Cuts(tuple(planes), self.walls)
+        return self._moved[origin.tobytes()]
+
+    def _heights(self, points: Floats, reach: Floats) -> Floats:
+        return np.abs(points) @ np.append(reach, 1)
+
+    def corners(self, table: int) -> Ints:
         return self.rows(table)[-1:]
 
-    def scout(self, tables: Ints) -> Callable[[Floats], Ints]:
+    def facet_finder(self, tables: Ints) -> Callable[[Floats], Ints]:
         def highest(states: Floats) -> Ints:
             directions = -np.concatenate([states, np.ones((*states.shape[:2], 1))], axis=2)
             own = np.repeat(tables, states.shape[1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends.base import Tally
 from ..backends.futures import Future
-from ..backends.routes import Route
+from ..backends.route import Route
 from ..common.arrays import Floats
 
 if TYPE_CHECKING:

@@ -1,60 +1,68 @@
 """The paper's inner LP: the cheapest convex combination of one cell's corners that gives a point.
 
+    min sum w_i v_i  subject to  sum w_i x_i = x, sum w_i = 1, w >= 0
+
 That is the lower convex envelope of the corner values, which is not multilinear interpolation.
 An infeasible corner takes no weight, so only the hull of the other corners is feasible.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.arrays import Floats, Ints
 from ..grids import Grid
 from . import compiled, inner
 
-_ON_FACE = 1e-9  # of a cell's width
+# A point is on a face if it is within this share of a cell's width, or this share of the axis's
+# magnitude. Then a corner beyond that face, which may be infeasible or very dear, takes no weight.
+_ON_FACE, _ROUNDING = 1e-9, 1e-15
+_NO_WEIGHT = 1e-14
+Indices = NDArray[np.uint32]  # unsigned, so that Numba need not test for negative ones
 
 
 class Cells(NamedTuple):
     ticks: Floats  # all axes, one after the other
     per_width: Floats  # 1 / the width of the cell that starts at each tick
-    starts: Ints
-    strides: Ints
+    starts: Ints  # where each axis begins among the ticks
+    strides: Ints  # from a node to the next along each axis
     per_step: Floats  # per axis, 1 / its step if it is uniform, else 0
+    rounding: Floats  # per axis
     slack: Floats  # per axis, how far outside still counts as on the edge
 
 
 class Simplex(NamedTuple):
     """Room for one cell. Only the axes along which the point is strictly inside count."""
 
-    fractions: Floats
-    steps: Ints
+    fractions: Floats  # how far along each such axis the point is
+    steps: Ints  # their strides
     costs: Floats  # (2, corners): whether each is infeasible, and its value
     reduced: Floats  # (2, corners)
-    nodes: Ints
-    basis: Ints
+    nodes: Ints  # by corner
+    basis: Ints  # the corners that have weight
     weights: Floats
-    inverse: Floats
+    inverse: Floats  # from (fractions, 1) to the weights
     column: Floats
-    lefts: Any  # a place for each point, along a line
+    lefts: Indices  # along a line, the node to the left of each point
 
 
 def cells_of(grid: Grid) -> Cells:
-    per_width, per_step, slack = [], [], []
+    per_width, per_step, rounding, slack = [], [], [], []
     for axis in grid.axes:
         widths = np.diff(axis)
-        narrowest = widths.min() if len(widths) else 1e-3
+        narrowest = widths.min() if len(widths) else 1e-3 * (abs(axis[0]) or 1)
         uniform = (
             np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() <= 1e-10 * narrowest
         )
         per_width.append(np.append(1 / widths, 0))
         per_step.append(1 / widths.mean() if uniform and len(widths) else 0.0)
-        slack.append(_ON_FACE * narrowest + 1e-14 * np.abs(axis).max())
+        rounding.append(_ROUNDING * np.abs(axis).max())
+        slack.append(_ON_FACE * narrowest + 4 * rounding[-1])
     starts, strides = np.cumsum([0, *grid.shape]), np.cumprod([1, *grid.shape[:0:-1]])[::-1].copy()
     ticks = np.concatenate(grid.axes)
-    return Cells(
-        ticks, np.concatenate(per_width), starts, strides, np.array(per_step), np.array(slack)
-    )
+    by_axis = np.array(per_step), np.array(rounding), np.array(slack)
+    return Cells(ticks, np.concatenate(per_width), starts, strides, *by_axis)
 
 
 def room_for(dimension: int, points: int) -> Simplex:
@@ -71,7 +79,7 @@ def interpolate(
 ) -> tuple[Floats, Ints, Floats]:
     """The envelope at each row of `points`, and if wanted the nodes and weights that attain it."""
     count, dimension = points.shape
-    shape = count * weights, dimension + 1
+    shape = count if weights else 0, dimension + 1
     found = np.empty(count), np.zeros(shape, np.int64), np.zeros(shape)
     columns, values = np.ascontiguousarray(points.T, dtype=float), np.ascontiguousarray(values)
     rows, room = np.arange(dimension), room_for(dimension, count)
@@ -106,9 +114,10 @@ def look_up(
                 break
             tick = _tick(ticks, first, last, cells.per_step[axis], x)
             fraction = (x - ticks[tick]) * per_width[tick]
-            if fraction >= 1 - _ON_FACE:
+            on_face = _ON_FACE + _ROUNDING * abs(x) * per_width[tick]
+            if fraction >= 1 - on_face:
                 tick += 1
-            elif fraction > _ON_FACE:
+            elif fraction > on_face:
                 fractions[inside], steps[inside] = fraction, cells.strides[axis]
                 inside += 1
             node += (tick - first) * cells.strides[axis]
@@ -116,7 +125,9 @@ def look_up(
             out[lane] = np.inf
         elif len(weights) or inside > 2:
             out[lane] = _by_simplex(values, node, inside, room)
-            for k in range((inside + 1) * (len(weights) > 0 and out[lane] < np.inf)):
+            if len(weights) == 0 or out[lane] == np.inf:
+                continue
+            for k in range(inside + 1):
                 if room.costs[0, room.basis[k]] == 0:
                     nodes[lane, k], weights[lane, k] = room.nodes[room.basis[k]], room.weights[k]
         elif inside == 0:
@@ -138,28 +149,32 @@ def look_up(
 
 @inner
 def _on_a_uniform_line(
-    cells: Cells, values: Floats, xs: Floats, count: int, lefts: Any, out: Floats
+    cells: Cells, values: Floats, xs: Floats, count: int, lefts: Indices, out: Floats
 ) -> None:
     """The commonest case, in loops without branches; the rare lanes are put right afterwards."""
     origin, per_step, last = cells.ticks[0], cells.per_step[0], len(values) - 1.0
     slack, rights = cells.slack[0] * per_step, values[1:]
+    on_face = _ON_FACE + cells.rounding[0] * per_step
     for lane in range(count):
         position = (xs[lane] - origin) * per_step
-        left = np.floor(position) if position > 0 else 0.0
+        nearest = np.rint(position)
+        snapped = nearest if abs(position - nearest) <= on_face else position
+        left = np.floor(snapped) if snapped > 0 else 0.0
         left = left if left < last - 1 else last - 1
         lefts[lane] = np.int32(left)
-        out[lane] = position - left if (position >= -slack) & (position <= last + slack) else np.nan
+        out[lane] = snapped - left if (snapped >= 0) & (snapped <= last) else np.nan
     for lane in range(count):
-        low = values[lefts[lane]]
-        out[lane] = low + out[lane] * (rights[lefts[lane]] - low)
+        out[lane] = (1 - out[lane]) * values[lefts[lane]] + out[lane] * rights[lefts[lane]]
     total = 0.0
     for lane in range(count):
         total += out[lane]
-    for lane in range(0 if abs(total) < np.inf else count):
+    if abs(total) < np.inf:
+        return
+    for lane in range(count):
         if not abs(out[lane]) < np.inf:
             position = (xs[lane] - origin) * per_step
             node = min(max(np.rint(position), 0.0), last)
-            on_node = abs(position - node) <= (_ON_FACE if 0 <= position <= last else slack)
+            on_node = abs(position - node) <= (on_face if 0 <= position <= last else slack)
             out[lane] = values[int(node)] if on_node else np.inf
 
 
@@ -181,7 +196,7 @@ def _triangle(
     """In a square, the weight `both` on the far corner fixes the other three."""
     total = 0.0
     for weight, value in ((1 - a - b + both, v00), (a - both, v10), (b - both, v01), (both, v11)):
-        if value < np.inf or weight > _ON_FACE:
+        if weight > (_NO_WEIGHT if value < np.inf else _ON_FACE):
             total += weight * value
     return total
 
@@ -199,11 +214,11 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
     for axis in range(size):
         for corner in range(1 << axis):
             nodes[corner + (1 << axis)] = nodes[corner] + room.steps[axis]
-    holes, largest = False, 0.0
+    holes = False
     for corner in range(corners):
         value = values[nodes[corner]]
         costs[0, corner], costs[1, corner] = (0.0, value) if value < np.inf else (1.0, 0.0)
-        holes, largest = holes or value == np.inf, max(largest, abs(costs[1, corner]))
+        holes = holes or value == np.inf
 
     # Start from Kuhn's simplex: set the bits in order of falling fraction.
     for r in range(rows):
@@ -223,7 +238,9 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
     for phase in range(0 if holes else 1, 2):
         pivots = 0
         while True:
+            largest = 0.0
             for c in range(rows):
+                largest = max(largest, abs(costs[1, basis[c]]))
                 column[c] = 0.0
                 for r in range(rows):
                     column[c] += costs[phase, basis[r]] * inverse[r, c]
@@ -231,7 +248,7 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
             for axis in range(size):
                 for corner in range(1 << axis):
                     reduced[phase, corner + (1 << axis)] = reduced[phase, corner] + column[axis]
-            entering, best = -1, -1e-13 * (largest if phase else 1.0)
+            entering, best = -1, -1e-14 * largest if phase else -1e-13
             for corner in range(corners):
                 reduced[phase, corner] = costs[phase, corner] - reduced[phase, corner]
                 barred = phase and holes and (costs[0, corner] > 0 or reduced[0, corner] > 1e-9)
@@ -248,7 +265,8 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
             for r in range(rows):
                 column[r] = inverse[r, size]
                 for axis in range(size):
-                    column[r] += inverse[r, axis] * (entering >> axis & 1)
+                    if entering >> axis & 1:
+                        column[r] += inverse[r, axis]
                 if column[r] > 1e-9:
                     ratio = max(weights[r], 0.0) / column[r]
                     if ratio < step - 1e-14 or (
@@ -268,7 +286,8 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
                 raise ArithmeticError("The LP over a cell's corners did not converge.")
         total = 0.0
         for r in range(rows):
-            total += weights[r] * costs[phase, basis[r]]
+            if weights[r] > _NO_WEIGHT:
+                total += weights[r] * costs[phase, basis[r]]
         if phase == 0 and total > _ON_FACE:
             return np.inf
     return total

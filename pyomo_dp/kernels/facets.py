@@ -1,5 +1,8 @@
 """Walk the lower convex hull of a tree's points, to the facet above a position.
 
+The facet above x solves  min sum w_i h_i  subject to  sum w_i x_i = x, sum w_i = 1, w >= 0.  The
+dual simplex method drops a corner of negative weight, and the tree's ratio test gives the next.
+
 This only proposes weights, which pricing then checks, so nothing depends on its being right.
 """
 
@@ -15,8 +18,8 @@ from .tree import DEPTH, Forest, lowest_ratio
 class Walkers(NamedTuple):
     """Each stands on a facet. A corner of -1 is a stand-in that must end up with no weight."""
 
-    corners: Ints
-    heights: Floats
+    corners: Ints  # (walkers, corners): points of the forest
+    heights: Floats  # of those corners
     inverses: Floats  # from (position, 1) to the corners' weights
     bottoms: Ints  # each tree's lowest point
 
@@ -56,7 +59,7 @@ def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> I
                 if leaving < 0:
                     break
                 for d in range(n + 1):
-                    place = d + (d == n)
+                    place = n + 1 if d == n else d  # the constant comes after the height
                     top[place], bottom[place] = 0.0, sign * inverse[leaving, d]
                     for r in range(n + 1):
                         top[place] -= heights[r] * inverse[r, d]
@@ -72,10 +75,10 @@ def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> I
                 for d in range(n + 1):
                     inverse[leaving, d] /= column[leaving]
                     for r in range(n + 1):
-                        inverse[r, d] -= column[r] * inverse[leaving, d] * (r != leaving)
+                        if r != leaving:
+                            inverse[r, d] -= column[r] * inverse[leaving, d]
                 corners[leaving], heights[leaving] = point, forest.points[point, n]
             for r in range(n + 1):
-                found[k, stop, r] = forest.rows[
-                    corners[r] if corners[r] >= 0 else walkers.bottoms[k]
-                ]
+                corner = corners[r] if corners[r] >= 0 else walkers.bottoms[k]
+                found[k, stop, r] = forest.rows[corner]
     return found

@@ -2,15 +2,18 @@
 
 It is compiled once for all models. Each instruction is a tight loop over a few hundred lanes that
 stay in the cache, so dispatch costs little and memory does not grow with the problem.
+
+A lane is one pair. Its output is  stage cost + discount * sum_s p_s v(next state_s),  where v is
+`envelope.look_up`; it is infinite if a "check" of a constraint fails, or anything is undefined.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats, Ints
 from . import compiled, inner
-from .envelope import Cells, Simplex, look_up
+from .envelope import Cells, Indices, Simplex, look_up
 
 LANES = 512
 _STAGGER = 24  # so that registers are not a page apart, which would stall loads behind stores
@@ -39,11 +42,11 @@ class Code(NamedTuple):
 
 
 class _Block(NamedTuple):
-    registers: Floats
-    failed: Floats
-    row_of: Any
-    candidate_of: Any
-    no_nodes: Ints
+    registers: Floats  # (registers, lanes)
+    failed: Floats  # by lane: 0, or infinite once a check has failed
+    row_of: Indices  # by lane, its row of the inputs
+    candidate_of: Indices  # by lane, its column of the candidates
+    no_nodes: Ints  # empty, since `look_up` need not say which weights it used
     no_weights: Floats
 
 
@@ -152,7 +155,7 @@ def _run_block(
 
 @inner
 def _with_row(
-    operation: int, result: Floats, column: Floats, row_of: Any, x: Floats, p: float, lanes: int
+    operation: int, result: Floats, column: Floats, row_of: Indices, x: Floats, p: float, lanes: int
 ) -> None:
     """An input as it is, plus p * x, or times x."""
     if operation != _ROW and row_of[0] == row_of[lanes - 1]:
@@ -163,13 +166,12 @@ def _with_row(
         return
     for i in range(lanes):
         value = column[row_of[i]]
-        result[i] = (
-            value
-            if operation == _ROW
-            else value + p * x[i]
-            if operation == _ROW_PLUS
-            else value * x[i]
-        )
+        if operation == _ROW:
+            result[i] = value
+        elif operation == _ROW_PLUS:
+            result[i] = value + p * x[i]
+        else:
+            result[i] = value * x[i]
 
 
 @inner

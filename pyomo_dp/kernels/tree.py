@@ -3,6 +3,9 @@
 Points have coordinates and, last, a height. Each box of the tree holds its points between two
 parallel planes, which bounds any affine function over them. The bound is exact where the heights
 are flat and tight where they are smooth; the search is exact whatever they are.
+
+With slopes s, every point (x, h) of a box has  lowest <= h - s . x <= highest.  So a . x + b h is
+at least the least of (a + b s) . x over the box, plus b times one of those two intercepts.
 """
 
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from ..common.arrays import Floats, Ints
 from . import compiled, inner
 
 _LEAF_SIZE = 12
+_ROUNDING = 1e-15
 DEPTH = 512
 
 
@@ -20,11 +24,10 @@ class Forest(NamedTuple):
     points: Floats  # in tree order
     rows: Ints  # where each stood before
     places: Ints  # the inverse of `rows`
-    roots: Ints
+    roots: Ints  # each tree's first box
     links: Ints  # per box: first point, end, first of two children (0 in a leaf), split axis
-    boxes: (
-        Floats  # per box: lower corner, upper corner, slopes, lowest and highest intercept, split
-    )
+    # Per box: lower corner, upper corner, slopes, lowest and highest intercept, and the split.
+    boxes: Floats
 
 
 def plant(points: Floats, offsets: Ints) -> Forest:
@@ -99,6 +102,12 @@ def _enclose(points: Floats, rows: Ints, box: Floats, heights: Floats) -> None:
     for height in heights:
         box[3 * dimension] = min(box[3 * dimension], height)
         box[3 * dimension + 1] = max(box[3 * dimension + 1], height)
+    # Beside a penalty the slopes are huge, and their rounding would hide the points at its foot.
+    rise = 0.0
+    for d in range(dimension):
+        rise += abs(slopes[d]) * max(abs(box[d]), abs(box[dimension + d]))
+    box[3 * dimension] -= _ROUNDING * rise
+    box[3 * dimension + 1] += _ROUNDING * rise
 
 
 @inner
@@ -118,7 +127,8 @@ def lowest_ratio(
         depth -= 1
         box = stack[depth]
         tilt = top[n] - below * bottom[n]
-        bound = top[n + 1] - below * bottom[n + 1] + tilt * boxes[box, 3 * n + (tilt < 0)]
+        intercept = boxes[box, 3 * n + 1] if tilt < 0 else boxes[box, 3 * n]
+        bound = top[n + 1] - below * bottom[n + 1] + tilt * intercept
         for d in range(n):
             slope = top[d] - below * bottom[d] + tilt * boxes[box, 2 * n + d]
             bound += min(slope * boxes[box, d], slope * boxes[box, n + d])
@@ -126,8 +136,11 @@ def lowest_ratio(
             continue
         child = links[box, 2]
         if child and depth + 2 <= len(stack):
-            side = points[near, links[box, 3]] > boxes[box, 3 * n + 2]
-            stack[depth], stack[depth + 1] = child + 1 - side, child + side
+            # The child that holds `near` goes on top.
+            if points[near, links[box, 3]] > boxes[box, 3 * n + 2]:
+                stack[depth], stack[depth + 1] = child, child + 1
+            else:
+                stack[depth], stack[depth + 1] = child + 1, child
             depth += 2
             continue
         for i in range(links[box, 0], links[box, 1]):

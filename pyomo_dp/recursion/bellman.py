@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from ..algebra.term import Term, evaluate, substitute, symbol
-from ..backends.base import Answers, Backend, Failure, Status, Tally, Want
-from ..backends.factory import build
+from ..backends.base import Answers, Backend, Failure, Tally, Want
 from ..backends.futures import Cuts, Future, NodeValues
-from ..backends.routes import Route
+from ..backends.route import Formulation, Route
 from ..common.arrays import Floats, Ints
 from ..common.errors import SolverError, UnboundedError
 from ..execution.sweep import Extra, Sweep
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR, adjusted, measure
+from ..solvers.base import Status
 from ..solvers.registry import suitable
 from ..stage.model import Stage
 from ..transformations.cases import Case, Cases
@@ -95,10 +95,8 @@ class Bellman:
         key, version = (layout, risk, walls is None), [wall.tobytes() for wall in walls or ()]
         built = vars(self._local).setdefault("backends", {})
         if key not in built or built[key][0] != version:
-            built[key] = (
-                version,
-                build(self.route, self.stage, layout, self.discount, risk, walls),
-            )
+            formulation = Formulation(self.stage, layout, self.discount, risk, walls)
+            built[key] = version, self.route.build(formulation)
         return built[key][1]
 
     def run(
@@ -204,7 +202,7 @@ class Bellman:
             )
         return SolverError(
             f"Stage {label!r} could not be solved {where}: {failure.result.message}. Check that it "
-            f"is bounded and well scaled, or name another solver. "
+            f"is bounded, or name another solver. "
             f"{suitable(self.route.kind)}"
         )
 

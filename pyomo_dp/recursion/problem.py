@@ -9,6 +9,8 @@ from typing import Any
 
 from ..algebra.digest import digest
 from ..backends import routes
+from ..backends.convex.warm import WORTH_COMPILING
+from ..backends.route import Request, Route
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
 from ..modelling.laws import Law
@@ -179,10 +181,10 @@ def route_for(
     options: Mapping[str, Any] | None = None,
     actions: Mapping[str, Floats] | None = None,
     nodes: float = 0,
-) -> routes.Route:
+) -> Route:
     cases = Cases(stage.outcomes, (), risk).all
     largest = max(cases, key=lambda case: (len(case.layout.leaves), len(case.outcomes)))
     route = routes.choose(
-        stage, method, largest.layout, largest.risk, solver, options or {}, actions or {}
+        Request(stage, method, largest.layout, largest.risk, solver, options or {}, actions or {})
     )
-    return replace(route, busy=nodes * len(cases) >= routes.WORTH_COMPILING)
+    return replace(route, busy=nodes * len(cases) >= WORTH_COMPILING)

@@ -13,6 +13,7 @@ from ..algebra.term import Term, evaluate, walk
 from ..backends.futures import Cuts
 from ..common.arrays import Floats
 from ..modelling.laws import Law
+from ..numerics.instance import EPSILON
 from ..stage.classify import Classification, classify_terminal
 from ..stage.model import Stage
 
@@ -21,6 +22,14 @@ def box_walls(lower: Floats, upper: Floats) -> Floats:
     """The upper sides, then the lower."""
     axes = np.eye(len(lower))
     return np.vstack([np.column_stack([axes, -upper]), np.column_stack([-axes, lower])])
+
+
+def planes_through(states: Floats, values: Floats, slopes: Floats) -> Floats:
+    """Rows of (slope, intercept). Each is lowered by its rounding, so that it stays a bound."""
+    with np.errstate(invalid="ignore"):
+        terms = slopes * states
+        rounding = EPSILON * (np.abs(values) + np.abs(terms).sum(axis=1))
+        return np.column_stack([slopes, values - terms.sum(axis=1) - rounding])
 
 
 class Terminal(ABC):
@@ -66,15 +75,13 @@ class TerminalTerm(Terminal):
 
     def _tangents(self, term: Term, states: Floats) -> Floats:
         slopes = [derivatives([term], name)[0] for name in self.stage.state_names]
-        planes = self._at([*slopes, term], states)
-        with np.errstate(invalid="ignore"):
-            planes[:, -1] -= (planes[:, :-1] * states).sum(axis=1)
-        return planes
+        table = self._at([*slopes, term], states)
+        return planes_through(states, table[:, -1], table[:, :-1])
 
     def cuts(self, states: Floats) -> Cuts:
         # A step inside gives a tangent where the edge has none, as for sqrt(x) at 0.
         smooth = np.isfinite(self._tangents(self.cost, states)).all(axis=1)
-        middle = np.array([sum(state.bounds) / 2 for state in self.stage.states])
+        middle = np.array([sum(state.bounds) / 2 for state in self.stage.terminal_states])
         centre, edges = states[smooth].mean(axis=0) if smooth.any() else middle, states[~smooth]
         inside = [edges + step * (centre - edges) for step in (1e-6, 1e-3, 1)]
         planes = self._tangents(self.cost, np.vstack([states, *inside]))

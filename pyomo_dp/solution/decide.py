@@ -174,10 +174,10 @@ class Decider:
         operator: Bellman, case: Case, parameters: Floats, future: Future, label: Hashable
     ) -> tuple[Program, Answers]:
         if operator.route.effort < 2e-5 and len(parameters) > 5000:
-            return operator.run(case, parameters, future, Want.VARIABLES, label)
+            return operator.run(case, parameters, future, Want.VARIABLES | Want.SHARP, label)
         # Runs often meet, above all at the start and on integer states.
         distinct, which = np.unique(parameters, axis=0, return_inverse=True)
-        program, answers = operator.run(case, distinct, future, Want.VARIABLES, label)
+        program, answers = operator.run(case, distinct, future, Want.VARIABLES | Want.SHARP, label)
         answers.values, answers.variables = answers.values[which], answers.variables[which]
         return program, answers
 

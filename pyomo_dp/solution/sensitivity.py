@@ -42,9 +42,7 @@ def _inwards(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     lower, upper = np.array([state.bounds for state in solved.problem.stages[t].states]).T
     feasible = table.nodes.points()[np.isfinite(table.values[memory])]
     towards = (feasible.mean(axis=0) if len(feasible) else (lower + upper) / 2) - states
-    route = solved.problem.operators[t].route
-    by_simplex = route.kind == "LP" and route.solver in (None, "highs")
-    return states + (1e-6 if by_simplex else 1e-4) * towards
+    return states + (1e-6 if solved.problem.operators[t].route.gives_vertices else 1e-4) * towards
 
 
 def _difference(

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..backends.routes import ENUMERATION, SEARCH
 from ..common.errors import listing
 from ..common.names import families
 from ..grids import Nodes
@@ -183,17 +182,4 @@ def solver_notes(solved: Solved) -> list[str]:
         )
     elif gap:
         notes.append(f"The solver stopped at a relative gap of up to {gap:.3g}.")
-    largest = max(table.largest for table in solved.tables)
-    by_solver = any(op.route.way not in (ENUMERATION, SEARCH) for op in solved.problem.operators)
-    if by_solver and 0 < largest < 1e-4 and _largest_coefficient(solved.problem) < 1e-3:
-        notes.append(
-            f"No value exceeds {largest:.2g}, so the solver's absolute tolerances may have spoiled "
-            "them. Multiply the objective by a large constant."
-        )
     return notes
-
-
-def _largest_coefficient(problem: Problem) -> float:
-    """Of the objectives; 1 if there are none, since then nothing can be spoiled."""
-    parts = (weight for stage in problem.stages for weight, _ in stage.cost.parts())
-    return max(map(abs, parts), default=1.0)

@@ -1,52 +1,71 @@
-"""The solvers that the package knows, and whether one suits a kind of program."""
+"""The solvers that the package knows, and which of them suit a kind of program."""
 
 from __future__ import annotations
 
-import importlib
 from typing import Any
 
 from ..common.errors import SolverError, listing
-from .through_pyomo import open_solver, solver_name
+from .base import Options, Solver
+from .cyipopt import Cyipopt
+from .highs import Highs
+from .ipopt import Ipopt
+from .piqp import Piqp
+from .scip import Scip
+from .through_pyomo import ThroughPyomo, solver_name
 
-# The kinds of program that each built-in solver takes, the preferred solver first.
-TAKES = {
-    "highs": ("LP", "QP", "MILP"),
-    "piqp": ("LP", "QP"),
-    "ipopt": ("LP", "QP", "NLP"),
-    "cyipopt": ("LP", "QP", "NLP"),
-    "scip": ("LP", "QP", "NLP", "MILP", "MIQP", "MINLP"),
-}
-_LINEAR_ONLY = ("glpk", "cbc", "appsi_cbc", "appsi_highs")
-_MODULES = {"highs": "highspy", "ipopt": "casadi", "scip": "pyscipopt"}
-DEFAULT = {"LP": "highs", "QP": "piqp", "NLP": "ipopt", "MILP": "highs"}
+__all__ = ["SOLVERS", "check_solver", "choose_solvers", "open_solver", "solver_name", "suitable"]
+
+# In order of preference. Any other name or object goes through Pyomo.
+SOLVERS: tuple[type[Solver], ...] = (Highs, Piqp, Ipopt, Cyipopt, Scip)
+_OFTEN_INSTALLED = ("glpk", "cbc")
 
 
-def _is_installed(name: str) -> bool:
-    if name not in TAKES:
-        return open_solver(name) is not None
-    try:
-        return bool(importlib.import_module(_MODULES.get(name, name)))
-    except ImportError:
-        return False
+def open_solver(solver: Any, options: Options) -> Solver:
+    """The adapter for what the user gave as `solver=`."""
+    for adapter in SOLVERS:
+        if isinstance(solver, str) and solver == adapter.name:
+            return adapter(options)
+    return ThroughPyomo(solver, options)
+
+
+def choose_solvers(solver: Any, options: Options, kind: str, usual_kind: str) -> list[Solver]:
+    """The one to use, and then any that may stand in where it fails.
+
+    A named solver has no stand-in. Nor has the default if there are options, since those are
+    written for one solver: that of `usual_kind`, which is kept wherever it will do.
+    """
+    if solver is not None:
+        check_solver(solver, kind)
+        return [open_solver(solver, options)]
+    if options:
+        usual = _by_preference(usual_kind)[0]
+        return [(usual if kind in usual.kinds else _by_preference(kind)[0])(options)]
+    return [adapter({}) for adapter in _by_preference(kind)]
+
+
+def _by_preference(kind: str) -> list[type[Solver]]:
+    able = [adapter for adapter in SOLVERS if kind in adapter.kinds and adapter.is_bundled]
+    if not kind.startswith("MI"):
+        able = [adapter for adapter in able if adapter.gives_duals]
+    return sorted(able, key=lambda adapter: kind in adapter.slow_kinds)
 
 
 def suitable(kind: str) -> str:
-    names = [name for name, kinds in TAKES.items() if kind in kinds]
-    names += ["glpk", "cbc"] * (kind in ("LP", "MILP"))
-    return (
-        f"Installed solvers that would do: {listing(repr(n) for n in names if _is_installed(n))}."
-    )
+    solvers = [open_solver(name, {}) for name in (*(s.name for s in SOLVERS), *_OFTEN_INSTALLED)]
+    names = (repr(own.name) for own in solvers if kind in own.kinds and own.is_installed())
+    return f"Installed solvers that would do: {listing(names)}."
 
 
 def check_solver(solver: Any, kind: str) -> None:
     if solver is None:
         return
-    name = solver_name(solver)
-    if not (_is_installed(solver) if isinstance(solver, str) else open_solver(solver) is not None):
-        raise SolverError(f"Solver {name!r} is unknown or not installed. {suitable(kind)}")
-    takes = ("LP", "MILP") if name in _LINEAR_ONLY else TAKES.get(name, (kind,))
-    if kind not in takes:
-        local = " It gives only local optima and cannot choose a cell." * ("ipopt" in name)
+    found = open_solver(solver, {})
+    if not found.is_installed():
+        raise SolverError(f"Solver {found.name!r} is unknown or not installed. {suitable(kind)}")
+    if kind not in found.kinds:
+        why = ""
+        if kind.startswith("MI") and "NLP" in found.kinds and not found.is_global:
+            why = " It gives only local optima and cannot choose a cell."
         raise SolverError(
-            f"Solver {name!r} cannot take this stage's {kind}.{local} {suitable(kind)}"
+            f"Solver {found.name!r} cannot take this stage's {kind}.{why} {suitable(kind)}"
         )

@@ -3,80 +3,92 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyscipopt as scip
 
-from ..algebra.term import evaluate, interpret
-from ..backends.base import Result, Status
+from ..algebra.term import add, interpret
 from ..common.errors import SolverError
+from ..numerics.curves import split
+from ..numerics.scaled import Scaled
 from ..transformations.program import Program
-from .whole import WholeSolver, infeasible_or_unbounded, relative_gap
+from .base import ALL_KINDS, Options, Report, Solver, Status
 
 _SETTINGS = {
-    "numerics/feastol": 1e-8,
+    "numerics/feastol": 1e-9,
     "limits/gap": 1e-8,
-    "limits/absgap": 1e-9,
+    "limits/absgap": 1e-8,
     "limits/totalnodes": 100_000,
     "constraints/nonlinear/tightenlpfeastol": False,
 }
-_CLEAR = 1e-6  # of zero, for a divisor or under a log; SCIP itself takes log(0) and 0/0 for defined
+_VERDICTS = {
+    "infeasible": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "inforunbd": Status.UNBOUNDED,
+}
+# How far a divisor, or what is under a log, keeps from zero, as a share of its own size. SCIP
+# itself takes log(0) and 0/0 for defined.
+_CLEAR = 1e-6
 
 
-class Scip(WholeSolver):
-    name = "SCIP"
+class Scip(Solver):
+    name, title, module = "scip", "SCIP", "pyscipopt"
+    kinds = ALL_KINDS
+    gives_duals, is_global = False, True
+    attempts = (_SETTINGS, _SETTINGS | {"presolving/maxrounds": 0})
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self.options = dict(options)
-
-    def solve(self, program: Program) -> Result:
-        model, variables = self._build(program.without_constant_rows())
+    def solve(self, program: Scaled, attempt: int) -> Report:
+        whole = program.program
+        model, variables = _build(whole.without_constant_rows(), self.settings(attempt))
         try:
             model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific
-            return Result(Status.FAILED, message=str(error))
+            return Report(Status.FAILED, message=str(error))
         ending = model.getStatus()
         message = f"SCIP ended with '{ending}'"
         if ending == "userinterrupt":
             raise KeyboardInterrupt
-        if ending == "inforunbd":
-            return infeasible_or_unbounded(self, program, message)
-        if ending in ("infeasible", "unbounded") or not model.getNSols():
-            return Result(Status.__members__.get(ending.upper(), Status.FAILED), message=message)
-        found = {name: model.getVal(variables[name]) for name in program.columns}
-        value = float(evaluate([program.objective], found, 1)[0, 0])
-        value = value if math.isfinite(value) else model.getObjVal()
-        if model.getDualbound() <= -1e19 and ending == "optimal":
-            return Result(Status.UNBOUNDED, message=message)
-        gap = relative_gap(model.getObjVal(), model.getDualbound())
-        return Result(Status.OPTIMAL, value, np.array(list(found.values())), gap=gap)
+        if ending in _VERDICTS or not model.getNSols():
+            return Report(_VERDICTS.get(ending, Status.FAILED), message=message)
+        if ending == "optimal" and model.isInfinity(-model.getDualbound()):
+            return Report(Status.UNBOUNDED, message=message)
+        found = np.array([model.getVal(variables[name]) for name in whole.columns])
+        gap = abs(model.getObjVal() - model.getDualbound())
+        return Report(Status.OPTIMAL, found, None, message, gap)
 
-    def _build(self, program: Program) -> tuple[Any, dict[str, Any]]:
-        model = scip.Model()
-        model.hideOutput()
-        model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
-        for name, value in (_SETTINGS | self.options).items():
-            try:
-                model.setParam(name, value)
-            except (KeyError, ValueError, TypeError):
-                raise SolverError(f"SCIP refuses the option {name}={value!r}.") from None
-        variables = {
-            v.name: model.addVar(
-                vtype="I" if v.integer else "C", lb=_finite(v.lower), ub=_finite(v.upper)
-            )
-            for v in program.variables
-        }
-        roots = [*(row.body for row in program.rows), program.objective]
-        *bodies, objective = interpret(roots, variables, _functions(model))
-        for row, body in zip(program.rows, bodies, strict=True):
+
+def _build(program: Program, settings: Options) -> tuple[Any, dict[str, Any]]:
+    import pyscipopt as scip
+
+    model = scip.Model()
+    model.hideOutput()
+    model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
+    for name, value in settings.items():
+        try:
+            model.setParam(name, value)
+        except (KeyError, ValueError, TypeError):
+            raise SolverError(f"SCIP refuses the option {name}={value!r}.") from None
+    variables = {
+        v.name: model.addVar(
+            vtype="I" if v.integer else "C", lb=_finite(v.lower), ub=_finite(v.upper)
+        )
+        for v in program.variables
+    }
+    linear, curves = split(program.objective, program.columns.keys())
+    roots = [*(row.body for row in program.rows), linear, add(curves)]
+    *bodies, objective, curve = interpret(roots, variables, _functions(model))
+    for row, body in zip(program.rows, bodies, strict=True):
+        if math.isfinite(row.lower) or math.isfinite(row.upper):
             model.addCons(scip.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
-        # SCIP takes only a linear objective.
+    if curves:
+        # SCIP takes only a linear objective. With the weights in this row too, it would branch
+        # on them for ever.
         level = model.addVar(lb=None)
-        model.addCons(level >= objective)
-        model.setObjective(level)
-        return model, variables
+        model.addCons(level >= curve)
+        objective = objective + level
+    model.setObjective(objective)
+    return model, variables
 
 
 def _finite(bound: float) -> float | None:
@@ -84,6 +96,8 @@ def _finite(bound: float) -> float | None:
 
 
 def _functions(model: Any) -> dict[str, Callable[..., Any]]:
+    import pyscipopt as scip
+
     def solving(equation: Callable[[Any, Any], Any], low: Any, high: Any) -> Callable[[Any], Any]:
         def inverse(x: Any) -> Any:
             y = model.addVar(lb=low, ub=high)

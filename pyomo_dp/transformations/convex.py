@@ -14,10 +14,14 @@ from .program import Leaf, Program, scoped
 
 
 class Support(NamedTuple):
-    """The nodes that one leaf may put weight on: a row of coordinates, then the value, for each."""
+    """The nodes that one leaf may put weight on: a row of coordinates, then the value, for each.
+
+    An `origin` is taken off both sides of the rows that combine them.
+    """
 
     nodes: Ints
     points: Floats
+    origin: Floats | None = None
 
 
 def weight(leaf: Leaf, node: int) -> Variable:
@@ -36,11 +40,11 @@ def with_weights(program: Program, supports: Sequence[Support]) -> Program:
     for leaf, support in zip(program.leaves, supports, strict=True):
         weights = [weight(leaf, node) for node in support.nodes.tolist()]
         symbols = [symbol(variable.name) for variable in weights]
+        origin = np.zeros(len(namings)) if support.origin is None else support.origin
+        sides = zip(leaf.point, origin.tolist(), (support.points - origin).T, namings, strict=True)
         own = [
-            Constraint(body=coordinate - _dot(column, symbols), lower=0, upper=0, **naming)
-            for coordinate, column, naming in zip(
-                leaf.point, support.points.T, namings, strict=True
-            )
+            Constraint(body=coordinate - at - _dot(column, symbols), lower=0, upper=0, **naming)
+            for coordinate, at, column, naming in sides
         ]
         everything = _dot(np.ones(len(symbols)), symbols)
         own.append(Constraint(body=everything, lower=1, upper=1, **internal("weights_sum")))
@@ -69,24 +73,13 @@ def in_unit_box(program: Program) -> Program:
     return replace(program.substituted(stretched), leaves=leaves, parameters=parameters)
 
 
-def with_cuts(program: Program, cuts: Sequence[Floats]) -> Program:
-    """For lower bounds: cost to go >= slope . next state + intercept, for each such row."""
+def with_feasibility_cuts(program: Program, cuts: Sequence[Floats]) -> Program:
+    """For each leaf: slope . next state + intercept <= 0, for each such row."""
     rows = [
-        scoped(Constraint(body=body, lower=cut[-1], **internal("cut", number)), leaf.scope)
+        scoped(Constraint(body=body, upper=-cut[-1], **internal("feasibility", number)), leaf.scope)
         for leaf, own in zip(program.leaves, cuts, strict=True)
         for number, cut in enumerate(own)
-        for body in [leaf.point[-1] - _dot(cut[:-1], leaf.point[:-1])]
-    ]
-    return program.extended([], rows)
-
-
-def with_walls(program: Program, walls: Sequence[Floats]) -> Program:
-    """Feasibility cuts: slope . next state + intercept <= 0, for each such row."""
-    rows = [
-        scoped(Constraint(body=body, upper=-wall[-1], **internal("wall", number)), leaf.scope)
-        for leaf, own in zip(program.leaves, walls, strict=True)
-        for number, wall in enumerate(own)
-        for body in [_dot(wall[:-1], leaf.point[:-1])]
+        for body in [_dot(cut[:-1], leaf.point[:-1])]
     ]
     return program.extended([], rows) if rows else program
 

@@ -7,10 +7,13 @@ There is a *leaf* s for each outcome, with its own recourse, next state and cost
 Rockafellar and Uryasev's `threshold + sum_s share_s * max(0, total_s - threshold)`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.intervals import Interval, allowance
 from ..algebra.term import ONE, PARTIAL_OPERATIONS, ZERO, Term, add, substitute, symbol, total, walk
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
@@ -55,6 +58,7 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     variables: list[Variable] = []
     rows: list[Constraint] = []
     parameters = [*stage.state_names, *layout.given]
+    noise: dict[str, str] = {}  # the member that each leaf's parameter is a copy of
     leaves: list[Leaf] = []
     branches: list[_Branch] = []
 
@@ -73,11 +77,13 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
             tag = f"@{len(leaves)}"
             own = names | {member: symbol(f"#{member}{tag}") for member in hidden}
             copy(scope, late, late_rows, own)
-            extras = [f"#probability{tag}", f"#tail share{tag}"][: 2 if risk else 1]
-            parameters += [*(f"#{member}{tag}" for member in stage.outcomes.members), *extras]
+            copies = {f"#{member}{tag}": member for member in stage.outcomes.members}
+            noise |= copies
+            probability, share = f"#probability{tag}", f"#tail share{tag}"
+            parameters += [*copies, probability, share] if risk else [*copies, probability]
             [rest] = substitute([late_total], own)
-            chance = ONE if layout.leaves == (1,) else symbol(extras[0])
-            branches[-1].leaves.append((scope, rest, chance, symbol(extras[-1])))
+            chance = ONE if layout.leaves == (1,) else symbol(probability)
+            branches[-1].leaves.append(_Outcome(scope, rest, chance, symbol(share)))
             point = tuple(own[variable.name] for variable in (*stage.next_states, _FUTURE))
             leaves.append(Leaf(scope, own, point, branches[-1].cost + rest, chance, point[-1].name))
 
@@ -87,7 +93,9 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
         objective = (1 - risk.weight) * objective + risk.weight * (threshold + tail)
     unknowns = {variable.name for variable in variables}
     free = [row for row in rows if not row.body.symbols.isdisjoint(unknowns)]
-    conditions = [row for row in rows if row.body.symbols.isdisjoint(unknowns)]
+    box = dict(stage.domain.box)
+    box |= {name: box[member] for name, member in noise.items()}
+    conditions = [_allowing(row, box) for row in rows if row.body.symbols.isdisjoint(unknowns)]
     conditions += _definedness([objective, *(row.body for row in free)], unknowns)
     return Program(
         tuple(variables), tuple(free), objective, tuple(parameters), tuple(conditions),
@@ -95,10 +103,22 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     )  # fmt: skip
 
 
+def _allowing(row: Constraint, box: Mapping[str, Interval]) -> Constraint:
+    slack = allowance(row.body, row.bounds, box)
+    return replace(row, lower=row.lower - slack, upper=row.upper + slack)
+
+
+class _Outcome(NamedTuple):
+    scope: str
+    rest: Term  # of its total, beyond its branch's cost
+    probability: Term
+    tail_share: Term
+
+
 @dataclass(frozen=True)
 class _Branch:
     cost: Term  # the part that its leaves have in common
-    leaves: list[tuple[str, Term, Term, Term]]  # scope, rest of the total, probability, tail share
+    leaves: list[_Outcome]
 
 
 def _scopes(layout: Layout) -> list[tuple[str, list[str]]]:
@@ -114,9 +134,9 @@ def _scopes(layout: Layout) -> list[tuple[str, list[str]]]:
 
 
 def _mean(branches: list[_Branch]) -> Term:
-    parts = [chance * rest for branch in branches for _, rest, chance, _ in branch.leaves]
+    parts = [leaf.probability * leaf.rest for branch in branches for leaf in branch.leaves]
     for branch in branches:
-        chance = add(leaf[2] for leaf in branch.leaves) if len(branches) > 1 else ONE
+        chance = add(leaf.probability for leaf in branch.leaves) if len(branches) > 1 else ONE
         parts.append(chance * branch.cost)
     return add(parts)
 
@@ -130,7 +150,8 @@ def _tail(
     """The threshold, and the tail's mean excess over it. Adds their variables and rows."""
     # A cost that all leaves share can stay outside the rows, which keeps a QP a QP.
     outside = branches[0].cost if len(branches) == 1 and not threshold_given else ZERO
-    variables += [] if threshold_given else [THRESHOLD]
+    if not threshold_given:
+        variables.append(THRESHOLD)
     tail = []
     for branch in branches:
         for scope, rest, _, share in branch.leaves:

@@ -18,10 +18,21 @@ from .convex import Support, weight, with_weights
 from .program import Leaf, Program, scoped
 
 
-def with_cells(program: Program, grid: Grid, values: Sequence[Floats]) -> Program:
-    """Close a program that has numbers for its parameters; `values` has an array for each leaf."""
+def with_cells(
+    program: Program,
+    grid: Grid,
+    values: Sequence[Floats],
+    parameters: Floats | None = None,
+    centred: bool = False,
+) -> Program:
+    """Close the program for one row of its parameters; `values` has an array for each leaf.
+
+    If `centred`, next states are measured from a node in reach. That is the same program, but the
+    nodes 1e9 and 1e9 + 1 no longer look alike to a solver.
+    """
+    rows_now = program.rows if parameters is None else program.at(parameters).rows
     reach = tighten(
-        [(row.body, row.bounds) for row in program.rows],
+        [(row.body, row.bounds) for row in rows_now],
         {variable.name: variable.bounds for variable in program.variables},
         [variable.name for variable in program.variables if variable.integer],
     )
@@ -36,12 +47,20 @@ def with_cells(program: Program, grid: Grid, values: Sequence[Floats]) -> Progra
         feasible = np.isfinite(table[nodes])
         index, nodes = index[:, feasible], nodes[feasible]
         coordinates = [axis[i] for axis, i in zip(grid.axes, index, strict=True)]
-        supports.append(Support(nodes, np.column_stack([*coordinates, table[nodes]])))
+        points = np.column_stack([*coordinates, table[nodes]])
+        origin = None
+        if centred and len(points):
+            origin = np.append(points[len(points) // 2, :-1], np.clip(0, *_ends(table[nodes])))
+        supports.append(Support(nodes, points, origin))
         for state, position in zip(program.states, index, strict=True):
             own_bits, own_rows = _one_cell(leaf, state, nodes, position)
             bits += own_bits
             rows += own_rows
     return with_weights(program, supports).extended(bits, rows)
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    return values.min(), values.max()
 
 
 def _nodes_around(axis: Floats, low: float, high: float) -> Ints:

@@ -6,18 +6,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..algebra.derivative import derivatives
-from ..algebra.polynomial import degree, polynomials
+from ..algebra.polynomial import Polynomial, degree, polynomials
 from ..algebra.term import (
     ONE,
     ZERO,
     Term,
     add,
-    call,
     evaluate,
     number,
     substitute,
@@ -46,7 +45,7 @@ class Leaf:
 class Program:
     """`parameters` are the states, the given decisions, then `leaf_parameters` for each leaf.
 
-    `conditions` are the rows without a variable in them.
+    `conditions` are the rows without a variable in them, with bounds that allow for rounding.
     """
 
     variables: tuple[Variable, ...]
@@ -63,7 +62,7 @@ class Program:
         return {variable.name: column for column, variable in enumerate(self.variables)}
 
     @cached_property
-    def forms(self) -> list[Any]:
+    def forms(self) -> list[Polynomial | None]:
         """The rows, then the objective, as polynomials in the variables where they are such."""
         return polynomials([*(row.body for row in self.rows), self.objective], self.columns.keys())
 
@@ -73,7 +72,7 @@ class Program:
         *of_rows, of_objective = map(degree, self.forms)
         linear_rows = max(of_rows, default=0) <= 1
         kind = "NLP" if not linear_rows or of_objective > 2 else "QP" if of_objective == 2 else "LP"
-        return "MI" * any(variable.integer for variable in self.variables) + kind
+        return "MI" + kind if any(variable.integer for variable in self.variables) else kind
 
     def extended(self, variables: Sequence[Variable], rows: Sequence[Constraint]) -> Program:
         return replace(self, variables=(*self.variables, *variables), rows=(*self.rows, *rows))
@@ -90,7 +89,7 @@ class Program:
             leaves=tuple(leaves),
         )
 
-    def inputs(self, parameters: Floats, variables: Floats | None = None) -> dict[str, Any]:
+    def inputs(self, parameters: Floats, variables: Floats | None = None) -> dict[str, Floats]:
         """What `evaluate` needs, for a batch with a row per program."""
         inputs = dict(zip(self.parameters, parameters.T, strict=True))
         if variables is not None:
@@ -102,15 +101,9 @@ class Program:
         count, size = len(self.conditions), len(parameters)
         if not count:
             return np.ones((size, 0), dtype=bool)
-        table = evaluate(self._condition_terms, self.inputs(parameters), size)
-        values, slack = table[:, :count], 1e-9 + 1e-13 * table[:, count:]
+        values = evaluate([row.body for row in self.conditions], self.inputs(parameters), size)
         lower, upper = np.array([row.bounds for row in self.conditions]).T
-        return (values >= lower - slack) & (values <= upper + slack)
-
-    @cached_property
-    def _condition_terms(self) -> list[Term]:
-        bodies = [row.body for row in self.conditions]
-        return bodies + [add(call("abs", w * part) for w, part in b.parts()) for b in bodies]
+        return (values >= lower) & (values <= upper)
 
     def at(self, parameters: Floats) -> Program:
         """The program with numbers for its parameters. Conditions that fail become rows."""

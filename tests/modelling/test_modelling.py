@@ -223,7 +223,8 @@ def test_cake_eating_at_an_empty_plate(solver):
     assert lower <= 2 * math.sqrt(0.165) <= upper
     m.joy.expr = pyo.log(m.c)
     solution = dp.solve(m, horizon=2, grid=11, solver=solver)
-    assert solution.value({"x": 0}) == solution.value({"x": 0.1}) == -math.inf
+    assert solution.value({"x": 0}) == -math.inf
+    assert -math.inf < solution.value({"x": 0.1}) <= 2 * math.log(0.05)
     assert solution.value({"x": 0.8}) == approx(2 * math.log(0.4), abs=1e-7)
 
 

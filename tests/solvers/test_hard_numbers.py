@@ -34,9 +34,9 @@ def test_a_penalty_that_is_never_paid(penalty):
         assert lower <= best <= upper
 
 
-def test_tiny_costs_draw_a_warning():
-    with pytest.warns(dp.ModelWarning, match="Multiply the objective"):
-        dp.solve(dam(10, money=1e-9), horizon=2, grid=5)
+def test_tiny_costs_are_as_good_as_any():
+    tiny, plain = (dp.solve(dam(10, money), horizon=2, grid=5) for money in (1e-12, 1))
+    assert tiny.value({"x": 7}) == approx(1e-12 * plain.value({"x": 7}), rel=1e-7, abs=0)
 
 
 def test_bounds_far_beyond_the_nodes_that_matter():

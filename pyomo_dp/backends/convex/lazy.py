@@ -1,60 +1,194 @@
 """A program whose weights or cuts are left out, and the test for which of them it needs."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...transformations.convex import Support, in_unit_box, with_cuts, with_weights
+from ...numerics.implied import Box
+from ...numerics.instance import EPSILON, Instance, Pattern
+from ...numerics.matrix import MatrixForm
+from ...numerics.scaled import Units, first_units, power_of_two
+from ...numerics.sizes import LEAST_MOVE, PENALTY, Sizes, natural_sizes
+from ...transformations.convex import Support, in_unit_box, with_weights
 from ...transformations.program import Program
-from ..futures import Future, NodeValues
+from ..futures import Cuts, Future, NodeValues
+
+_DEAR = 16  # times the unit of the cost to go; the weight of a dearer node has a unit below 1
+
+
+class Points(NamedTuple):
+    """The weights or cuts that a program has been given: each one's leaf, and its row of the
+    future's `points`."""
+
+    leaves: Ints
+    rows: Ints
 
 
 class LazyProgram:
-    """`template` is the generated program with no weight, or no cut, in it yet.
+    """`form` is the generated program with no weight, or no cut, in it yet.
 
-    `ties` has a row per leaf: the template's rows in which a weight has (-point, 1), or its
-    columns in which a cut has (-slope, 1).
+    `ties` has a row per leaf: the rows in which a weight has (-point, 1), or the columns in which
+    a cut has (-slope, 1). `point_columns` are those of each leaf's next state and cost to go.
     """
 
     def __init__(self, program: Program, has_cuts: bool) -> None:
         self.has_cuts = has_cuts
-        self.open = program if has_cuts else in_unit_box(program)
         self.leaves, self.width = len(program.leaves), len(program.states) + 1
-        self.template = self.close(self.open, np.empty((self.leaves, 0, self.width)))
         self.point_columns = np.array(
             [[program.columns[term.name] for term in leaf.point] for leaf in program.leaves]
         )
-        added = np.arange(len(program.rows), len(self.template.rows))
-        self.ties = self.point_columns if has_cuts else added.reshape(self.leaves, -1)
+        if has_cuts:
+            self.form, self.ties = MatrixForm(program), self.point_columns
+            return
+        empty = Support(np.empty(0, dtype=np.int64), np.empty((0, self.width)))
+        self.form = MatrixForm(with_weights(in_unit_box(program), [empty] * self.leaves))
+        added = np.arange(len(program.rows), self.form.pattern.row_count)
+        self.ties = added.reshape(self.leaves, -1)
 
-    def close(self, program: Program, points: Floats) -> Program:
-        """Add (leaves, count, width) points to `self.open`, or to that at some parameters."""
+    def pattern_with(self, leaves: Ints) -> Pattern:
+        """With a weight or a cut for each of these leaves."""
+        pattern, ties = self.form.pattern, self.ties[leaves]
+        first = pattern.row_count if self.has_cuts else pattern.column_count
+        own = np.repeat(first + np.arange(len(leaves)), ties.shape[1])
         if self.has_cuts:
-            return with_cuts(program, list(points))
-        return with_weights(program, [Support(np.arange(len(own)), own) for own in points])
+            return pattern.extended(own, ties.ravel(), len(leaves), 0)
+        return pattern.extended(ties.ravel(), own, 0, len(leaves))
 
-    def frame(self, future: Future) -> Floats:
-        """The parameters that the template has beyond the program's."""
-        return future.frame if isinstance(future, NodeValues) else np.empty(0)
 
-    def most_wanted(
-        self, future: Future, tables: Ints, solution: Floats, hints: Ints
-    ) -> tuple[Ints, Floats]:
+class Batch:
+    """The programs of one call, which share their future, their sizes and their first units."""
+
+    def __init__(
+        self, lazy: LazyProgram, parameters: Floats, future: Future, tables: Ints, centred: bool
+    ) -> None:
+        """Unless `centred`, the units have no origin of their own."""
+        self.lazy, self.tables, self._centred = lazy, tables, centred
+        if isinstance(future, Cuts):
+            future = future.measured_from(lazy.form.origin[lazy.point_columns[0, :-1]])
+        self.future = future
+        frame = future.frame if isinstance(future, NodeValues) else None
+        self.numbers = lazy.form.numbers(parameters, frame)
+        self._hints = np.zeros(len(tables), dtype=np.int64)
+
+    def measure(self) -> None:
+        """Find the sizes. At least one program must be defined."""
+        lazy, future, envelope = self.lazy, self.future, self.numbers.envelope()
+        lower, upper = envelope.lower.copy(), envelope.upper.copy()
+        states, heights = lazy.point_columns[:, :-1], lazy.point_columns[:, -1]
+        spread = future.heights(np.maximum(-lower, upper)[states[0]])
+        lower[heights], upper[heights] = -spread.largest, spread.largest
+        if not lazy.has_cuts:
+            # The weights can bring a leaf's point anywhere in the unit box.
+            room = np.zeros(len(envelope.row_lower))
+            room[lazy.ties] = 1
+            envelope = envelope.loosened(room)
+        own_costs = envelope.cost.copy()
+        own_costs[heights] = 0
+        own = natural_sizes(replace(envelope, cost=own_costs), Box(lower, upper), self._centred)
+        price = float(np.abs(envelope.cost[heights]).max())
+        later = price * spread.typical
+        if own.largest == 0 and later:
+            own = own.for_objective(later, LEAST_MOVE * price * spread.least)
+            own = own._replace(smallest=price * spread.least)
+        # Next values that dwarf the stage's costs are penalties more often than not.
+        objective = max(own.objective, later) if later < PENALTY * own.objective else own.objective
+        if not spread.largest and price:
+            own.columns[heights] = objective / price
+        self.sizes = own._replace(
+            objective=objective, largest=max(own.largest, price * spread.largest)
+        )
+        self._envelope, self.rounding = envelope, envelope.rounding
+
+    def units(self, objective: float, shrinks_penalties: bool) -> Units:
+        """Of the program without its points. The simplex method copes with a huge cost better
+        than with the tiny entries that shrinking its variable would give."""
+        lazy, envelope, sizes = self.lazy, self._envelope, self.sizes
+        heights = lazy.point_columns[:, -1]
+        units = first_units(envelope, sizes, objective, shrinks_penalties)
+        if not lazy.has_cuts:
+            units.rows[lazy.ties] = 1
+            units.rows[lazy.ties[:, -2]] = units.columns[heights]
+        return units
+
+    def entries(self, points: Points) -> Floats:
+        """The nonzeros that each point brings, in its leaf's `ties`."""
+        own = self.future.points[points.rows]
+        entries = -own if self.lazy.has_cuts else np.hstack([-own, own[:, :1]])
+        entries[:, -1] = 1
+        return entries
+
+    def closed(self, instance: Instance, points: Points, pattern: Pattern) -> Instance:
+        """The instance with these points; `pattern` is `pattern_with` their leaves."""
+        count = len(points.rows)
+        entries = _appended(instance.entries, self.entries(points).ravel())
+        if not self.lazy.has_cuts:
+            return replace(
+                instance,
+                pattern=pattern,
+                entries=entries,
+                cost=_appended(instance.cost, np.zeros(count)),
+                lower=np.append(instance.lower, np.zeros(count)),
+                upper=np.append(instance.upper, np.full(count, np.inf)),
+            )
+        intercepts = self.future.points[points.rows, -1]
+        return replace(
+            instance,
+            pattern=pattern,
+            entries=entries,
+            row_lower=_appended(instance.row_lower, intercepts),
+            row_upper=_appended(instance.row_upper, np.full(count, np.inf)),
+            rounding=_appended(instance.rounding, EPSILON * np.abs(intercepts)),
+        )
+
+    def closed_sizes(self, count: int) -> Sizes:
+        sizes = self.sizes
+        if self.lazy.has_cuts:
+            return sizes
+        return sizes._replace(
+            columns=np.append(sizes.columns, np.ones(count)),
+            inside=np.append(sizes.inside, np.full(count, self.lazy.leaves / count)),
+            origin=None if sizes.origin is None else np.append(sizes.origin, np.zeros(count)),
+        )
+
+    def closed_units(self, units: Units, points: Points) -> Units:
+        """A steep cut gets a large unit, and the weight of a dear node a small one."""
+        lazy, own = self.lazy, np.abs(self.future.points[points.rows])
+        if lazy.has_cuts:
+            return units._replace(rows=np.append(units.rows, self.cut_units(units, points)))
+        affordable_height = _DEAR * units.rows[lazy.ties[points.leaves, -2]]
+        weights = power_of_two(affordable_height / np.maximum(own[:, -1], affordable_height))
+        return units._replace(
+            columns=np.append(units.columns, weights),
+            start=np.append(units.start, weights * (lazy.leaves / len(weights))),
+            origin=None if units.origin is None else np.append(units.origin, 0 * weights),
+        )
+
+    def cut_units(self, units: Units, points: Points) -> Floats:
+        terms = np.abs(self.entries(points)) * units.columns[self.lazy.ties[points.leaves]]
+        return power_of_two(terms.max(axis=1))
+
+    def most_wanted(self, solution: Floats) -> tuple[Ints, Floats]:
         """For each leaf, the point that it lacks most, and at most how far that moves the value.
 
         `solution` is the duals for weights, and the variables for cuts.
         """
-        directions = solution[self.ties]
+        directions = solution[self.lazy.ties]
         level = directions[:, -1].copy()
-        if self.has_cuts:
+        if self.lazy.has_cuts:
             directions[:, -1] = 1
             directions, level = -directions, -level
         else:
             directions = np.ascontiguousarray(directions[:, :-1])
-        best = future.lowest(tables, directions, hints)
-        return best, level - (future.points[best] * directions).sum(axis=1)
+        best = self.future.lowest(self.tables, directions, self._hints)
+        return best, level - (self.future.searched[best] * directions).sum(axis=1)
 
-    def entries(self, leaves: Ints, points: Floats) -> tuple[Ints, Floats]:
-        """The places and values of the nonzeros that each point brings, a row for each."""
-        values = -points if self.has_cuts else np.hstack([-points, points[:, :1]])
-        values[:, -1] = 1
-        return self.ties[leaves], values
+
+def _appended(array: Floats, more: Floats) -> Floats:
+    """Along the last axis."""
+    if array.ndim > 1:
+        more = np.broadcast_to(more, (len(array), len(more)))
+    return np.concatenate([array, more], axis=-1)

@@ -1,194 +1,174 @@
 """Lazy weights and cuts for solvers that start afresh each time.
 
-Each program carries the anchors and a few points near where its next states are expected. The
-answer then prices all the others, and the program is solved again until none would help.
+Each program carries the hull's corners and a few points near where its next states are expected.
+The answer then prices all the others, and the program is solved again until none would help.
 """
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...algebra.intervals import ranges
-from ...algebra.polynomial import degree
-from ...algebra.term import ZERO
 from ...common.arrays import Floats, Ints
 from ...grids import tour
-from ...solvers.highs import HighsLP
+from ...numerics.instance import Pattern
+from ...solvers.base import Solver, Status
+from ...solvers.checked import CheckedSolver
+from ...solvers.zoom import Result
 from ...transformations.program import Program
-from ..base import Answers, Backend, Result, Status, Want
+from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
-from .lazy import LazyProgram
+from .lazy import Batch, LazyProgram, Points
 
 _ALL_AT_ONCE = 64  # points in a program; with no more, there is nothing to gain by leaving any out
-
-
-class Engine(ABC):
-    """Solves the template with a given set of points. Their weights end its variables."""
-
-    name: str
-    has_duals = True
-    proves_infeasibility = False
-
-    def __init__(self, lazy: LazyProgram) -> None:
-        self.lazy = lazy
-
-    @abstractmethod
-    def load(self, parameters: Floats, future: Future) -> None:
-        """Take a new batch."""
-
-    @abstractmethod
-    def solve(self, row: int, points: Floats) -> Result:
-        """`points` is (leaves, count, width)."""
+# What the missing points could gain, as a share of the value; and where the variables matter too.
+_WORTH_ADDING, _WORTH_ADDING_IF_SHARP = 1e-9, 1e-13
 
 
 class WorkingSet(Backend):
-    """Later engines are tried only on a feasible program that the earlier ones fail to solve."""
+    """The later `solvers` stand in where the first fails."""
 
-    def __init__(
-        self, program: Program, has_cuts: bool, engines: Sequence[Callable[[LazyProgram], Engine]]
-    ) -> None:
+    def __init__(self, program: Program, lazy: LazyProgram, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
-        self.lazy = LazyProgram(program, has_cuts)
-        self.engine, self._fallbacks = engines[0](self.lazy), engines[1:]
-        self._built_fallbacks: list[Engine] = []
-        self._feasibility: HighsLP | None = None
+        self.lazy, self.solver = lazy, CheckedSolver(solvers)
+        self._patterns: dict[int, Pattern] = {}
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
-        self.engine.load(parameters, future)
-        batch = _Batch(self.lazy, parameters, future, tables)
-        feasible = None
-        for row in tour(parameters).tolist():
-            if feasible is not None and not feasible[row]:
-                continue
-            result, chosen = batch.solve(self.engine, row)
-            name = self.engine.name
-            proven = result.status is Status.INFEASIBLE and self.engine.proves_infeasibility
-            if result.status is not Status.OPTIMAL and not proven:
-                if feasible is None:
-                    feasible = self._linear_rows_feasible(parameters, future, tables)
-                if not feasible[row]:
-                    continue
-                for engine in self._other_engines():
-                    engine.load(parameters, future)
-                    (result, chosen), name = batch.solve(engine, row), engine.name
-                    if result.status is not Status.FAILED:
-                        break
-                if self._is_impossible(result.status, parameters[row]):
-                    result = Result(
-                        Status.FAILED,
-                        message=f"{name} wrongly calls it {result.status.name.lower()}",
-                    )
-            answers.record(row, result)
-            answers.tally.counts[name] += 1
+        batch = Batch(self.lazy, parameters, future, tables, centred=True)
+        if batch.numbers.defined.any():
+            batch.measure()
+            answers.tally.resolution = batch.sizes.least
+            order = tour(parameters)
+            self.answer_all(batch, order[batch.numbers.defined[order]], answers)
+
+    def answer_all(self, batch: Batch, order: Ints, answers: Answers) -> None:
+        programs, lazy = _Programs(self, batch, Want.SHARP in answers.want), self.lazy
+        for row in order.tolist():
+            result, chosen = programs.solve(row)
+            if result.status is Status.OPTIMAL:
+                # A lower bound must be one however near the optimum the solver came.
+                value = result.value - result.error if lazy.has_cuts else result.value
+                variables = result.variables[: len(lazy.form.origin)] + lazy.form.origin
+                if Want.WEIGHTS in answers.want and isinstance(batch.future, NodeValues):
+                    weights = result.variables[-chosen.size :].reshape(chosen.shape)
+                    leaves = np.arange(len(chosen))[:, None]
+                    answers.record_weights(row, leaves, batch.future.feasible[chosen], weights)
+                result = result._replace(value=value, variables=variables)
+            # A convex program has no optimum that is merely local.
+            answers.record(row, result._replace(gap=0.0) if result.gap == np.inf else result)
+            answers.tally.counts[self.solver.used.title] += 1
+
+    def pattern_for(self, leaves: Ints) -> Pattern:
+        if len(leaves) not in self._patterns:
+            self._patterns[len(leaves)] = self.lazy.pattern_with(leaves)
+        return self._patterns[len(leaves)]
+
+
+class _Programs:
+    """Those of one batch, each of which learns from the one before."""
+
+    def __init__(self, owner: WorkingSet, batch: Batch, sharp: bool) -> None:
+        self.owner, self.batch, self.lazy, self.sharp = owner, batch, batch.lazy, sharp
+        self.future, self.tables = batch.future, batch.tables
+        self.units = batch.units(batch.sizes.objective, shrinks_penalties=True)
+        self.forecast = _Forecast(batch)
+
+    @cached_property
+    def corners(self) -> Ints:
+        return _padded([self.future.corners(table) for table in self.tables])
+
+    @cached_property
+    def facets(self) -> Callable[[Floats], Ints]:
+        return self.future.facet_finder(self.tables)
+
+    def solve(self, row: int) -> tuple[Result, Ints]:
+        """The answer, and the (leaves, count) rows of the future's points that it had."""
+        is_small = max(map(self.future.size, self.tables)) * len(self.tables) <= _ALL_AT_ONCE
+        if not is_small and (self.lazy.has_cuts or self.owner.solver.solvers[0].gives_duals):
+            result, chosen = self._lazily(row)
             if (
-                Want.WEIGHTS in answers.want
-                and isinstance(future, NodeValues)
-                and result.value < np.inf
+                self.lazy.has_cuts
+                or result.status is not Status.OPTIMAL
+                or result.prices is not None
             ):
-                weights = result.variables[-chosen.size :].reshape(chosen.shape)
-                leaves = np.arange(len(chosen))[:, None]
-                answers.record_weights(row, leaves, future.feasible[chosen], weights)
+                return result, chosen
+        chosen = _padded([self.future.rows(table) for table in self.tables])
+        return self._with(row, chosen), chosen
 
-    def _is_impossible(self, status: Status, parameters: Floats) -> bool:
-        """For a program whose linear rows are feasible."""
-        program = self.program
-        if status is not Status.UNBOUNDED:
-            return status is Status.INFEASIBLE and program.kind != "NLP"
-        box = {variable.name: variable.bounds for variable in program.variables}
-        box |= {leaf.future: (0, 0) for leaf in program.leaves}
-        box |= {
-            name: (x, x) for name, x in zip(program.parameters, parameters.tolist(), strict=True)
-        }
-        return ranges([program.objective], box)[program.objective][0] > -np.inf
-
-    def _other_engines(self) -> list[Engine]:
-        if not self._built_fallbacks:
-            self._built_fallbacks = [make(self.lazy) for make in self._fallbacks]
-        return self._built_fallbacks
-
-    def _linear_rows_feasible(self, parameters: Floats, future: Future, tables: Ints) -> Floats:
-        """Interior-point methods are poor judges of infeasibility, so ask the simplex method."""
-        if self._feasibility is None:
-            program = self.program
-            rows = [
-                r for r, form in zip(program.rows, program.forms, strict=False) if degree(form) <= 1
-            ]
-            relaxed = replace(program, rows=tuple(rows), objective=ZERO)
-            self._feasibility = HighsLP(relaxed, self.lazy.has_cuts, {})
-        return np.isfinite(self._feasibility.solve(parameters, future, tables).values)
-
-
-class _Batch:
-    def __init__(self, lazy: LazyProgram, parameters: Floats, future: Future, tables: Ints) -> None:
-        self.lazy, self.future, self.tables = lazy, future, tables
-        self.small = max(map(future.size, tables)) * len(tables) <= _ALL_AT_ONCE
-        self.hints = np.zeros(len(tables), dtype=np.int64)
-        self.columns = lazy.point_columns[:, :-1]
-        spread = np.ptp(parameters, axis=0)
-        self.steps = parameters[:, spread > 0] / spread[spread > 0]
-        # Where the next states were at the last row, how they move with the parameters, and how
-        # far off that has been.
-        self.last: tuple[int, Floats] | None = None
-        self.response = np.zeros((*self.columns.shape, self.steps.shape[1]))
-        self.doubt = np.zeros(len(tables))
-        bounds = np.array([lazy.open.variables[column].bounds for column in self.columns[0]])
-        self.extent = np.maximum(bounds[:, 1] - bounds[:, 0], 1e-300)
-        axes = np.diag(self.extent)
-        self.probes = np.vstack([axes[:1] * 0, axes, -axes])
-
-    @cached_property
-    def anchors(self) -> Ints:
-        return _padded([self.future.anchors(table) for table in self.tables])
-
-    @cached_property
-    def scout(self) -> Callable[[Floats], Ints]:
-        return self.future.scout(self.tables)
-
-    def solve(self, engine: Engine, row: int) -> tuple[Result, Ints]:
-        future, lazy = self.future, self.lazy
-        if self.small or not (engine.has_duals or lazy.has_cuts):
-            chosen = _padded([future.rows(table) for table in self.tables])
-            return engine.solve(row, future.points[chosen]), chosen
-        chosen, expected = self.anchors, None
-        if self.last:
-            expected = self.last[1] + self.response @ (self.steps[row] - self.steps[self.last[0]])
-            chosen = _distinct(np.hstack([chosen, self._around(expected, self.doubt)]))
-        while (result := engine.solve(row, future.points[chosen])).status is Status.OPTIMAL:
-            if result.duals is None and not lazy.has_cuts:
-                return self.solve(engine, row)
-            found = result.variables if lazy.has_cuts else result.duals
-            best, gain = lazy.most_wanted(future, self.tables, found, self.hints)
-            # One that is there already is within the solver's tolerance, and so are the others.
-            gain[(chosen == best[:, None]).any(axis=1)] = 0
-            states = result.variables[self.columns]
-            if np.maximum(gain, 0).sum() <= 1e-9 * abs(result.value):
-                self._learn(row, states, expected)
+    def _lazily(self, row: int) -> tuple[Result, Ints]:
+        forecast, chosen = self.forecast, self.corners
+        if (expected := forecast.next_states(row)) is not None:
+            chosen = _distinct(np.hstack([chosen, self._around(expected, forecast.error)]))
+        while (result := self._with(row, chosen)).status is Status.OPTIMAL:
+            found = result.variables if self.lazy.has_cuts else result.prices
+            if found is None:
                 break
-            more = self._around(
-                states, self.doubt if expected is None else self._miss(states, expected)
-            )
-            chosen = _distinct(np.hstack([chosen, best[:, None], more]))
+            best, gain = self.batch.most_wanted(found)
+            # One that is there already has been checked, and the others would gain even less.
+            gain[(chosen == best[:, None]).any(axis=1)] = 0
+            states = result.variables[self.lazy.point_columns[:, :-1]]
+            worth_adding = _WORTH_ADDING_IF_SHARP if self.sharp else _WORTH_ADDING
+            if np.maximum(gain, 0).sum() <= worth_adding * abs(result.value):
+                forecast.learn(row, states, expected)
+                break
+            radius = forecast.error if expected is None else forecast.miss(states, expected)
+            chosen = _distinct(np.hstack([chosen, best[:, None], self._around(states, radius)]))
         return result, chosen
 
+    def _with(self, row: int, chosen: Ints) -> Result:
+        batch = self.batch
+        points = Points(np.repeat(np.arange(len(chosen)), chosen.shape[1]), chosen.ravel())
+        pattern = self.owner.pattern_for(points.leaves)
+        instance = batch.closed(batch.numbers.instance(row), points, pattern)
+        sizes, units = batch.closed_sizes(chosen.size), batch.closed_units(self.units, points)
+        result = self.owner.solver.solve(instance, sizes, units, self.sharp)
+        if result.status is not Status.OPTIMAL:
+            return result
+        if result.was_rescaled and not 1 / 4 < result.size / units.objective < 4:
+            self.units = batch.units(result.size, shrinks_penalties=True)
+        return result
+
     def _around(self, states: Floats, radius: Floats) -> Ints:
-        return self.scout(states[:, None] + (radius[:, None, None] + 1e-5) * self.probes)
+        stops = states[:, None] + (radius[:, None, None] + 1e-5) * self.forecast.probes
+        if not self.lazy.has_cuts:
+            stops += self.lazy.form.origin[self.lazy.point_columns[0, :-1]]
+        return self.facets(stops)
 
-    def _miss(self, states: Floats, expected: Floats) -> Floats:
-        return (np.abs(states - expected) / self.extent).max(axis=1)
 
-    def _learn(self, row: int, states: Floats, expected: Floats | None) -> None:
+class _Forecast:
+    """Where the next states were at the last program, how they move with the parameters, and by
+    leaf the `error` of that so far, as a share of their range."""
+
+    def __init__(self, batch: Batch) -> None:
+        parameters, form = batch.numbers.parameters, batch.lazy.form
+        columns, spread = batch.lazy.point_columns[:, :-1], np.ptp(parameters, axis=0)
+        self._steps = parameters[:, spread > 0] / spread[spread > 0]
+        self._last_row: int | None = None
+        self._last_states = np.zeros(columns.shape)
+        self._response = np.zeros((*columns.shape, self._steps.shape[1]))
+        self._extent = np.maximum((form.upper - form.lower)[columns[0]], 1e-300)
+        self.error = np.zeros(len(columns))
+        axes = np.diag(self._extent)
+        self.probes = np.vstack([np.zeros(len(axes)), axes, -axes])
+
+    def next_states(self, row: int) -> Floats | None:
+        if self._last_row is None:
+            return None
+        return self._last_states + self._response @ (self._steps[row] - self._steps[self._last_row])
+
+    def miss(self, states: Floats, expected: Floats) -> Floats:
+        return (np.abs(states - expected) / self._extent).max(axis=1)
+
+    def learn(self, row: int, states: Floats, expected: Floats | None) -> None:
         """Broyden's update."""
-        if self.last and expected is not None:
-            step = self.steps[row] - self.steps[self.last[0]]
-            self.response += (states - expected)[:, :, None] * step / (step @ step + 1e-12)
-            self.doubt = np.maximum(self._miss(states, expected), self.doubt / 2)
-        self.last = row, states
+        if self._last_row is not None and expected is not None:
+            step = self._steps[row] - self._steps[self._last_row]
+            self._response += (states - expected)[:, :, None] * step / (step @ step + 1e-12)
+            self.error = np.maximum(self.miss(states, expected), self.error / 2)
+        self._last_row, self._last_states = row, states
 
 
 def _padded(rows: Sequence[Ints]) -> Ints:

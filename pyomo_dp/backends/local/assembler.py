@@ -43,7 +43,9 @@ class Assembler:
         sinks = [_Sink("check", 0, root, bounds) for root, (_, bounds) in pairs]
         # A sum is paid out part by part, so that its parts need not all be held at once.
         for slot, root in enumerate(roots[len(checks) :]):
-            parts = [*root.parts(), *[(1.0, number(root.number))] * (root.number != 0)]
+            parts = root.parts()
+            if root.number:
+                parts.append((1.0, number(root.number)))
             sinks += [self._output(slot, weight, part) for weight, part in parts]
 
         ends = [sink.term for sink in sinks]

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
-from ...solvers.whole import WholeSolver
+from ...numerics.implied import Box
+from ...numerics.matrix import MatrixForm
+from ...numerics.sizes import natural_sizes
+from ...solvers.base import Solver, Status
+from ...solvers.checked import CheckedSolver
 from ...transformations.local import with_cells
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
@@ -33,22 +37,30 @@ class CellBackend(Backend):
 
 
 class BinaryCells(CellBackend):
-    def __init__(self, program: Program, solver: WholeSolver) -> None:
+    def __init__(self, program: Program, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
-        self.solver = solver
+        self.solver = CheckedSolver(solvers)
 
     def _solve_on_grid(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
     ) -> None:
         leaves = {leaf.scope: position for position, leaf in enumerate(self.program.leaves)}
-        answers.tally.counts[self.solver.name] += len(parameters)
-        for row, numbers in enumerate(parameters):
-            program = with_cells(
-                self.program.at(numbers), grid, [values[table] for table in tables]
+        own_values = [values[table] for table in tables]
+        for row in range(len(parameters)):
+            # The parameters stay symbols, so that it is known how large the rounded terms are.
+            program = with_cells(self.program, grid, own_values, parameters[row], centred=True)
+            numbers = MatrixForm(program).numbers(parameters[[row]])
+            answers.tally.counts[self.solver.solvers[0].title] += 1
+            if not numbers.defined[0]:
+                continue
+            instance = numbers.instance(0)
+            result = self.solver.solve(
+                instance, natural_sizes(instance, self._within(program, numbers.form, own_values))
             )
-            result = self.solver.solve(program)
+            if result.status is Status.OPTIMAL:
+                result = result._replace(variables=result.variables + numbers.form.origin)
             answers.record(row, result)
-            if Want.WEIGHTS in answers.want and result.value < np.inf:
+            if Want.WEIGHTS in answers.want and result.status is Status.OPTIMAL:
                 added = list(enumerate(program.variables))[len(self.program.variables) :]
                 column, leaf, node = np.array(
                     [(i, leaves[v.scope], v.index) for i, v in added if v.family == "weight"]
@@ -56,6 +68,15 @@ class BinaryCells(CellBackend):
                 answers.record_weights(
                     row, leaf, tables[leaf] * len(grid) + node, result.variables[column]
                 )
+
+    def _within(self, program: Program, form: MatrixForm, values: Sequence[Floats]) -> Box:
+        """Each cost to go lies among its nodes' values, which bounds alone would not show."""
+        lower, upper = form.lower.copy(), form.upper.copy()
+        for leaf, own in zip(program.leaves, values, strict=True):
+            if len(finite := own[np.isfinite(own)]):
+                column = program.columns[leaf.future]
+                lower[column], upper[column] = finite.min(), finite.max()
+        return Box(lower, upper)
 
 
 class ActionSweep(Backend):
@@ -99,7 +120,7 @@ class ActionSweep(Backend):
             answers.variables[np.ix_(rows, columns)] = np.hstack([found.variables, best[rows]])
 
 
-class SecondOpinion(CellBackend):
+class SearchThenSolver(CellBackend):
     """Asks `solver` wherever `search` finds nothing feasible, since that may be a single point."""
 
     def __init__(self, search: Backend, solver: Backend) -> None:

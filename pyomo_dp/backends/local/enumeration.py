@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...algebra.intervals import Interval, ranges
+from ...algebra.intervals import Interval, allowance
 from ...algebra.term import evaluate, substitute
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
@@ -33,7 +33,7 @@ def product(axes: Sequence[Floats]) -> Floats:
     return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)
 
 
-class Enumeration(CellBackend):
+class Enumerator(CellBackend):
     """`choices` lists the values of the free variables. Any that it leaves out are searched for."""
 
     def __init__(
@@ -184,7 +184,7 @@ class Enumeration(CellBackend):
 
 class _Batch:
     def __init__(
-        self, owner: Enumeration, parameters: Floats, grid: Grid, values: Floats, tables: Ints
+        self, owner: Enumerator, parameters: Floats, grid: Grid, values: Floats, tables: Ints
     ) -> None:
         self.owner, self.assembler = owner, owner.assembler(grid)
         inputs = owner.program.inputs(parameters)
@@ -230,9 +230,5 @@ class _Batch:
 
 
 def _with_tolerance(row: Constraint, box: Mapping[str, Interval]) -> Interval:
-    """The row's bounds, widened by 1e-9 and by what rounding can do to a sum of its terms."""
-    spans = ranges([row.body], box)
-    sizes = [abs(weight * end) for weight, part in row.body.parts() for end in spans[part]]
-    sizes += [abs(row.body.number), *map(abs, row.bounds)]
-    slack = 1e-9 + 1e-15 * sum(size for size in sizes if size < 1e12)
+    slack = allowance(row.body, row.bounds, box)
     return row.lower - slack, row.upper + slack

@@ -1,10 +1,14 @@
-"""Dense linear algebra on the basis."""
+"""Dense linear algebra on the basis B.
+
+Its inverse is kept whole. When column a replaces B's column r, with w = inverse @ a, row r of the
+inverse is divided by w[r], and w[i] times the result is taken from every other row i.
+"""
 
 import numpy as np
 
 from ...common.arrays import Floats
 from .. import compiled, inner
-from .data import AT_LOWER, AT_UPPER, BASIC, FREE, LP, ROUNDING, Basis, Scratch
+from .data import AT_LOWER, AT_UPPER, BASIC, FREE, LP, NOTHING, ROUNDING, Basis, Scratch
 
 
 @compiled
@@ -36,7 +40,7 @@ def settle(lp: LP, basis: Basis, work: Scratch) -> bool:
             residual += matrix[i, j] * z[j]
             size += abs(matrix[i, j] * z[j])
         residuals[i], work.size[i] = residual, size
-        balanced &= abs(residual) <= ROUNDING * size + 1e-14 * lp.row_scale[i]
+        balanced &= abs(residual) <= ROUNDING * size + NOTHING
     if not balanced:
         for r in range(rows):
             change = 0.0
@@ -86,12 +90,14 @@ def invert(lp: LP, basis: Basis, work: Scratch) -> bool:
     for r in range(rows):
         wanted[r], basis.columns[r] = basis.columns[r], -1
         for i in range(rows):
-            inverse[r, i] = r == i
+            inverse[r, i] = 1.0 if r == i else 0.0
     for column in wanted:
         row, largest = -1, 1e-11
         for r in range(rows):
+            if basis.columns[r] >= 0:
+                continue
             entry = 0.0
-            for i in range(rows * (basis.columns[r] < 0)):
+            for i in range(rows):
                 entry += inverse[r, i] * lp.matrix[i, column]
             if abs(entry) > largest:
                 row, largest = r, abs(entry)
@@ -112,7 +118,9 @@ def price(lp: LP, basis: Basis) -> None:
     for refinement in range(2):
         for r in range(len(basis.duals)):
             error = (basis.reduced if refinement else lp.cost)[basis.columns[r]]
-            for i in range(len(basis.duals) * (error != 0)):
+            if error == 0:
+                continue
+            for i in range(len(basis.duals)):
                 basis.duals[i] += error * basis.inverse[r, i]
         combine(lp.matrix, basis.duals, -1.0, basis.reduced)
         for j in range(len(lp.cost)):

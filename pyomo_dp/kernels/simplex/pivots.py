@@ -1,4 +1,9 @@
-"""The iteration."""
+"""The dual simplex method's iteration.
+
+The reduced costs always have the signs of an optimum. A basic variable that is out of bounds
+leaves, and with alpha its row of inverse @ matrix, the column with the least reduced / alpha
+enters. A boxed column that cannot bring it back by itself is flipped to its other bound instead.
+"""
 
 import numpy as np
 
@@ -6,12 +11,26 @@ from ...common.arrays import Floats, Ints
 from .. import compiled, inner
 from ..tree import Forest
 from .algebra import combine, exchange, invert, settle
-from .data import AT_LOWER, AT_UPPER, BASIC, FREE, LP, ROUNDING, UNLIMITED, Basis, Output, Scratch
-from .proofs import dual_gap, refutes
+from .data import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    FREE,
+    LP,
+    NOTHING,
+    ROUNDING,
+    UNLIMITED,
+    Basis,
+    Output,
+    Scratch,
+)
+from .proofs import blur, dual_gap, refutes
 from .slots import add_cuts, entering_weight
 
 _PIVOT = 1e-9  # the least, relative to the leaving row of the inverse
 _GAP = 1e-10  # the most, relative to the objective's terms
+_BLUR = 1e-7  # likewise
+_PIVOTS_PER_INVERSION = 100
 OPTIMAL, INFEASIBLE, DOUBTFUL = 0, 1, 2
 
 
@@ -21,33 +40,32 @@ def solve_many(
     basis: Basis,
     forest: Forest,
     work: Scratch,
-    order: Ints,
+    first: int,
     moving: Ints,
     lower: Floats,
     upper: Floats,
     out: Output,
 ) -> int:
-    """Solve the LPs in `order`, whose columns `moving` take their bounds from `lower` and `upper`.
+    """Solve the LPs from number `first` on. The columns `moving` take their bounds from a row of
+    `lower` and `upper`, and `out.values` holds the objectives' constants on entry.
 
-    Returns how many were done before the first doubtful one. Values lack the objective's constant,
-    which `out.values` holds on entry.
+    Returns the number of the first LP that is doubtful, or how many there are.
     """
     age, gap, open_gap, stale = 0, 0.0, 0.0, True
-    for done in range(len(order)):
-        item = order[done]
+    for item in range(first, len(lower)):
         for k in range(len(moving)):
             j = moving[k]
             lp.lower[j], lp.upper[j] = lower[item, k], upper[item, k]
             if basis.side[j] != BASIC:
                 basis.z[j] = lp.lower[j] if basis.side[j] == AT_LOWER else lp.upper[j]
-        if age > 100:
+        if age > _PIVOTS_PER_INVERSION:
             age = 0
             if not invert(lp, basis, work):
-                return done
+                return item
         status, pivots = _iterate(lp, basis, forest, work)
         age, stale = age + pivots, stale or pivots > 0
         if status == DOUBTFUL:
-            return done
+            return item
         if status == INFEASIBLE:
             out.values[item] = np.inf
             continue
@@ -61,8 +79,10 @@ def solve_many(
         if open_gap > 0:
             for j in range(len(lp.cost)):
                 largest = max(largest, abs(basis.z[j]))
-        if not gap + open_gap * 100 * (1 + largest) <= _GAP * size + 1e-13:
-            return done
+        if not gap + open_gap * 100 * (1 + largest) <= _GAP * size + 1e-4 * lp.least:
+            return item
+        if not blur(lp, basis, work) <= _BLUR * size + lp.least:
+            return item
         out.values[item] = value
         for j in range(out.z.shape[1]):
             out.z[item, j] = basis.z[j] * lp.column_scale[j]
@@ -70,7 +90,7 @@ def solve_many(
             out.duals[item, i] = basis.duals[i] * lp.row_scale[i]
         for k in range(out.held.shape[1]):
             out.held[item, k] = lp.held[k // lp.held.shape[1], k % lp.held.shape[1]]
-    return len(order)
+    return len(lower)
 
 
 @inner
@@ -81,9 +101,8 @@ def _iterate(lp: LP, basis: Basis, forest: Forest, work: Scratch) -> tuple[int, 
         row, excess = _leaving(lp, basis, work)
         if row >= 0:
             if not _pivot(lp, basis, forest, work, row, excess):
-                return (
-                    INFEASIBLE if refutes(lp, basis, forest, work, row, excess) else DOUBTFUL
-                ), pivots
+                is_refuted = refutes(lp, basis, forest, work, row, excess)
+                return (INFEASIBLE if is_refuted else DOUBTFUL), pivots
         elif not (lp.has_cuts and add_cuts(lp, basis, forest, work)):
             if balanced:
                 return OPTIMAL, pivots
@@ -100,7 +119,7 @@ def _leaving(lp: LP, basis: Basis, work: Scratch) -> tuple[int, float]:
     for r in range(len(basis.columns)):
         j = basis.columns[r]
         excess = min(max(basis.z[j], lp.lower[j]), lp.upper[j]) - basis.z[j]
-        if abs(excess) * lp.column_scale[j] <= 1e-14:
+        if abs(excess) <= NOTHING:
             continue
         norm = size = 0.0
         for i in range(len(basis.columns)):

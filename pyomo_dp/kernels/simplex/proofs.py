@@ -1,12 +1,19 @@
-"""Checks of a result against the original data and every point of the tree."""
+"""Checks of a result against the original data and every point of the tree.
+
+For any y, the optimum is at least the least of (cost - y @ matrix) . z over the bounds, which
+proves a value. For any rho, rho @ matrix @ z must be zero, which refutes an LP where the bounds
+keep it negative.
+"""
 
 import numpy as np
 
 from .. import inner
 from ..tree import Forest
-from .algebra import combine, price
+from .algebra import price
 from .data import AT_LOWER, AT_UPPER, LP, ROUNDING, UNLIMITED, Basis, Scratch
 from .slots import is_weight, lowest, on_weights
+
+_CLEARLY = 1e-8  # of a row's unit; what is infeasible by less is left to the solver's proof
 
 
 @inner
@@ -26,16 +33,29 @@ def dual_gap(lp: LP, basis: Basis, forest: Forest, work: Scratch) -> tuple[float
         if wrong <= 0:
             continue
         if is_weight(lp, j):
-            gap += wrong / lp.column_scale[j]
+            gap += wrong
         elif np.isfinite(lp.upper[j] - lp.lower[j]):
             gap += wrong * (lp.upper[j] - lp.lower[j])
         else:
             open_gap += wrong
-    for leaf in range(0 if lp.has_cuts else len(lp.trees)):
+    if lp.has_cuts:
+        return gap, open_gap
+    for leaf in range(len(lp.trees)):
         size = on_weights(lp, leaf, basis.duals, -1.0, work.top)
         point, reduced = lowest(lp, basis, forest, work, leaf, -ROUNDING * size)
-        gap -= reduced if point >= 0 else 0.0
+        if point >= 0:
+            gap -= reduced
     return gap, open_gap
+
+
+@inner
+def blur(lp: LP, basis: Basis, work: Scratch) -> float:
+    """How far rounding can move the value. It is large at the foot of a penalty, where the duals
+    are huge although nothing is paid."""
+    total = 0.0
+    for i in range(len(basis.duals)):
+        total += abs(basis.duals[i]) * (ROUNDING * work.size[i] + 1e-3 * lp.rounding[i])
+    return total
 
 
 @inner
@@ -43,18 +63,23 @@ def refutes(lp: LP, basis: Basis, forest: Forest, work: Scratch, row: int, exces
     """Whether the row's combination of the constraints, which must be zero, is clearly negative
     even at its greatest."""
     sign = 1.0 if excess > 0 else -1.0
-    rho = basis.inverse[row]
-    combine(lp.matrix, rho, -sign, work.alpha)
-    greatest = margin = noise = 0.0
+    rho, largest = work.residual, 0.0
+    for entry in basis.inverse[row]:
+        largest = max(largest, abs(entry))
+    greatest = margin = 0.0
     for i in range(len(rho)):
-        noise = max(noise, 1e-14 * abs(rho[i]))
-        margin += abs(rho[i]) * (1e-6 * lp.row_scale[i] + 1e-9 * work.size[i])
+        # Any combination is a proof, so what looks like rounding may as well be zero.
+        rho[i] = basis.inverse[row, i] if abs(basis.inverse[row, i]) > 1e-14 * largest else 0.0
+        margin += abs(rho[i]) * (_CLEARLY * (1 + work.size[i]) + 8 * lp.rounding[i])
     for j in range(len(lp.cost)):
-        alpha = work.alpha[j]
-        if abs(alpha) > noise and not is_weight(lp, j):
+        alpha = size = 0.0
+        for i in range(len(rho)):
+            alpha -= sign * rho[i] * lp.matrix[i, j]
+            size += abs(rho[i] * lp.matrix[i, j])
+        if abs(alpha) > ROUNDING * size and not is_weight(lp, j):
             greatest += alpha * (lp.upper[j] if alpha > 0 else lp.lower[j])
-            margin += 1e-6 * abs(alpha) / lp.column_scale[j]
-    for leaf in range(0 if lp.has_cuts else len(lp.trees)):
-        on_weights(lp, leaf, rho, sign, work.top)
-        greatest -= lowest(lp, basis, forest, work, leaf, UNLIMITED)[1]
+    if not lp.has_cuts:
+        for leaf in range(len(lp.trees)):
+            on_weights(lp, leaf, rho, sign, work.top)
+            greatest -= lowest(lp, basis, forest, work, leaf, UNLIMITED)[1]
     return greatest < -margin

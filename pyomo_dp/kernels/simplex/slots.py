@@ -1,4 +1,9 @@
-"""Weights and cuts that come from the tree into a leaf's slots."""
+"""Weights and cuts that come from the tree into a leaf's slots.
+
+A node p with value v is the column (-p, -v, 1) in its leaf's rows, so its reduced cost and its
+alpha are affine in (p, v). A cut is the row cost_to_go - slope . y >= intercept, so its slack is
+affine in (slope, intercept). Either way the tree finds the best without a scan.
+"""
 
 from ...common.arrays import Floats
 from .. import compiled, inner
@@ -18,12 +23,13 @@ def place(lp: LP, forest: Forest, leaf: int, slot: int, point: int) -> int:
             j = lp.ties[leaf, d]
             entry = 1.0 if d == n else -forest.points[point, d]
             lp.matrix[row, j] = entry * lp.row_scale[row] * lp.column_scale[j]
-        lp.lower[column] = forest.points[point, n] * lp.row_scale[row]
+        intercept = forest.points[point, n] + lp.cut_margin * abs(forest.points[point, n])
+        lp.lower[column] = intercept * lp.row_scale[row]
     else:
         for d in range(n + 2):
             row = lp.ties[leaf, d]
             entry = 1.0 if d == n + 1 else -forest.points[point, d]
-            lp.matrix[row, column] = entry * lp.row_scale[row] * lp.column_scale[column]
+            lp.matrix[row, column] = entry * lp.row_scale[row]
     return column
 
 
@@ -34,12 +40,17 @@ def is_weight(lp: LP, column: int) -> bool:
 
 @inner
 def on_weights(lp: LP, leaf: int, prices: Floats, factor: float, affine: Floats) -> float:
-    """Write factor * prices . (a weight's column) as an affine function of its point."""
+    """Write factor * prices . (a weight's column) as an affine function of its point.
+
+    Returns the size of its terms at the nodes in use. That leaves out the height's coefficient,
+    which is for the dearest node, and may be 1e12 times too large for those.
+    """
     size = 0.0
     for d in range(len(affine)):
         row = lp.ties[leaf, d]
         affine[d] = (factor if d == len(affine) - 1 else -factor) * prices[row] * lp.row_scale[row]
-        size += abs(affine[d])
+        if d != len(affine) - 2:
+            size += abs(affine[d])
     return size
 
 
@@ -67,7 +78,7 @@ def lowest(
 ) -> tuple[int, float]:
     """The leaf's point with the least `work.top`, if that is under `below`."""
     for d in range(len(work.bottom)):
-        work.bottom[d] = d == len(work.bottom) - 1
+        work.bottom[d] = 1.0 if d == len(work.bottom) - 1 else 0.0
     root, near = forest.roots[lp.trees[leaf]], _near(lp, basis, leaf)
     return lowest_ratio(forest, root, work.top, work.bottom, below, near, work.stack)
 
@@ -87,12 +98,11 @@ def entering_weight(
     """The ratio test over all nodes. If one beats `limit`, put it in a slot and return that."""
     best_leaf = best = -1
     for leaf in range(len(lp.trees)):
-        scale = lp.column_scale[lp.slots[leaf, 0]]
-        if on_weights(lp, leaf, rho, -sign, work.bottom) * scale <= least:
+        if on_weights(lp, leaf, rho, -sign, work.bottom) + abs(work.bottom[-2]) <= least:
             continue
         size = on_weights(lp, leaf, basis.duals, -1.0, work.top)
-        work.top[-1] += max(tie / scale, 2e-14 * size)
-        work.bottom[-1] -= least / scale
+        work.top[-1] += max(tie, 2e-14 * size)
+        work.bottom[-1] -= least
         root, near = forest.roots[lp.trees[leaf]], _near(lp, basis, leaf)
         point, limit = lowest_ratio(forest, root, work.top, work.bottom, limit, near, work.stack)
         if point >= 0:
@@ -117,14 +127,14 @@ def add_cuts(lp: LP, basis: Basis, forest: Forest, work: Scratch) -> bool:
     n = lp.ties.shape[1] - 1
     added = False
     for leaf in range(len(lp.trees)):
-        size, near = 0.0, _near(lp, basis, leaf)
-        for d in range(n + 1):
+        for d in range(n):
             j = lp.ties[leaf, d]
-            work.top[d + (d == n)] = basis.z[j] * lp.column_scale[j] * (1 if d == n else -1)
-            size += abs(basis.z[j] * lp.column_scale[j] * (1 if d == n else forest.points[near, d]))
-        work.top[n] = -1.0
-        size += abs(forest.points[near, n])
-        point, _ = lowest(lp, basis, forest, work, leaf, -1e-11 * size - 1e-13)
+            work.top[d] = -basis.z[j] * lp.column_scale[j]
+        j = lp.ties[leaf, n]
+        cost_to_go = basis.z[j] * lp.column_scale[j]
+        work.top[n], work.top[n + 1] = -1.0, cost_to_go
+        tolerance = 1e-11 * abs(cost_to_go) + 1e-4 * lp.least * lp.column_scale[j]
+        point, _ = lowest(lp, basis, forest, work, leaf, -tolerance)
         if point < 0:
             continue
         added, slot = True, _idle_slot(lp, basis, leaf)
@@ -134,11 +144,14 @@ def add_cuts(lp: LP, basis: Basis, forest: Forest, work: Scratch) -> bool:
         # Only the inverse's row for this activity changes: it is the cut applied to the others.
         row, own = column - (columns - rows), 0
         for r in range(rows):
-            own = r if basis.columns[r] == column else own
+            if basis.columns[r] == column:
+                own = r
         for i in range(rows):
             basis.inverse[own, i] = -1.0 if i == row else 0.0
         for r in range(rows):
             entry = lp.matrix[row, basis.columns[r]]
-            for i in range(rows * (r != own and entry != 0)):
+            if r == own or entry == 0:
+                continue
+            for i in range(rows):
                 basis.inverse[own, i] += entry * basis.inverse[r, i]
     return added

@@ -7,6 +7,7 @@ moment, and the work on it can stop anywhere.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,10 +26,11 @@ class Bracket:
         self.problem, self.run = problem, run
         self.tables: list[NodeValues] = []
         self.cuts: list[Cuts] = []
-        self.stages = [*problem.stages, problem.stages[-1]]
-        distinct = {stage.states: stage for stage in self.stages}
+        last = problem.stages[-1]
+        self.stages = [*problem.stages, replace(last, states=last.terminal_states)]
+        distinct = {stage.terminal_states: stage for stage in self.stages}
         built = {key: bare_operator(stage, True, problem.size) for key, stage in distinct.items()}
-        self._envelopes = [built[stage.states] for stage in self.stages]
+        self._envelopes = [built[stage.terminal_states] for stage in self.stages]
         self._idle: dict[int, set[bytes]] = {}
 
     @property
@@ -138,7 +140,7 @@ class Bracket:
         states, used = table.nodes.points(), np.zeros(len(table.nodes), dtype=bool)
         used[weighted % len(states)] = True
         for memory in range(len(table.values)):
-            used[table.feasible[table.anchors(memory)] % len(states)] = True
+            used[table.feasible[table.corners(memory)] % len(states)] = True
         before = self._idle.get(t, set())
         self._idle[t] = {state.tobytes() for state in states[~used]}
         kept = used | [state.tobytes() not in before for state in states]

@@ -8,7 +8,7 @@ a *wall* that keeps earlier stages away.
 from __future__ import annotations
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,22 +20,25 @@ from ...common.errors import SolverError
 from ...execution.run import Run
 from ...grids import Scatter
 from ...modelling.risk import CVaR
+from ...numerics.sizes import LEAST_MOVE
 from ...stage.model import Constraint, Stage, internal, substituted
-from ..bellman import Bellman, Extra
+from ..bellman import Bellman, Extra, Sweep
 from ..problem import Problem, route_for
-from ..terminal import box_walls
+from ..terminal import box_walls, planes_through
 
 _STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
+_CROSSING = 1e-6
 _PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
 _RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
 
 
-def check_order(lower: float, upper: float, largest: float) -> None:
-    """`largest` is the size of the values at the nodes."""
-    if lower - upper > 1e-6 * abs(upper) + 1e-7 * min(largest, 1) + 1e-12 * largest:
+def check_order(lower: float, upper: float, resolution: float) -> None:
+    """Refuse bounds that cross by more than the accuracy of the values that they come from.
+    `resolution` is the size below which those count as zero."""
+    if lower - upper > _CROSSING * abs(upper) + resolution:
         raise SolverError(
             f"The bounds cross ({lower:.9g} and {upper:.9g}, as costs), so the solver was not "
-            "accurate on this model. Rescale it, or try another solver."
+            "accurate on this model. Try another solver."
         )
 
 
@@ -46,18 +49,18 @@ def lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> li
     cuts = [problem.terminal.cuts(tables[-1].nodes.points())]
     for t in reversed(range(len(problem))):
         cuts.append(tangents(problem, t, tables[t].nodes.points(), cuts[-1], run))
-        _check_below(cuts[-1], tables[t])
+        _check_below(cuts[-1], tables[t], run.tally.resolution)
     return cuts[::-1]
 
 
-def _check_below(cuts: Cuts, table: NodeValues) -> None:
+def _check_below(cuts: Cuts, table: NodeValues, resolution: float) -> None:
     states = table.nodes.points()
     for memory, upper in enumerate(table.values):
         if len(cuts.planes[memory]) and np.isfinite(upper).any():
             lower = cuts.at(memory, states)
             worst = (lower - upper).argmax()
             # A slope's rounding, carried across the whole domain, is no fault.
-            check_order(lower[worst] - 1e-6 * table.largest, upper[worst], table.largest)
+            check_order(lower[worst], upper[worst], resolution + _CROSSING * table.largest)
 
 
 def tangents(
@@ -69,20 +72,15 @@ def tangents(
     known = known or Cuts((nothing,) * memories, (_own_bounds(problem, t),) * memories)
     if isinstance(future, Cuts) and not all(map(len, future.planes)):
         return known
-    sweep = run.sweep(operator, Scatter(states), future, label, Extra.SLOPES)
+    sweep = _with_slopes(operator, states, future, run, label)
     finite = np.isfinite(sweep.values)
-    if operator.route.solver is not None and finite.any() and np.isnan(sweep.slopes[finite]).all():
-        raise SolverError(
-            f"Lower bounds need duals, and '{operator.route}' gives none. Use another solver, "
-            "or leave solver= out."
-        )
-    extent = np.array([state.upper - state.lower for state in operator.stage.states])
-    usable = finite & (
-        np.abs(sweep.slopes) @ extent
-        <= _STEEPEST * (1 + np.abs(sweep.values[finite]).max(initial=0))
-    )
+    lower, upper = np.array([state.bounds for state in operator.stage.states]).T
+    largest = np.abs(sweep.values[finite]).max(initial=0) + sweep.tally.resolution / LEAST_MOVE
+    usable = finite & (np.abs(sweep.slopes) @ (upper - lower) <= _STEEPEST * largest)
     planes = [
-        distinct(np.vstack([own, _planes(states[use], values[use], slopes[use])]), extent)
+        distinct(
+            np.vstack([own, planes_through(states[use], values[use], slopes[use])]), lower, upper
+        )
         for own, use, values, slopes in zip(
             known.planes, usable.T, sweep.values.T, sweep.slopes.swapaxes(0, 1), strict=True
         )
@@ -97,9 +95,27 @@ def tangents(
         walls = _walls(operator, states[~finite.all(axis=1)], future, walls, run, label)
     if not all(map(len, planes)):
         [floors] = _relaxed(operator, elastic=False).apply(states[:1], future, label).values
-        flat = np.column_stack([np.zeros((memories, len(extent))), np.nan_to_num(floors, posinf=0)])
+        flat = np.column_stack([np.zeros((memories, len(lower))), np.nan_to_num(floors, posinf=0)])
         planes = [own if len(own) else floor[None] for own, floor in zip(planes, flat, strict=True)]
     return Cuts(tuple(planes), walls)
+
+
+def _with_slopes(
+    operator: Bellman, states: Floats, future: Future, run: Run, label: Hashable
+) -> Sweep:
+    """A solver that has duals may lack some, as CPLEX does for quadratic rows. Then the default
+    solver gives the cuts."""
+    route = operator.route
+    if route.solver is not None and not route.solvers(route.kind)[0].gives_duals:
+        raise SolverError(
+            f"Lower bounds need duals, and '{route}' gives none. Use another solver, or leave "
+            "solver= out."
+        )
+    sweep = run.sweep(operator, Scatter(states), future, label, Extra.SLOPES)
+    if not route.uses_pyomo or not np.isnan(sweep.slopes[np.isfinite(sweep.values)]).any():
+        return sweep
+    default = operator.for_stage(operator.stage, route_for(operator.stage, "convex", operator.risk))
+    return run.sweep(default, Scatter(states), future, label, Extra.SLOPES)
 
 
 def _own_bounds(problem: Problem, t: int) -> Floats:
@@ -111,13 +127,11 @@ def _own_bounds(problem: Problem, t: int) -> Floats:
     return box_walls(*own)[np.concatenate([before[1] > own[1], before[0] < own[0]])]
 
 
-def _planes(states: Floats, values: Floats, slopes: Floats) -> Floats:
-    return np.column_stack([slopes, values - (slopes * states).sum(axis=1)])
-
-
-def distinct(planes: Floats, extent: Floats) -> Floats:
-    """The planes in their order, without those that repeat an earlier one but for rounding."""
-    heights = planes * np.append(extent, 1)
+def distinct(planes: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The planes in their order, without those that repeat an earlier one over this box but for
+    rounding."""
+    slopes = planes[:, :-1]
+    heights = np.column_stack([slopes * (upper - lower), planes[:, -1] + slopes @ lower])
     scale = np.exp2(np.frexp(np.abs(heights).max(axis=1, initial=0))[1])[:, None]
     keys = np.ascontiguousarray((heights / scale).round(12) * scale + 0.0)
     return planes[np.sort(np.unique(keys.view(f"V{keys.shape[1] * 8}"), return_index=True)[1])]
@@ -129,7 +143,7 @@ def _walls(
     future: Cuts,
     known: Sequence[Floats],
     run: Run,
-    label: object,
+    label: Hashable,
 ) -> tuple[Floats, ...]:
     level = Cuts(tuple(np.zeros((1, states.shape[1] + 1)) for _ in future.planes), future.walls)
     sweep = run.sweep(_relaxed(operator, elastic=True), Scatter(states), level, label, Extra.SLOPES)
@@ -140,7 +154,7 @@ def _walls(
         if np.isinf(distances).any():
             found.append(np.append(np.zeros(states.shape[1]), 1.0)[None])
             continue
-        walls = _planes(states, distances, slopes)
+        walls = planes_through(states, distances, slopes)
         wanted = (distances > 1e-9) & np.isfinite(walls).all(axis=1)
         points = np.column_stack([states, np.ones(len(states))])
         wanted &= (points @ own.T).max(axis=1, initial=0) < 0.99 * distances
@@ -186,11 +200,12 @@ def bare_operator(stage: Stage, stays: bool, size: float = 0) -> Bellman:
     ]
     rows = [Constraint(f"#stay[{x}]", y - x, 0, 0) for x, y in pairs] if stays else []
     cost: Term = ZERO if stays else -add(x * y for x, y in pairs)
+    states = stage.terminal_states if stays else stage.states
     after = tuple(
         replace(y, lower=x.lower, upper=x.upper)
-        for x, y in zip(stage.states, stage.next_states, strict=True)
+        for x, y in zip(states, stage.next_states, strict=True)
     )
-    bare = Stage(stage.states, after, (), (), tuple(rows), cost)
+    bare = Stage(states, after, (), (), tuple(rows), cost)
     return Bellman(bare, (), None, 1.0, route_for(bare, "convex", None, nodes=size))
 
 

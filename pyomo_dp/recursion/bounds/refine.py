@@ -17,6 +17,7 @@ from ...common.arrays import Floats, Ints
 from ...common.errors import TimeLimitError
 from ...execution.run import Run
 from ...grids import Nodes, Scatter
+from ...numerics.sizes import LEAST_MOVE
 from ..bellman import Extra
 from ..failures import InfeasibleStart
 from ..problem import Problem
@@ -27,16 +28,20 @@ from .cuts import check_order
 from .vertices import kinks
 
 _GROWTH = 1.25  # of the nodes, after which all their values are brought up to date
+_ROUNDING = 1e-4  # of the resolution
 _PATIENCE = 60  # passes without progress
 
 
-def relative_gap(lower: float, upper: float, largest: float, scale: float | None = None) -> float:
-    """`largest` is the size of the problem's values, which sets what is mere rounding."""
-    check_order(lower, upper, largest)
-    if upper - lower <= 1e-14 * largest:
+def relative_gap(
+    lower: float, upper: float, resolution: float, scale: float | None = None
+) -> float:
+    """`resolution` is the size below which values count as zero. Bounds that cross are that far
+    apart, too."""
+    check_order(lower, upper, resolution)
+    if abs(upper - lower) <= _ROUNDING * resolution:
         return 0.0
     scale = min(abs(lower), abs(upper)) if scale is None else scale
-    return (upper - lower) / scale if 0 < scale < math.inf else math.inf
+    return abs(upper - lower) / scale if 0 < scale < math.inf else math.inf
 
 
 def refine(
@@ -163,7 +168,7 @@ class _Refinement:
             raise InfeasibleStart(self.bracket.cuts, (state, memory))
         self.scale = abs(lower)
         self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
-        return lower, upper, relative_gap(lower, upper, self.bracket.tables[0].largest)
+        return lower, upper, relative_gap(lower, upper, self.bracket.run.tally.resolution)
 
     def _over_domain(self, paths: int) -> tuple[float, float, float]:
         """The upper bound is convex, so the gap is largest at a kink of the lower bound."""
@@ -177,12 +182,14 @@ class _Refinement:
         self.scale = float(np.abs(lower).max())
         wanted = widest[(upper - lower)[widest] > self.tolerance * self.scale]
         # Kinks come in clusters, and one new node serves a whole cluster.
-        span = np.maximum(np.ptp(states, axis=0), 1e-12)
-        boxes = (states[wanted] / span * (8 * paths) ** (1 / len(span))).round()
+        span = np.ptp(states, axis=0)
+        places = (states[wanted] - states.min(axis=0)) / np.where(span > 0, span, 1)
+        boxes = (places * (8 * paths) ** (1 / len(span))).round()
         wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
         self.origins = states[wanted], memories[wanted]
+        resolution = max(self.bracket.run.tally.resolution, LEAST_MOVE * self.scale)
         worst = float(lower[widest[0]]), float(upper[widest[0]])
-        return *worst, relative_gap(*worst, self.scale, self.scale)
+        return *worst, relative_gap(*worst, resolution, self.scale)
 
     def _forward(self) -> dict[int, Floats]:
         problem, (states, memories) = self.problem, self.origins

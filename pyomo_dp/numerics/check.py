@@ -1,0 +1,130 @@
+"""Check an answer in the user's own expressions and units. No solver's word is taken for it.
+
+Solvers have absolute tolerances, and on badly scaled or redundant rows they report success far
+from the optimum. So the variables are put within their bounds, and the rows and the objective are
+evaluated afresh; the rows that tie the weights to the nodes' values are among them. For a convex
+program the duals must then prove the optimum, since the Lagrangian's tangent is a lower bound.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats, Mask
+from .instance import EPSILON, Instance, Tangent, largest_by, least_by, sum_by
+from .sizes import Sizes
+
+ACCURACY = 1e-7  # of a value, relative to its size
+# A row may be missed by this share of its terms, if that is no more than the next share of what
+# its variables other than the widest can move it by. The last share is for terms that all vanish.
+_OF_TERMS, _OF_REACH, _OF_SMALLEST = 1e-8, 1e-7, 1e-9
+_ROUNDINGS = 16 * EPSILON
+# A value that is the difference of far larger terms is resolved down to this share of them.
+_CANCELLATION = 1e-6
+# Convexity carries a proof within this many sizes to any distance, in proportion.
+_REACH = 3
+_EXPOSED = 1e-4
+_OF_LEAST = 1e-5  # the error that a value of zero may have
+
+
+class Feasibility(NamedTuple):
+    """By row: how far it is missed, and whether that is too far."""
+
+    violation: Floats
+    broken: Mask
+
+
+def feasibility(
+    instance: Instance, tangent: Tangent, sizes: Floats, row_units: Floats | None = None
+) -> Feasibility:
+    """`sizes` are the variables' natural ones. `row_units`, if they are known to suit the answer,
+    give a scale to the rows that ask for zero."""
+    activity, terms = tangent.activity, tangent.row_terms
+    violation = np.maximum(instance.row_lower - activity, activity - instance.row_upper)
+    violation = np.maximum(violation, 0)
+    beyond_rounding = violation - _ROUNDINGS * terms - 2 * instance.rounding
+    if not (broken := ~(beyond_rounding <= 0)).any():
+        return Feasibility(violation, broken)
+    (rows, columns, entries), count = tangent.jacobian, instance.pattern.row_count
+    entries = np.abs(entries) if entries.ndim == 1 else np.abs(entries).max(axis=0)
+    reach = entries * sizes[columns]
+    others = sum_by(rows, reach, count) - largest_by(rows, reach, count)
+    if instance.pattern.curves is not None:
+        others[instance.pattern.curves.owners[~instance.pattern.curves.in_objective]] = np.inf
+    smallest = least_by(rows, np.where(reach > 0, reach, np.inf), count)
+    allowed = np.minimum(_OF_TERMS * terms, _OF_REACH * others)
+    allowed += _OF_SMALLEST * np.where(smallest < np.inf, smallest, 0)
+    if row_units is not None:
+        asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
+        allowed += np.where(asked <= instance.rounding, _OF_SMALLEST * row_units, 0)
+    return Feasibility(violation, ~(beyond_rounding <= allowed))
+
+
+def value_size(tangent: Tangent, least: float) -> Floats:
+    """What the error of a value is measured against. `least` is that for a value of zero."""
+    return np.abs(tangent.value) + _CANCELLATION * tangent.terms + least
+
+
+def allowed_gap(tangent: Tangent, z: Floats, least: float) -> Floats:
+    """Beside the accuracy asked for, there is what rounding the variables does to the value."""
+    rounding = _ROUNDINGS * np.abs(tangent.gradient * z).sum(axis=-1)
+    return ACCURACY * value_size(tangent, 0) + _OF_LEAST * least + rounding
+
+
+def proven_gap(
+    instance: Instance, z: Floats, tangent: Tangent, duals: Floats, sizes: Floats
+) -> Floats:
+    """How far the value can be from the optimum, if the variables move by a few of these sizes."""
+    rows, columns, entries = tangent.jacobian
+    count = z.shape[-1]
+    priced = entries * duals[..., rows]
+    reduced = tangent.gradient - sum_by(columns, priced, count)
+    # Huge duals, as from redundant rows or at the foot of a penalty, hide the reduced costs.
+    doubt = EPSILON * (np.abs(tangent.gradient) + sum_by(columns, np.abs(priced), count))
+    reach = _REACH * sizes
+    down, up = np.minimum(z - instance.lower, reach), np.minimum(instance.upper - z, reach)
+    by_columns = np.maximum(np.maximum((reduced + doubt) * down, (doubt - reduced) * up), 0)
+
+    activity = tangent.activity
+    slack = np.where(duals > 0, activity - instance.row_lower, instance.row_upper - activity)
+    if np.isinf(slack).any():
+        row_reach = sum_by(rows, np.abs(entries) * reach[..., columns], duals.shape[-1])
+        slack = np.minimum(slack, row_reach)
+    return by_columns.sum(axis=-1) + np.abs(duals * slack).sum(axis=-1)
+
+
+def price_of_violations(instance: Instance, tangent: Tangent, duals: Floats) -> Floats:
+    """What meeting the rows exactly would add to the value. An upper bound must include it."""
+    met = np.minimum(np.maximum(tangent.activity, instance.row_lower), instance.row_upper)
+    missed = met - tangent.activity
+    missed[np.abs(missed) <= _ROUNDINGS * tangent.row_terms] = 0
+    return (duals * missed).sum(axis=-1)
+
+
+class Checked(NamedTuple):
+    values: Floats
+    errors: Floats
+    is_proven: Mask
+
+
+def many_lps(instance: Instance, z: Floats, duals: Floats, sizes: Sizes) -> Checked:
+    """The whole check at once, for an instance that stands for many LPs, with a row for each."""
+    tangent = instance.at(z)
+    # No optimum lies further away than the value can pay for.
+    with np.errstate(divide="ignore"):
+        affordable = value_size(tangent, sizes.least)[:, None] / np.abs(instance.cost)
+    errors = proven_gap(
+        instance, z, tangent, duals, np.minimum(sizes.columns + np.abs(z), affordable)
+    )
+    is_proven = errors <= allowed_gap(tangent, z, sizes.least)
+    is_proven &= ~feasibility(instance, tangent, sizes.columns).broken.any(axis=1)
+    is_proven &= ~is_exposed(instance, duals, tangent.terms + sizes.least)
+    return Checked(tangent.value + price_of_violations(instance, tangent, duals), errors, is_proven)
+
+
+def is_exposed(instance: Instance, duals: Floats, size: Floats | float) -> Mask:
+    """Whether much of the value may be due to the rounding of the rows' constants, as when a
+    penalty of 1e12 is paid on 0.1 + 0.2 - 0.3."""
+    return (np.abs(duals) * instance.rounding).sum(axis=-1) > _EXPOSED * size

@@ -1,0 +1,250 @@
+"""Solve one program until its answer passes the check: again in better units, with other settings
+and by other solvers. Whatever comes out of here can be believed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.arrays import Floats, Ints
+from ..numerics import check
+from ..numerics.implied import Box
+from ..numerics.instance import Instance, largest_by
+from ..numerics.scaled import Units, first_units
+from ..numerics.sizes import Sizes, natural_sizes
+from . import verdicts
+from .base import Solver, Status
+from .highs import Highs
+from .zoom import Result, Zoom
+
+_INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
+
+
+class CheckedSolver:
+    """The later `solvers` stand in where the first fails. `used` gave the last optimum.
+
+    HiGHS is always the one to ask whether the linear rows can be met.
+    """
+
+    def __init__(self, solvers: Sequence[Solver]) -> None:
+        self.solvers, self.used = solvers, solvers[0]
+        self._simplex = Highs({})
+        self._was_infeasible = False
+
+    def solve(
+        self, instance: Instance, sizes: Sizes, units: Units | None = None, sharp: bool = False
+    ) -> Result:
+        """`units` are the ones to try first. `sharp` asks for accurate variables, too."""
+        solver = self.used = self.solvers[0]
+        # Infeasible states come in runs, and interior-point methods are slow to see one.
+        if self._was_infeasible and verdicts.has_empty_box(instance, sizes):
+            return _INFEASIBLE
+        if units is None:
+            # The user's options may hold an absolute gap.
+            objective = 1.0 if solver.options else max(sizes.objective, sizes.largest)
+            units = first_units(instance, sizes, objective)
+        if instance.pattern.has_integers:
+            instance = _forgiven(instance, instance.rounding, units)
+        zoom = self._zoom(instance, sizes)
+        result = zoom.solve(solver, 0, units)
+        if result.status is not Status.OPTIMAL:
+            result = self._after_failure(zoom, result)._replace(was_rescaled=True)
+        elif result.duals is not None:
+            result = self._without_paying_for_rounding(zoom, result, result.duals)
+        if sharp and result.prices is not None and instance.pattern.kind != "LP":
+            result = zoom.sharpened(self.used, result, units)
+        self._was_infeasible = result.status is Status.INFEASIBLE
+        return result
+
+    def _without_paying_for_rounding(self, zoom: Zoom, result: Result, duals: Floats) -> Result:
+        instance = zoom.instance
+        if not check.is_exposed(instance, duals, result.size):
+            return result
+        again = self._persist(self._zoom(instance.loosened(2 * instance.rounding), zoom.sizes))
+        return again if again.status is Status.OPTIMAL else result
+
+    def _after_failure(self, zoom: Zoom, failure: Result) -> Result:
+        instance = zoom.instance
+        if zoom.nearly_whole is not None:
+            return self._branch(zoom, zoom.nearly_whole)
+        if verdicts.has_empty_box(instance, zoom.sizes):
+            return _INFEASIBLE
+        sizes = _measured_again(instance, zoom.sizes)
+        found = self._feasible_point(instance, sizes)
+        if found is Status.INFEASIBLE:
+            return _INFEASIBLE
+        point = sizes.inside
+        if isinstance(found, verdicts.Feasible):
+            point = found.point
+            if found.room.any():
+                instance = instance.loosened(found.room + instance.rounding)
+        if instance.pattern.has_integers:
+            return self._with_integers(instance, sizes, failure)
+        is_feasible = isinstance(found, verdicts.Feasible)
+        if is_feasible and verdicts.has_improving_ray(instance, sizes, self._by_simplex):
+            return _UNBOUNDED
+
+        result = self._off_the_singularities(instance, sizes, point)
+        if result.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return result
+        if is_feasible and self._keeps_improving(instance, sizes, point):
+            return _UNBOUNDED
+        return zoom.tolerable or _failed(failure)
+
+    def _feasible_point(self, instance: Instance, sizes: Sizes) -> verdicts.Feasible | Status:
+        """Of the linear rows first, and then of all if the program is convex."""
+        linear = instance.without_curves()
+        relaxed = replace(linear.pattern, integer=np.zeros(len(linear.cost), dtype=bool))
+        found = verdicts.least_violation(replace(linear, pattern=relaxed), sizes, self._by_simplex)
+        pattern = instance.pattern
+        if found is Status.INFEASIBLE or pattern.has_integers or not pattern.has_curved_rows:
+            return found
+        return verdicts.least_violation(instance.without_objective(), sizes, self._by_any)
+
+    def _off_the_singularities(self, instance: Instance, sizes: Sizes, point: Floats) -> Result:
+        """Where the rows leave a variable little room or none, as c <= x does near x = 0, say so.
+        Then log(c) is seen to be undefined, and sqrt(c) no longer has an infinite slope."""
+        columns = verdicts.singular_columns(instance, sizes.inside)
+        rooms = np.array([verdicts.headroom(instance, sizes, j, self._by_simplex) for j in columns])
+        if (tight := rooms < 0.5 * sizes.columns[columns]).any():
+            upper = instance.upper.copy()
+            upper[columns[tight]] = instance.lower[columns[tight]] + rooms[tight]
+            sizes = _measured_again(instance, sizes, Box(instance.lower, upper))
+        if not (pinned := columns[rooms == 0]).size:
+            return self._persist(self._zoom(instance, sizes), point)
+        instance = _with_pinned(instance, pinned)
+        sizes = _measured_again(instance, sizes)
+        if not instance.at(sizes.inside).is_defined:
+            return _INFEASIBLE
+        result = self._persist(self._zoom(instance, sizes), point)
+        # The duals lack the pinned variables' slopes, which may be infinite.
+        return result._replace(duals=None)
+
+    def _with_integers(self, instance: Instance, sizes: Sizes, failure: Result) -> Result:
+        """No duals can prove a verdict here. One of infeasible counts if it is repeated with room
+        to spare in every row, with every setting and in units that no penalty has shrunk."""
+        result = self._persist(zoom := self._zoom(instance, sizes))
+        if result.status is Status.OPTIMAL:
+            return result
+        if zoom.nearly_whole is not None:
+            return self._branch(zoom, zoom.nearly_whole)
+        solver, roomy = self.solvers[0], instance.loosened(verdicts.margins(instance, sizes))
+        if not (solver.is_global or instance.pattern.kind == "MILP"):
+            return _failed(failure)
+        units = first_units(roomy, sizes, max(sizes.objective, sizes.largest))
+        results = [
+            self._zoom(roomy, sizes).solve(solver, k, units) for k in range(len(solver.attempts))
+        ]
+        if optimum := next((own for own in results if own.status is Status.OPTIMAL), None):
+            return optimum
+        # CBC's interface calls an unbounded program infeasible, and others cannot tell.
+        has_ray = verdicts.has_improving_ray(instance, sizes, self._by_simplex)
+        if has_ray or any(own.status is Status.UNBOUNDED for own in results):
+            bare = roomy.without_objective()
+            found = self._by_any(bare, natural_sizes(bare))
+            if found.status is Status.OPTIMAL:
+                grows = has_ray or self._keeps_improving(instance, sizes, found.variables)
+                return _UNBOUNDED if grows else _failed(failure)
+            results = [found]
+        is_agreed = all(own.status is Status.INFEASIBLE for own in results)
+        return _INFEASIBLE if is_agreed else _failed(failure)
+
+    def _branch(self, zoom: Zoom, nearly_whole: Floats) -> Result:
+        """Part the integer whose rounding matters most into below, at and above its whole value."""
+        instance = zoom.instance
+        pattern, whole = instance.pattern, nearly_whole.round()
+        leverage = largest_by(pattern.columns, np.abs(instance.entries), len(whole))
+        effect = np.abs(nearly_whole - whole) * (leverage + np.abs(instance.cost))
+        column = int(
+            np.where(pattern.integer & (instance.lower < instance.upper), effect, -1).argmax()
+        )
+        low, at, high = instance.lower[column], whole[column], instance.upper[column]
+        if low == high or not pattern.integer[column]:
+            return Result(Status.FAILED, message=f"{self.used.title} moves a fixed integer")
+        results = []
+        for first, last in ((at, at), (low, at - 1), (at + 1, high)):
+            if first <= last:
+                lower, upper = instance.lower.copy(), instance.upper.copy()
+                lower[column], upper[column] = first, last
+                part = replace(instance, lower=lower, upper=upper)
+                results.append(self.solve(part, natural_sizes(part)))
+        for result in results:
+            if result.status in (Status.FAILED, Status.UNBOUNDED):
+                return result
+        best = min(results, key=lambda result: result.value)
+        return best._replace(gap=max(result.gap for result in results))
+
+    def _keeps_improving(self, instance: Instance, sizes: Sizes, point: Floats) -> bool:
+        is_linear = instance.pattern.kind in ("LP", "MILP")
+        return not is_linear and verdicts.keeps_improving(instance, sizes, point, self._by_any)
+
+    def _zoom(self, instance: Instance, sizes: Sizes) -> Zoom:
+        return Zoom(instance, sizes, self._simplex)
+
+    def _by_simplex(self, instance: Instance, sizes: Sizes) -> Result:
+        return _persist([self._simplex], self._zoom(instance, sizes), None)[0]
+
+    def _by_any(self, instance: Instance, sizes: Sizes) -> Result:
+        return _persist(self.solvers, self._zoom(instance, sizes), None)[0]
+
+    def _persist(self, zoom: Zoom, point: Floats | None = None) -> Result:
+        result, self.used = _persist(self.solvers, zoom, point)
+        return result
+
+
+def _persist(solvers: Sequence[Solver], zoom: Zoom, point: Floats | None) -> tuple[Result, Solver]:
+    """Every solver with each of its settings, from each first guess at the units."""
+    result = Result(Status.FAILED)
+    for solver in solvers:
+        for attempt in range(len(solver.attempts)):
+            for units in _guesses(zoom, point):
+                result = zoom.solve(solver, attempt, units)
+                if result.status is Status.OPTIMAL or zoom.nearly_whole is not None:
+                    return result, solver
+            if zoom.tolerable:
+                return zoom.tolerable, solver
+        if zoom.instance.pattern.has_integers and result.status is not Status.FAILED:
+            break
+    return result, solvers[0]
+
+
+def _guesses(zoom: Zoom, point: Floats | None) -> Iterator[Units]:
+    instance, sizes = zoom.instance, zoom.sizes
+    yield (units := first_units(instance, sizes, sizes.objective))
+    if sizes.largest > sizes.objective:
+        yield (units := first_units(instance, sizes, sizes.largest))
+    if point is not None and instance.at(point).is_smooth:
+        yield zoom.units_around(point, units)
+
+
+def _measured_again(instance: Instance, known: Sizes, within: Box | None = None) -> Sizes:
+    """The sizes of this very program. What counts as zero stays, since a state that pins the
+    variables says nothing of that."""
+    sizes = natural_sizes(instance, within)
+    return sizes._replace(smallest=known.smallest, least=known.least)
+
+
+def _forgiven(instance: Instance, room: Floats, units: Units) -> Instance:
+    """With room in the rows where a solver would notice it."""
+    is_noticed = room > 1e-3 * verdicts.SOLVER_TOLERANCE * units.rows
+    return instance.loosened(np.where(is_noticed, room, 0)) if is_noticed.any() else instance
+
+
+def _with_pinned(instance: Instance, columns: Ints) -> Instance:
+    curves, upper = instance.pattern.curves, instance.upper.copy()
+    assert curves is not None
+    upper[columns] = instance.lower[columns]
+    return replace(
+        instance,
+        pattern=replace(instance.pattern, curves=curves.with_constants(columns)),
+        upper=upper,
+        parameters=np.append(instance.parameters, upper[columns]),
+    )
+
+
+def _failed(failure: Result) -> Result:
+    if failure.status is Status.FAILED:
+        return Result(Status.FAILED, message=failure.message)
+    return Result(Status.FAILED, message=f"{failure.message}, which could not be confirmed")

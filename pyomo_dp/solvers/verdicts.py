@@ -1,0 +1,155 @@
+"""Prove that a program is infeasible or unbounded. Each proof is the optimum of another program,
+which is checked like any other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats, Ints
+from ..numerics.implied import has_no_point
+from ..numerics.instance import EPSILON, Instance, sum_by
+from ..numerics.scaled import SOLVER_TOLERANCE, units_for
+from ..numerics.sizes import Sizes, natural_sizes
+from .base import Status
+from .zoom import Result
+
+# Solves a program that is known to be feasible, and checks the answer.
+Solve = Callable[[Instance, Sizes], Result]
+
+_ROUNDINGS = 4  # of its data, by which a row may be missed in a program that counts as feasible
+_LEAST_VIOLATION = 1e-5  # of a row's size; a value of zero is resolved to a small share of that
+_FAR = (1e3, 1e6, 1e9)  # natural sizes
+_NO_INSIDE = 1e-12  # of a variable's natural size
+
+
+class Feasible(NamedTuple):
+    """A point that meets the rows, once they have this much more `room`."""
+
+    point: Floats
+    room: Floats
+
+
+def has_empty_box(instance: Instance, sizes: Sizes) -> bool:
+    """The quickest proof, by bounds alone."""
+    return has_no_point(instance, margins(instance, sizes))
+
+
+def margins(instance: Instance, sizes: Sizes) -> Floats:
+    """By row, the violation that is put down to tolerances and rounding."""
+    return SOLVER_TOLERANCE * _row_sizes(instance, sizes) + _ROUNDINGS * instance.rounding
+
+
+def _row_sizes(instance: Instance, sizes: Sizes) -> Floats:
+    jacobian = instance.at(sizes.inside).jacobian
+    return units_for(instance, jacobian, sizes.columns, 1.0, sizes.inside, sizes.origin).rows
+
+
+def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible | Status:
+    """Of a convex program without its objective: a feasible point; or INFEASIBLE, if the duals
+    prove that the rows must be missed by more than their margins; or FAILED."""
+    pattern, row_sizes = instance.pattern, _row_sizes(instance, sizes)
+    below, above = (
+        np.flatnonzero(np.isfinite(b)) for b in (instance.row_lower, instance.row_upper)
+    )
+    rows, count = np.append(below, above), pattern.column_count
+    columns, zeros = count + np.arange(len(rows)), np.zeros(len(rows))
+    elastic = replace(
+        instance,
+        pattern=pattern.extended(rows, columns, 0, len(rows)),
+        entries=np.concatenate([instance.entries, np.ones(len(below)), -np.ones(len(above))]),
+        cost=np.append(instance.cost, 1 / row_sizes[rows]),
+        lower=np.append(instance.lower, zeros),
+        upper=np.append(instance.upper, zeros + np.inf),
+    )
+    origin = None if sizes.origin is None else np.append(sizes.origin, zeros)
+    columns_sizes, inside = (
+        np.append(sizes.columns, row_sizes[rows]),
+        np.append(sizes.inside, zeros),
+    )
+    own = sizes._replace(columns=columns_sizes, inside=inside, origin=origin)
+    found = solve(elastic, own.for_objective(1.0, _LEAST_VIOLATION))
+    if found.status is not Status.OPTIMAL:
+        return Status.FAILED
+    point, missed = found.variables[:count], sum_by(rows, found.variables[count:], len(row_sizes))
+    terms = instance.at(point).row_terms
+    forgiven = SOLVER_TOLERANCE * np.minimum(terms + missed, row_sizes)
+    forgiven += _ROUNDINGS * (instance.rounding + EPSILON * terms)
+    prices = 1 / row_sizes if found.duals is None else np.nan_to_num(np.abs(found.duals))
+    if found.value - found.error > prices @ forgiven:
+        return Status.INFEASIBLE
+    return Feasible(point, 2 * np.minimum(missed, margins(instance, sizes)))
+
+
+def singular_columns(instance: Instance, inside: Floats) -> Ints:
+    """The variables at whose lower bound a curve has no value or no slope, as log(u) at 0."""
+    found = []
+    for column in np.flatnonzero(instance.pattern.is_curved & np.isfinite(instance.lower)).tolist():
+        point = inside.copy()
+        point[column] = instance.lower[column]
+        if not instance.at(point).is_smooth:
+            found.append(column)
+    return np.array(found, dtype=np.int64)
+
+
+def headroom(instance: Instance, sizes: Sizes, column: int, solve: Solve) -> float:
+    """How far above its lower bound the linear rows let a variable go, up to its natural size;
+    0 if that is mere rounding."""
+    linear, lower, size = instance.without_curves(), instance.lower[column], sizes.columns[column]
+    cost, upper = np.zeros(len(linear.cost)), linear.upper.copy()
+    cost[column], upper[column] = -1 / size, min(upper[column], lower + size)
+    own = sizes.for_objective(1.0, _LEAST_VIOLATION)
+    found = solve(replace(linear, cost=cost, upper=upper), own)
+    if found.status is not Status.OPTIMAL:
+        return float(size)
+    room = found.variables[column] - lower
+    rounding = 0.0 if found.duals is None else size * float(np.abs(found.duals) @ linear.rounding)
+    return 0.0 if room <= _NO_INSIDE * size + _ROUNDINGS * rounding else float(room)
+
+
+def has_improving_ray(instance: Instance, sizes: Sizes, solve: Solve) -> bool:
+    """Whether a feasible program's objective falls for ever along a direction that the rows
+    allow, and in which no curve changes."""
+    pattern, still = instance.pattern, instance.pattern.is_curved.copy()
+    still[pattern.squared] = True
+    lower = np.where(np.isfinite(instance.lower) | still, 0, -sizes.columns)
+    upper = np.where(np.isfinite(instance.upper) | still, 0, sizes.columns)
+    if not (np.minimum(instance.cost * lower, instance.cost * upper) < 0).any():
+        return False
+    integer = np.zeros(len(still), dtype=bool)
+    directions = replace(
+        instance,
+        pattern=replace(pattern, integer=integer, squared=pattern.squared[:0], curves=None),
+        squares=instance.squares[:0],
+        offset=np.zeros(()),
+        lower=lower,
+        upper=upper,
+        row_lower=np.where(np.isfinite(instance.row_lower), 0, -np.inf),
+        row_upper=np.where(np.isfinite(instance.row_upper), 0, np.inf),
+        rounding=np.zeros(pattern.row_count),
+    )
+    found = solve(directions, sizes._replace(inside=np.zeros(len(still)), origin=None))
+    if found.status is not Status.OPTIMAL:
+        return False
+    return bool(found.value < -SOLVER_TOLERANCE * directions.at(found.variables).terms)
+
+
+def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solve) -> bool:
+    """Along log(u) no ray shows it. So solve within ever larger boxes round a feasible point: the
+    objective is unbounded if each gains as much as the last."""
+    values = []
+    for factor in _FAR:
+        boxed = replace(
+            instance,
+            lower=np.maximum(instance.lower, point - factor * sizes.columns),
+            upper=np.minimum(instance.upper, point + factor * sizes.columns),
+        )
+        found = solve(boxed, natural_sizes(boxed))
+        if found.status is not Status.OPTIMAL:
+            return False
+        values.append(found.value)
+    first, second = -np.diff(values)
+    return bool(second >= 0.99 * first and first > 1e-5 * (abs(values[0]) + sizes.least))

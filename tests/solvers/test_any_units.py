@@ -1,0 +1,84 @@
+"""Values, policies and bounds follow the user's units, shifts and penalties."""
+
+import os
+
+import numpy as np
+import pytest
+from pytest import approx
+from rescaled import ACTIONS, KINDS, LARGEST_ACTION, Rescaled
+
+import pyomo_dp as dp
+from pyomo_dp.backends.convex import routes
+
+PATHS = ("compiled", *KINDS)
+KIND_OF = {"compiled": "LP"} | {kind: kind for kind in KINDS}
+
+
+def in_plain_units(model, units):
+    """Each node's value, and the start's value, actions and bounds, as costs."""
+    solution, start = dp.solve(**model.arguments(units), workers=1), model.state(units)
+    per_money = model.sense / units.money
+    noise = {"w": model.noise[0]} if model.observed else None
+    policy = solution.policy(start, noise=noise)
+    return {
+        "nodes": per_money * solution.to_frame(actions=False).value.to_numpy(),
+        "value": per_money * solution.value(start),
+        "actions": [policy[f"u[{k}]"] / units.actions[k] for k in range(ACTIONS)],
+        "bounds": sorted(per_money * bound for bound in solution.bounds(start)),
+    }
+
+
+def check_seed(seed):
+    model = Rescaled(seed, KIND_OF[PATHS[seed % len(PATHS)]])
+    units = model.random_units()
+    found, plain = in_plain_units(model, units), in_plain_units(model, model.plain)
+    # Past the largest dual, a value is affine in the penalty.
+    doubled = in_plain_units(model, model.with_penalty(2 * model.plain.penalty))
+    is_paid = ~np.isclose(doubled["nodes"], plain["nodes"], rtol=1e-6)
+    rise = np.where(is_paid, doubled["nodes"] - plain["nodes"], 0)
+    nodes = plain["nodes"] + rise * (units.penalty / model.plain.penalty - 1)
+    # A shifted node is itself rounded, and where a penalty is paid it is paid on that too.
+    rounding = is_paid * units.penalty * 1e-15 * np.abs(units.shift / units.state).max()
+    assert (np.abs(found["nodes"] - nodes) <= 1e-6 * np.abs(nodes) + rounding).all()
+    if doubled["value"] != approx(plain["value"], rel=1e-6):
+        return
+    assert found["value"] == approx(plain["value"], rel=1e-6)
+    assert found["actions"] == approx(plain["actions"], abs=1e-6 * LARGEST_ACTION)
+    if model.kind != "MILP":
+        check_bounds(model, units, found["bounds"], plain["bounds"])
+
+
+def check_bounds(model, units, found, plain):
+    assert found[1] == approx(plain[1], rel=1e-6)
+    if found[0] != approx(plain[0], rel=1e-6):
+        # At a kink any slope gives a true cut, and a larger penalty gives steeper ones.
+        best = model.optimum()
+        assert found[0] <= best + 1e-6 * abs(best)
+    if model.kind == "LP":
+        arguments = model.arguments(units) | {"grid": None, "start": model.state(units)}
+        solution = dp.solve(**arguments, tolerance=1e-3, workers=1)
+        lower, upper = sorted(
+            model.sense * b / units.money for b in solution.bounds(arguments["start"])
+        )
+        best = model.optimum()
+        assert lower - 1e-6 * best <= best <= upper + 1e-6 * best
+        assert upper - lower <= 1.01e-3 * best
+
+
+@pytest.fixture
+def compiling(monkeypatch, seed):
+    if PATHS[seed % len(PATHS)] == "compiled":
+        monkeypatch.setattr(routes, "WORTH_COMPILING", 0)
+
+
+@pytest.mark.usefixtures("compiling")
+@pytest.mark.parametrize("seed", [*range(10), 60, 89])
+def test_results_follow_the_units(seed):
+    check_seed(seed)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("compiling")
+@pytest.mark.parametrize("seed", range(100, 100 + int(os.environ.get("PYOMO_DP_UNIT_SEEDS", 150))))
+def test_on_many_seeds(seed):
+    check_seed(seed)
