@@ -5,8 +5,9 @@ python -m benchmarks.paper [--size quick|full] [--figures FOLDER]
 
 import argparse
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,24 @@ from models import dubins, epidemic, linear_convex
 
 
 class Size(NamedTuple):
-    """The last of each list is the reference."""
+    """The last of each list is the reference. The problem as printed stops at `printed_up_to`."""
 
     grids: list[int]
     samples: list[int]
     cubes: list[int]
     actions: int
+    seeds: int = 2
+    printed_up_to: int = 161
 
 
 SIZES = {
-    "full": Size([21, 41, 81, 161, 321], [20, 40, 80, 160, 320], [21, 41, 81, 161], 1000),
-    "quick": Size([21, 41, 81], [20, 40, 80], [21, 41, 81], 1000),
+    "full": Size([21, 41, 81, 161, 321], [20, 40, 80, 160, 320], [21, 41, 81, 161], 1000, 12),
+    "quick": Size([21, 41, 81], [20, 40, 80], [21, 41, 81], 1000, 2),
 }
-COLUMNS = ["seconds", "mean error", "largest error"]
+ERRORS = ["mean error", "largest error"]
+COLUMNS = ["seconds", *ERRORS]
+# The factor on the cost of control: as the paper's text gives it, and as fits its table best.
+PRINTED_PRICE, BEST_PRICE = 1.0, 0.0
 PAPER_GRIDS = {
     21: (18.22, 0.0339, 0.0527),
     41: (139.93, 0.0090, 0.0157),
@@ -49,55 +55,84 @@ PAPER_CUBES = {
 }
 
 
-def errors(solution: dp.Solution, reference: dp.Solution, stage: int = 0) -> tuple[float, float]:
-    """The mean and the largest, over the solution's nodes in the first domain."""
-    ours, truth = (
-        s.to_frame(stage, actions=False)
-        .round({"x[0]": 9, "x[1]": 9})
-        .set_index(["x[0]", "x[1]"])
-        .value
-        for s in (solution, reference)
-    )
+class Errors(NamedTuple):
+    mean: float
+    largest: float
+
+
+def errors(solution: dp.Solution, reference: dp.Solution, stage: int = 0) -> Errors:
+    """Over the solution's nodes in the first domain."""
+
+    def by_node(own: dp.Solution) -> pd.Series:
+        frame = own.to_frame(stage, actions=False).round({"x[0]": 9, "x[1]": 9})
+        return frame.set_index(["x[0]", "x[1]"]).value
+
+    ours, truth = by_node(solution), by_node(reference)
     ours = ours[np.abs(ours.index.to_frame()).max(axis=1) <= 1]
     distance = (ours - truth[ours.index]).abs()
-    return distance.mean(), distance.max()
+    return Errors(distance.mean(), distance.max())
 
 
-def beside(ours: dict[int, Any], papers: dict[int, Any], label: str) -> str:
-    tables = {"ours": ours, "paper": {key: papers[key] for key in ours if key in papers}}
-    frames = {
-        name: pd.DataFrame.from_dict(rows, "index", columns=COLUMNS)
-        for name, rows in tables.items()
-    }
-    return str(pd.concat(frames, axis=1).rename_axis(label).round(4).to_string())
+def table(rows: Mapping[int, Sequence[float]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, "index", columns=COLUMNS)
 
 
-def against_last(solutions: dict[int, dp.Solution]) -> dict[int, tuple[float, ...]]:
+def beside(ours: pd.DataFrame, papers: Mapping[int, Sequence[float]], label: str) -> str:
+    both = pd.concat({"ours": ours, "paper": table(papers).reindex(ours.index)}, axis=1)
+    return str(both.rename_axis(label).round(4).to_string())
+
+
+def against_last(solutions: dict[int, dp.Solution]) -> pd.DataFrame:
     *keys, last = solutions
-    return {k: (solutions[k]._solved.seconds, *errors(solutions[k], solutions[last])) for k in keys}
+    return table(
+        {k: (solutions[k]._solved.seconds, *errors(solutions[k], solutions[last])) for k in keys}
+    )
+
+
+def grid_study(grids: list[int], actions: int, price: float) -> pd.DataFrame:
+    """Print the errors by grid, and those by horizon, which are also returned."""
+    by_grid = {
+        points: dp.solve(**linear_convex.build(points, actions, price=price)) for points in grids
+    }
+    print(f"\nGrid size, with control at a price of {price:g}, against {grids[-1]}^2")
+    print(beside(against_last(by_grid), PAPER_GRIDS, "points"))
+
+    coarse, fine, horizon = by_grid[grids[0]], by_grid[grids[-1]], linear_convex.HORIZON
+    growth = {k: errors(coarse, fine, horizon - k) for k in range(1, horizon + 1)}
+    frame = pd.DataFrame.from_dict(growth, "index", columns=ERRORS).rename_axis("stages to go")
+    print(f"\nError against horizon, at {grids[0]}^2\n{frame.round(4)}", flush=True)
+    return frame
+
+
+def sample_study(size: Size) -> None:
+    """Each seed draws its own B and its own noise, of which the smaller samples are the first."""
+    tables = []
+    for seed in range(size.seeds):
+        by_sample = {
+            n: dp.solve(**linear_convex.build(21, size.actions, n, seed=seed)) for n in size.samples
+        }
+        tables.append(against_last(by_sample))
+    mean = pd.concat(tables).groupby(level=0).mean()
+    print(f"\nSample size, against {size.samples[-1]}, in the mean of {size.seeds} seeds")
+    print(beside(mean, PAPER_SAMPLES, "samples"))
+    if len(mean) > 1:
+        for name, own in (("ours", mean), ("paper", table(PAPER_SAMPLES))):
+            slope, _ = np.polyfit(np.log(own.index), np.log(own["mean error"]), deg=1)
+            print(f"Fitted order of the mean error, {name}: {-slope:.2f}")
 
 
 def linear_convex_study(size: Size) -> Figure:
-    by_grid = {n: dp.solve(**linear_convex.build(n, size.actions)) for n in size.grids}
-    print(
-        "\nGrid size, against "
-        f"{size.grids[-1]}^2\n{beside(against_last(by_grid), PAPER_GRIDS, 'points')}"
-    )
-    by_sample = {n: dp.solve(**linear_convex.build(21, size.actions, n)) for n in size.samples}
-    table = beside(against_last(by_sample), PAPER_SAMPLES, "samples")
-    print(f"\nSample size, against {size.samples[-1]}\n{table}")
+    coarser = [points for points in size.grids if points <= size.printed_up_to]
+    grid_study(coarser, size.actions, PRINTED_PRICE)
+    growth = grid_study(size.grids, size.actions, BEST_PRICE)
+    sample_study(size)
+    return horizon_figure(growth)
 
-    coarse, fine, horizon = by_grid[size.grids[0]], by_grid[size.grids[-1]], linear_convex.HORIZON
-    growth = {k: errors(coarse, fine, horizon - k) for k in range(1, horizon + 1)}
-    frame = pd.DataFrame.from_dict(growth, "index", columns=COLUMNS[1:]).rename_axis("stages to go")
-    print(f"\nError against horizon, at 21^2\n{frame.round(4)}")
+
+def horizon_figure(growth: pd.DataFrame) -> Figure:
     figure = Figure((5, 3.2), layout="constrained")
-    frame.plot(
-        ax=figure.subplots(),
-        marker="o",
-        xticks=frame.index,
-        title="Linear-convex control at $21^2$",
-    )
+    title = "Linear-convex, free control, at $21^2$"
+    growth.plot(ax=figure.subplots(), marker="o", xticks=growth.index, title=title)
     return figure
 
 
@@ -138,7 +173,8 @@ def dubins_study(size: Size) -> Figure:
     rows = {
         row.grid: (row.seconds, row.mean_error, row.max_error) for row in study[:-1].itertuples()
     }
-    print(f"\nDubins car, K = 5, against {size.cubes[-1]}^3\n{beside(rows, PAPER_CUBES, 'points')}")
+    print(f"\nDubins car, K = 5, against {size.cubes[-1]}^3")
+    print(beside(table(rows), PAPER_CUBES, "points"))
 
     solution, figure = dp.solve(**dubins.build()), Figure((6, 3.6), layout="constrained")
     axes = figure.subplots()

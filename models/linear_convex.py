@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 
 import pyomo_dp as dp
 
@@ -14,18 +15,20 @@ A = np.array([[0.85, 0.1], [0.1, 0.85]])
 HORIZON, LIMIT = 5, 0.15
 
 
-def data(actions: int = 1000, samples: int = 10) -> tuple[Any, Any]:
+def data(
+    actions: int = 1000, samples: int = 10, seed: int = 0
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The matrix B, and the outcomes of the noise."""
-    generator = np.random.default_rng(0)
+    generator = np.random.default_rng(seed)
     b = generator.uniform(size=(2, actions))
     return b / b.sum(axis=1, keepdims=True), generator.uniform(-0.1, 0.1, samples)
 
 
 def build(
-    points: int = 21, actions: int = 1000, samples: int = 10, price: float = 1.0
+    points: int = 21, actions: int = 1000, samples: int = 10, price: float = 1.0, seed: int = 0
 ) -> dict[str, Any]:
     """`points` is per axis of the last domain, [-2, 2]; `price` weighs the cost of control."""
-    b, outcomes = data(actions, samples)
+    b, outcomes = data(actions, samples, seed)
     m = pyo.ConcreteModel()
     m.x = dp.State([0, 1], bounds=(-2, 2))
     m.next_x = dp.NextState(m.x)

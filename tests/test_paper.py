@@ -7,8 +7,9 @@ def test_it_prints_every_table_and_draws_every_figure(tmp_path, capsys):
     paper.reproduce(paper.Size([21, 41], [2, 4], [21, 41], actions=1), tmp_path)
     printed = capsys.readouterr().out
     for part in (
-        "Grid size",
-        "Sample size",
+        "Grid size, with control at a price of 1",
+        "Grid size, with control at a price of 0",
+        "Sample size, against 4, in the mean of 2 seeds",
         "Error against horizon",
         "Dubins car",
         "0.42% in the mean",
