@@ -454,3 +454,13 @@ def test_a_closed_pipe_is_quiet():
     done = process("check still.py --horizon 1", stdout=writer)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, "")
+
+
+def test_a_start_without_a_tolerance_needs_no_bounds(ask):
+    write("free.py", STILL.replace("bounds=(0, 4)", ""))
+    flags = "free.py --horizon 2 --grid 5 --start x=70"
+    assert ask(f"check {flags}")["nodes"] == [1, 1]
+    found = ask(f"solve {flags} --output free.npz")
+    assert (found["value"], found["marginal"]) == (approx(142), {"x": approx(2)})
+    assert ask("simulate free.py --solution free.npz")["state"] == {"x": 70}
+    assert "outside the grid" in ask(f"solve {flags} --state x=71", 2)["error"]

@@ -286,3 +286,25 @@ def test_errors_come_before_any_figure(drain, call, message):
     with pytest.raises(dp.ModelError, match=message):
         call(drain)
     assert not plt.get_fignums()
+
+
+def falling(bounds):
+    m = problems.block(bounds)
+    m.u = pyo.Var(bounds=(0.3, 1))
+    m.move = pyo.Constraint(expr=m.y == m.x - m.u)
+    m.cost = pyo.Objective(expr=m.x)
+    return m
+
+
+@pytest.mark.parametrize("method", ["convex", "local"])
+def test_a_line_reaches_the_edge_of_the_feasible_states(method):
+    solution = dp.solve(falling((0, 4)), horizon=2, grid=3, method=method)
+    [line] = dp.plot_value(solution).lines
+    assert_allclose(line.get_xdata(), [0, 0.6, 2, 4])
+    assert_allclose(line.get_ydata(), [np.nan, 0.9, 3, 7])
+
+
+def test_a_map_by_stage_is_blank_beyond_the_reach_of_a_start():
+    solution = dp.solve(falling((None, None)), horizon=3, grid=3, start={"x": 2})
+    shown = cells(dp.plot_value(solution, over=["stage", "x"]))
+    assert_allclose(shown, [[np.nan, np.nan, 3], [np.nan, 1, np.nan], [0, 1, np.nan]], atol=1e-9)

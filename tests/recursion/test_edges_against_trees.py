@@ -67,7 +67,7 @@ def check_random_states(model, tree, solution, previous, notes):
 
 @pytest.mark.parametrize(("kind", "states"), FAMILIES)
 def test_feasible_states_are_finite(kind, states):
-    check(Target(FAMILIES.index((kind, states)), kind, states))
+    check(Target(2, kind, states))
 
 
 @pytest.mark.parametrize(("kind", "states"), [("linear", 2), ("switch", 1)])
