@@ -7,13 +7,25 @@ import math
 
 import numpy as np
 import pyomo.environ as pyo
-from oracles import optimum_of
 
 import pyomo_dp as dp
 
 # Convex: linear, quadratic. For the local method: a product in the objective, whole-number
 # actions, a switch with a least output, and that switch as a state.
 KINDS = ("linear", "quadratic", "bilinear", "steps", "switch", "commitment")
+
+
+def least(tree):
+    """With tolerances so tight that a state on the edge is truly feasible."""
+    tolerances = {"mip_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
+    options = {"mip_rel_gap": 0, **tolerances}
+    results = pyo.SolverFactory("highs").solve(tree, load_solutions=False, options=options)
+    ending = results.solver.termination_condition
+    if ending == pyo.TerminationCondition.infeasible:
+        return math.inf
+    assert ending == pyo.TerminationCondition.optimal
+    tree.solutions.load_from(results)
+    return pyo.value(tree.goal)
 
 
 class Target:
@@ -149,7 +161,7 @@ class Target:
                 tree.goal.expr = sum(tree.gap.values())
             else:
                 tree.goal.expr = sum(self.rng.normal() * own for own in tree.x.values())
-            if math.isinf(optimum_of(tree)):
+            if math.isinf(least(tree)):
                 break
             found.append([own.value for own in tree.x.values()])
         tree.del_component("near")
@@ -159,7 +171,7 @@ class Target:
         for own, value in zip(tree.x.values(), point, strict=True):
             own.bounds = value, value
         tree.goal.expr = tree.x[0] if feasibility_only else tree.total
-        found = optimum_of(tree)
+        found = least(tree)
         for own in tree.x.values():
             own.bounds = 0, 10
         return found

@@ -7,6 +7,7 @@ the polytope exact. Otherwise it stops at a limit, and the vertices are drawn in
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,18 +44,18 @@ class _Distance:
     operator: Bellman
     future: NodeValues
     step: Step
-    memory: int
     run: Run
 
     @property
     def is_flat(self) -> bool:
         return self.operator.route.kind == "LP"
 
-    def at(self, points: Floats) -> tuple[Floats, Floats]:
-        """The distance of each point of the unit box, and its slope."""
-        nodes, label = Scatter(points), self.step.label
+    def at(self, points: Floats, memories: Ints) -> tuple[Floats, Floats]:
+        """The distance of each point of the unit box after its memory, and the slope."""
+        distinct, which = np.unique(points, axis=0, return_inverse=True)
+        nodes, label = Scatter(distinct), self.step.label
         sweep = self.run.sweep(self.operator, nodes, self.future, label, Extra.SLOPES)
-        return sweep.values[:, self.memory], sweep.slopes[:, self.memory]
+        return sweep.values[which, memories], sweep.slopes[which, memories]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,7 @@ class Region:
         for _ in range(_NEWTON_STEPS):
             if not len(rows):
                 break
-            distances, slopes = self.distance.at(moved[rows])
+            distances, slopes = self.distance.at(moved[rows], self.memories[:1])
             rays = moved[rows] - centre
             rises = (slopes * rays).sum(axis=1)
             movable = (distances > tolerance) & (rises >= distances)
@@ -162,24 +163,25 @@ def find_regions(
         return None
     future, moving = outline(step.future), upper > lower
     noise = rounding(lower, upper, _FLAT_TOLERANCE)[moving] / (upper - lower)[moving]
-    regions = []
+    groups = step.memory_groups
+    polytopes = [Polytope(moving, float(noise.max(initial=_FLAT_TOLERANCE))) for _ in groups]
     try:
         operators = [variants.distance(step, lower, upper, linear=False)]
         if operators[0].route.kind != "LP":
             # The simplex places the flat edges exactly, which a set without an interior needs.
             operators.insert(0, variants.distance(step, lower, upper, linear=True))
-        for memories in step.memory_groups:
-            polytope = Polytope(moving, float(noise.max(initial=_FLAT_TOLERANCE)))
-            for operator in operators:
-                distance = _Distance(operator, future, step, int(memories[0]), run)
-                before = len(polytope.walls)
-                _cut_down(polytope, distance)
-            tangents = polytope.walls[:0] if distance.is_flat else polytope.walls[before:]
-            regions.append(Region(memories, lower, upper, polytope, distance, tangents))
+        for operator in operators:
+            distance = _Distance(operator, future, step, run)
+            counts = [len(polytope.walls) for polytope in polytopes]
+            _cut_down(polytopes, np.array([memories[0] for memories in groups]), distance)
     except TimeLimitError:
         raise
     except (ModelError, SolverError):
         return None
+    regions = []
+    for memories, polytope, count in zip(groups, polytopes, counts, strict=True):
+        tangents = polytope.walls[:0] if distance.is_flat else polytope.walls[count:]
+        regions.append(Region(memories, lower, upper, polytope, distance, tangents))
     return regions
 
 
@@ -187,28 +189,45 @@ def _tolerance(distance: _Distance, polytope: Polytope) -> float:
     return polytope.tolerance if distance.is_flat else max(polytope.tolerance, _CURVED_TOLERANCE)
 
 
-def _cut_down(polytope: Polytope, distance: _Distance) -> None:
-    states, tolerance = polytope.vertices.shape[1], _tolerance(distance, polytope)
+def _cut_down(polytopes: Sequence[Polytope], memories: Ints, distance: _Distance) -> None:
+    """All in step, since one sweep measures a vertex after every memory."""
+    states, tolerance = len(distance.step.stage.states), _tolerance(distance, polytopes[0])
     room = _MOST_VERTICES if distance.is_flat else _CURVED_VERTICES_PER_STATE * states
-    most = len(polytope) + room
-    polytope.distances[:] = np.nan
+    most = max(map(len, polytopes)) + room
+    for polytope in polytopes:
+        polytope.distances[:] = np.nan
     for _ in range(_MOST_ROUNDS):
-        fresh = np.isnan(polytope.distances)
-        if not fresh.any() or len(polytope) >= most:
+        fresh = [np.isnan(own.distances) & (len(own) < most) for own in polytopes]
+        owner = np.repeat(np.arange(len(polytopes)), [rows.sum() for rows in fresh])
+        if not len(owner):
             return
-        points = polytope.vertices[fresh]
-        distances, slopes = distance.at(points)
-        if np.isinf(distances).any():
-            polytope.clear()
-            return
-        polytope.distances[fresh] = distances
-        walls = np.column_stack([slopes, distances - (slopes * points).sum(axis=1)])
-        wanted = (distances > tolerance) & np.isfinite(walls).all(axis=1)
-        while wanted.any() and len(polytope) < most:
-            farthest = np.where(wanted, distances, 0).argmax()
-            polytope.cut(walls[farthest], tolerance)
-            wanted &= heights(points, walls[[farthest]])[:, 0] <= tolerance
-            wanted[farthest] = False
+        points = np.vstack([own.vertices[rows] for own, rows in zip(polytopes, fresh, strict=True)])
+        distances, slopes = distance.at(points, memories[owner])
+        for number in np.unique(owner).tolist():
+            polytope, own = polytopes[number], owner == number
+            polytope.distances[fresh[number]] = distances[own]
+            _cut_off(polytope, points[own], distances[own], slopes[own], tolerance, most)
+
+
+def _cut_off(
+    polytope: Polytope,
+    points: Floats,
+    distances: Floats,
+    slopes: Floats,
+    tolerance: float,
+    most: int,
+) -> None:
+    """The farthest first, since its cut may take others with it."""
+    if np.isinf(distances).any():
+        polytope.clear()
+        return
+    walls = np.column_stack([slopes, distances - (slopes * points).sum(axis=1)])
+    wanted = (distances > tolerance) & np.isfinite(walls).all(axis=1)
+    while wanted.any() and len(polytope) < most:
+        farthest = np.where(wanted, distances, 0).argmax()
+        polytope.cut(walls[farthest], tolerance)
+        wanted &= heights(points, walls[[farthest]])[:, 0] <= tolerance
+        wanted[farthest] = False
 
 
 def outline(table: NodeValues) -> NodeValues:

@@ -8,6 +8,7 @@ Every added node is solved like any other, so a wrong guess can cost time, but n
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,26 +16,34 @@ from ...backends.futures import NodeValues
 from ...common.arrays import Floats, Mask
 from ...common.errors import ModelError, SolverError, TimeLimitError
 from ...execution.run import Run
-from ...grids import Grid, GridWithPoints, rounding
+from ...grids import Grid, rounding
 from ..problem import Problem
 from . import lines
 from .convex import Region, find_regions
 from .pieces import MOST_TICKS, PieceFinder
+from .points import RETREATS, Candidates, with_points
 from .step import Step, stage_step, terminal_step
-from .ticks import SAME_TICK, along, evenly, grid_of, merged, on_axes, snapped, with_ticks
+from .ticks import along, evenly, grid_of, merged, on_axes, snapped, with_ticks
 from .variants import Variants
 
-# Shares of the way to the centre by which a point retreats, until the stage accepts it.
-RETREATS = (0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3, 1e-2, 1e-1)
 _SURELY_OUTSIDE = 1e-5  # of the box
 _FEWEST_CROSSINGS = 400  # of the grid with the edge that may be added; or half the grid's nodes
 _MOST_BRACKETS = 1024  # along one axis; many may give the same tick
+_FEWEST_TICKS = 8  # that may be added to one of several axes; or as many as it has
 _ROUGH_SHARE = 1e-3  # of an axis: how nearly a curved edge of several states is located
 _THIN = 1 / 16  # of a cell: a piece that a scan may miss
 _SOLVER_SECONDS = 2.0  # per round of questions, in aid of a stage that needs no solver itself
 # Towards an open edge the value may grow without limit. Nodes keep within these multiples of the
 # grid's median value or its largest.
 _TIMES_THE_MEDIAN, _TIMES_THE_LARGEST = 1e6, 10
+
+
+class _Face(NamedTuple):
+    """Where a region ends along an axis, and where its middle is."""
+
+    axis: int
+    end: float
+    centre: float
 
 
 class Edges:
@@ -128,32 +137,22 @@ class Edge:
         return np.where(np.abs(values) <= self._wildest, values, np.inf)
 
     def _with_points(self, table: NodeValues) -> NodeValues:
-        points, values = [np.empty((0, len(self.grid.axes)))], [table.values.T]
         most = max(len(self.grid) // 2, _FEWEST_CROSSINGS)
+        nowhere = np.empty((0, len(self.grid.axes)))
+        parts = [Candidates(nowhere, np.empty(0, dtype=np.int64), nowhere)]
         for region in self.regions or ():
-            if region.is_empty:
-                continue
-            candidates = self._on_the_edge(region, most)
-            for share in RETREATS if self.is_convex else RETREATS[:1]:
-                moved = candidates + share * (region.corners.mean(axis=0) - candidates)
-                candidates, moved = self._new(candidates, moved, table, region, np.vstack(points))
-                found = self._values(moved)
-                accepted = np.isfinite(found[:, region.memories[0]])
-                points.append(moved[accepted])
-                values.append(found[accepted])
-                candidates = candidates[~accepted]
+            if not region.is_empty:
+                states = self._on_the_edge(region, most)
+                centres = np.broadcast_to(region.corners.mean(axis=0), states.shape)
+                parts.append(Candidates(states, np.full(len(states), region.memories[0]), centres))
         if not self._regions_say_all:
-            tried = self._tried_points(table, most)
-            points.append(tried)
-            values.append(self._values(tried))
-        rows, all_values = np.vstack(points), np.vstack(values)
-        first = np.unique(rows, axis=0, return_index=True)[1]
-        first = first[self.grid.find(rows[first]) < 0]
-        if not len(first):
-            return table
-        kept = np.append(np.arange(len(self.grid)), len(self.grid) + first)
-        nodes = GridWithPoints(self.grid, rows[first])
-        return NodeValues(nodes, np.ascontiguousarray(all_values[kept].T))
+            parts += self._by_trials(table, most)
+        wanted = Candidates(
+            np.vstack([part.states for part in parts]),
+            np.concatenate([part.memories for part in parts]),
+            np.vstack([part.centres for part in parts]),
+        )
+        return with_points(self.grid, table.values, wanted, self._values, self.is_convex)
 
     def _on_the_edge(self, region: Region, most: int) -> Floats:
         if not self.is_convex:
@@ -165,30 +164,18 @@ class Edge:
         except SolverError:
             return region.corners
 
-    def _new(
-        self, candidates: Floats, moved: Floats, table: NodeValues, region: Region, added: Floats
-    ) -> tuple[Floats, Floats]:
-        """Those that differ from each other, and from the feasible nodes, by more than rounding."""
-        moved = np.column_stack(list(map(snapped, moved.T, self.grid.axes)))
-        node = self.grid.find(moved)
-        is_known = (node >= 0) & np.isfinite(table.values[region.memories[0], node])
-        unit = rounding(self.grid.lower, self.grid.upper, SAME_TICK)
-        places = ((np.vstack([added, moved]) - self.grid.lower) / unit).round()
-        first = np.unique(places, axis=0, return_index=True)[1] - len(added)
-        rows = np.setdiff1d(first[first >= 0], np.flatnonzero(is_known))
-        return candidates[rows], moved[rows]
-
-    def _tried_points(self, table: NodeValues, most: int) -> Floats:
+    def _by_trials(self, table: NodeValues, most: int) -> list[Candidates]:
         axes = np.flatnonzero(self._approximate_axes).tolist()
         if len(axes) == 1:
             table = lines.scanned(self.step, table, axes[0], self._values)
-        points = []
+        parts = []
         for axis in axes:
             share = lines.MARGIN if len(axes) == 1 else _ROUGH_SHARE
             found = lines.brackets(self.step, table, axis).at_most(most // len(axes))
             found = lines.locate(self.step, found, self.grid.axes[axis], self._values, share)
-            points.append(found.points(found.inside[:, None])[:, 0, 0])
-        return np.column_stack(list(map(snapped, np.vstack(points).T, self.grid.axes)))
+            states = found.states_at(found.inside)
+            parts.append(Candidates(states, found.memories, states))
+        return parts
 
     def _with_ticks(self, table: NodeValues) -> NodeValues:
         axes = np.flatnonzero(self._approximate_axes).tolist()
@@ -201,34 +188,32 @@ class Edge:
         for axis in axes:
             found = lines.shared_brackets(self.step, table, axis, ~self._approximate_axes)
             found = lines.locate(self.step, found, self.grid.axes[axis], self._values)
-            table = with_ticks(table, axis, found.at_most(MOST_TICKS).inside, self._values)
+            ticks = np.unique(found.inside)
+            # Each tick multiplies the nodes that the other axes add.
+            most = max(len(self.grid.axes[axis]), _FEWEST_TICKS)
+            table = with_ticks(table, axis, ticks[evenly(len(ticks), most)], self._values)
         return table
 
     def _with_extents(self, table: NodeValues) -> NodeValues:
         """Add the ticks at which a face of a region bounds a single state."""
-        faces = [
-            (axis, end, float(region.corners[:, axis].mean()))
-            for region in self.regions or ()
-            for axis, end in self._faces(region)
-        ]
+        faces = [face for region in self.regions or () for face in self._faces(region)]
         for share in RETREATS if self.is_convex else RETREATS[:1]:
             before = grid_of(table).axes
             axes, tried = list(before), []
-            for axis, end, centre in faces:
-                tick = np.array([end + share * (centre - end)])
-                axes[axis] = merged(axes[axis], tick)
-                tried.append(snapped(tick, axes[axis]))
+            for face in faces:
+                tick = np.array([face.end + share * (face.centre - face.end)])
+                axes[face.axis] = merged(axes[face.axis], tick)
+                tried.append(snapped(tick, axes[face.axis]))
             table = on_axes(table, axes, self._values)
             used = [ticks[along(table, axis).any(axis=(0, 1))] for axis, ticks in enumerate(axes)]
-            faces = [
-                face for face, tick in zip(faces, tried, strict=True) if tick not in used[face[0]]
-            ]
             table = on_axes(table, list(map(np.union1d, before, used)), self._values)
+            pairs = zip(faces, tried, strict=True)
+            faces = [face for face, tick in pairs if tick not in used[face.axis]]
             if not faces:
                 break
         return table
 
-    def _faces(self, region: Region) -> list[tuple[int, float]]:
+    def _faces(self, region: Region) -> list[_Face]:
         if region.is_empty:
             return []
         corners, faces = region.corners, []
@@ -238,7 +223,7 @@ class Edge:
             for end in (own.min(), own.max()):
                 is_face = (np.abs(own - end) <= near[axis]).sum() >= region.dimension
                 if is_face and not self.step.stage.states[axis].integer:
-                    faces.append((axis, float(end)))
+                    faces.append(_Face(axis, float(end), float(own.mean())))
         return faces
 
     def _along_one_axis(self, table: NodeValues, axis: int) -> NodeValues:

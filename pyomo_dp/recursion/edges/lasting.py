@@ -17,8 +17,9 @@ from ...common.arrays import Floats
 from ...grids import Grid, RefinedGrid, Scatter, rounding
 from ..failures import check_some_feasible
 from .convex import Region
-from .follow import RETREATS, Edges
+from .follow import Edges
 from .lines import MARGIN
+from .points import RETREATS
 from .step import free_where
 from .ticks import grid_of, merged, without_idle_ticks
 

@@ -58,6 +58,10 @@ class Brackets:
         points[..., self.axis] = coordinates[..., None]
         return points
 
+    def states_at(self, coordinates: Floats) -> Floats:
+        """The state at one coordinate on each bracket's first line."""
+        return self.points(coordinates[:, None])[:, 0, 0]
+
     def feasible(self, coordinates: Floats, values: ValueFunction) -> Mask:
         """(brackets, trials, lines)"""
         points = self.points(coordinates)
@@ -78,18 +82,23 @@ def brackets(step: Step, table: NodeValues, axis: int) -> Brackets:
 
 def shared_brackets(step: Step, table: NodeValues, axis: int, exact_axes: Mask) -> Brackets:
     """Those that may hold a bound on this state alone: several lines cross the edge in the same
-    cell, or all that have a feasible node do. Each has two of those lines."""
+    cell, or the only one that has a feasible node does. Each has two of those lines."""
     found = brackets(step, table, axis)
-    keys = np.column_stack(
-        [found.memories, found.inside, found.outside, found.lines[:, 0, exact_axes]]
-    )
-    _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    order, starts = np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes) - sizes
+    rises = found.inside > found.outside
+    sides = np.column_stack([found.memories, rises, found.lines[:, 0, exact_axes]])
+    keys = np.column_stack([sides, found.inside])
+    _, cell, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    order, starts = np.argsort(cell, kind="stable"), np.cumsum(sizes) - sizes
     second = order[starts + sizes // 2]
     first = order[starts + np.maximum(sizes // 2 - 1, 0)]
     pairs = replace(found.only(first), lines=np.hstack([found.lines[first], found.lines[second]]))
+
+    # A slanted edge passes through many cells. A bound is in one that has the most lines.
+    side = np.unique(sides[first], axis=0, return_inverse=True)[1]
+    largest = np.zeros(len(sizes), dtype=np.int64)
+    np.maximum.at(largest, side, sizes)
     lines = along(table, axis).any(axis=2).sum(axis=1)
-    return pairs.only((sizes > 1) | (lines[pairs.memories] == 1))
+    return pairs.only((sizes == largest[side]) & ((sizes > 1) | (lines[pairs.memories] == 1)))
 
 
 def locate(

@@ -56,17 +56,19 @@ class PieceFinder:
 
     def complete(self, table: NodeValues) -> NodeValues:
         """The table with ticks on the edges of the pieces, and in the gaps between them."""
-        most = len(grid_of(table).axes[self.axis]) + MOST_TICKS
-        count = 0
-        while count < (count := len(grid_of(table).axes[self.axis])) < most:
+        most, before = self._ticks(table) + MOST_TICKS, 0
+        while before < self._ticks(table) < most:
+            before = self._ticks(table)
             for direction in (1, -1):
-                room = most - len(grid_of(table).axes[self.axis])
-                starts = self._gap_starts(table, direction, max(room, 0))
+                starts = self._gap_starts(table, direction, max(most - self._ticks(table), 0))
                 found = self._accepted(self._advanced(starts, direction), direction)
                 table = with_ticks(table, self.axis, found.inside, self.values)
                 gaps = self._gaps_after(table, found, direction)
                 table = with_ticks(table, self.axis, gaps, self.values)
         return table
+
+    def _ticks(self, table: NodeValues) -> int:
+        return len(grid_of(table).axes[self.axis])
 
     def _gap_starts(self, table: NodeValues, direction: int, most: int) -> Brackets:
         """The first node of each infeasible stretch, going this way, unless it was asked before."""
@@ -91,7 +93,7 @@ class PieceFinder:
         for _ in range(_MOST_ADVANCES if len(operator.cases.all) > 1 else 1):
             if not len(rows):
                 break
-            points = Scatter(starts.only(rows).points(unit[rows, None])[:, 0, 0])
+            points = Scatter(starts.only(rows).states_at(unit[rows]))
             sweep = self.run.sweep(operator, points, self._future, self.step.label)
             reached = direction * sweep.values[np.arange(len(rows)), starts.memories[rows]]
             moved = np.isfinite(reached) & (np.abs(reached - unit[rows]) > least)
@@ -113,9 +115,8 @@ class PieceFinder:
         ticks = grid.axes[self.axis]
         here = np.searchsorted(ticks, snapped(found.inside, ticks)).clip(0, len(ticks) - 1)
         there = (here + direction).clip(0, len(ticks) - 1)
-        neighbours = found.points(ticks[there, None])[:, 0, 0]
-        index = tuple(map(np.searchsorted, grid.axes, neighbours.T))
-        is_cell = np.isfinite(table.values[found.memories, np.ravel_multi_index(index, grid.shape)])
+        neighbours = found.states_at(ticks[there])
+        is_cell = np.isfinite(table.values[found.memories, grid.find(neighbours)])
         trials = ticks[here, None] + (ticks[there] - ticks[here])[:, None] * _IRRATIONAL_SHARES
         trials = trials[is_cell]
         infeasible = ~found.only(is_cell).feasible(trials, self.values)[..., 0]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...backends.futures import NodeValues
+from ...common import limits
 from ...common.arrays import Floats, Ints, Mask
 from ...grids import Grid, RefinedGrid, asked_grid, rounding
 from .step import ValueFunction
@@ -47,7 +48,8 @@ def merged(ticks: Floats, more: Floats) -> Floats:
 
 def with_ticks(table: NodeValues, axis: int, more: Floats, values: ValueFunction) -> NodeValues:
     axes = list(grid_of(table).axes)
-    axes[axis] = merged(axes[axis], more)
+    room = (limits.NODES - len(table.nodes)) // (len(table.nodes) // len(axes[axis]))
+    axes[axis] = merged(axes[axis], more[evenly(len(more), max(room, 0))])
     return on_axes(table, axes, values)
 
 
