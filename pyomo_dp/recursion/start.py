@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.term import symbol
-from ..backends.futures import Cuts
+from ..backends.futures import NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError
-from ..grids import rounding
-from ..stage.model import Stage, Variable
+from ..grids import Scatter, rounding
+from ..stage.model import Stage, Variable, internal
 from .bellman import Bellman, Extra
 from .conditions import conditions, continuous
 from .problem import route_for
@@ -162,20 +162,20 @@ def _furthest(stage: Stage, box: Floats, axis: int, direction: int) -> float:
         Variable(state.name, lower, upper)
         for state, (lower, upper) in zip(stage.states, box.T.tolist(), strict=True)
     ]
+    # States and next states are all decisions here, so the variant's own are mere stand-ins.
     variant = Stage(
-        states=tuple(Variable(f"#unused[{state.name}]", 0, 0) for state in free),
-        next_states=continuous(stage.next_states),
-        actions=continuous([*free, *stage.actions, *stage.recourse]),
+        states=(Variable(lower=0, upper=0, **internal("state")),),
+        next_states=(Variable(lower=0, upper=0, **internal("next_state")),),
+        actions=continuous([*free, *stage.decisions]),
         recourse=(),
         constraints=conditions(stage).convex,
         cost=-direction * symbol(stage.next_states[axis].name),
         laws=tuple(replace(law, observed=True) for law in stage.laws),
     )
-    level = np.zeros((1, len(free) + 1))
+    origin = np.zeros((1, 1))
     try:
         operator = Bellman(variant, (), None, 1.0, route_for(variant, "convex", None))
-        sweep = operator.apply(level[:, 1:], Cuts((level,), (level[:0],)), "reach", Extra.PATHS)
+        costs = operator.apply(origin, NodeValues(Scatter(origin), origin), "", Extra.PATHS).costs
     except (ModelError, SolverError):
         return direction * math.inf
-    ends = direction * sweep.next_states[0, :, axis]
-    return direction * (float(np.nanmax(ends)) if np.isfinite(ends).any() else math.inf)
+    return direction * (-float(np.nanmin(costs)) if np.isfinite(costs).any() else math.inf)
