@@ -22,7 +22,7 @@ from .variants import Variants
 
 MOST_TICKS = 128  # added to one axis; the pieces can double at every stage
 # Shares of the axis by which to go on, if the stage itself rejects the state that was found.
-_ONWARDS = (0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3)
+_ONWARDS = (0, 1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3)
 # Where to look for a gap in a cell. Pieces are often evenly spaced, and these miss them all.
 _IRRATIONAL_SHARES = np.array([0.381966011, 0.707106781])
 _MOST_ADVANCES = 30  # until all observed outcomes accept the same state

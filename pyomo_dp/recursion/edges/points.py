@@ -13,7 +13,7 @@ from .step import ValueFunction
 from .ticks import SAME_TICK, snapped
 
 # Shares of the way to the centre by which a point retreats, until the stage accepts it.
-RETREATS = (0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3, 1e-2, 1e-1)
+RETREATS = (0, 1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3, 1e-2, 1e-1)
 
 
 @dataclass(frozen=True, eq=False)
