@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from ..common.errors import ModelError
 from ..recursion.problem import METHODS
@@ -16,6 +16,10 @@ from .values import Gather
 _EXIT_CODES = """exit codes:
   0 success          2 a mistake in the command or the model   3 infeasible
   4 solver error     5 time limit, or tolerance not reached  130 interrupted"""
+
+
+AddFlag = Callable[..., argparse.Action]
+Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,7 +59,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     return flags
 
 
-def _new_command(commands: Any, name: str, purpose: str, example: str) -> Any:
+def _new_command(commands: Commands, name: str, purpose: str, example: str) -> _Parser:
     return commands.add_parser(
         name,
         help=purpose,
@@ -65,7 +69,7 @@ def _new_command(commands: Any, name: str, purpose: str, example: str) -> Any:
     )
 
 
-def _add_solve(commands: Any) -> Any:
+def _add_solve(commands: Commands) -> _Parser:
     command = _new_command(
         commands,
         "solve",
@@ -93,7 +97,7 @@ def _add_solve(commands: Any) -> Any:
     return command
 
 
-def _add_check(commands: Any) -> Any:
+def _add_check(commands: Commands) -> _Parser:
     return _new_command(
         commands,
         "check",
@@ -102,7 +106,7 @@ def _add_check(commands: Any) -> Any:
     )
 
 
-def _add_simulate(commands: Any) -> Any:
+def _add_simulate(commands: Commands) -> _Parser:
     command = _new_command(
         commands,
         "simulate",
@@ -132,7 +136,7 @@ def _add_simulate(commands: Any) -> Any:
     return command
 
 
-def _add_export(commands: Any) -> Any:
+def _add_export(commands: Commands) -> _Parser:
     command = _new_command(
         commands,
         "export",
@@ -146,7 +150,7 @@ def _add_export(commands: Any) -> Any:
     return command
 
 
-def _add_state_flags(add: Any) -> None:
+def _add_state_flags(add: AddFlag) -> None:
     add(
         "--state",
         action=Gather,
@@ -157,11 +161,11 @@ def _add_state_flags(add: Any) -> None:
     add("--stage", metavar="LABEL", help="the stage of that state (default: the first)")
 
 
-def _add_solution_flag(add: Any) -> None:
+def _add_solution_flag(add: AddFlag) -> None:
     add("--solution", type=Path, metavar="FILE", help="a saved solution, in place of solving")
 
 
-def _add_model_flags(add: Any) -> None:
+def _add_model_flags(add: AddFlag) -> None:
     add(
         "model",
         type=Path,
@@ -174,7 +178,7 @@ def _add_model_flags(add: Any) -> None:
     add("--stages", metavar="NAME", help="the indexed Block of stages, if the model has several")
 
 
-def _add_problem_flags(add: Any) -> None:
+def _add_problem_flags(add: AddFlag) -> None:
     add("--horizon", type=values.horizon, metavar="N", help="the number of stages, or inf")
     add(
         "--terminal",
@@ -185,7 +189,7 @@ def _add_problem_flags(add: Any) -> None:
     add("--risk", type=values.risk, metavar="tail=T[,weight=W]", help="CVaR in place of the mean")
 
 
-def _add_solving_flags(add: Any) -> None:
+def _add_solving_flags(add: AddFlag) -> None:
     add(
         "--grid",
         action=Gather,
@@ -232,7 +236,7 @@ def _add_solving_flags(add: Any) -> None:
     )
 
 
-def _add_report_flags(add: Any) -> None:
+def _add_report_flags(add: AddFlag) -> None:
     add("--json", action="store_true", help="print one JSON document, even for an error")
     add("--traceback", action="store_true", help="show the Python traceback of an error")
 

@@ -36,7 +36,7 @@ class Cover(NamedTuple):
     reach: Reach
 
 
-def read_cover(sequence: StageSequence, start: Any) -> Cover:
+def read_cover(sequence: StageSequence, start: object) -> Cover:
     stages, labels = sequence.stages, sequence.labels
     before = stages[-1] if sequence.endless else None
     previous = previous_laws(stages[0].outcomes.markov, before, labels[0])
@@ -77,9 +77,9 @@ def read_arguments(
     actions: Any = None,
     solver: Any = None,
     solver_options: Any = None,
-    risk: Any = None,
+    risk: object = None,
     tolerance: float | None = None,
-    start: Any = None,
+    start: object = None,
 ) -> Reading:
     from_start = start is not None and tolerance is None
     sequence = read_stages(stages, horizon, allow_unbounded_states=from_start)
@@ -145,7 +145,7 @@ def _check_terminal_covers(problem: Problem, grid: Grid) -> None:
         )
 
 
-def check_positive(name: str, value: Any) -> None:
+def check_positive(name: str, value: object) -> None:
     if value is not None and (
         not isinstance(value, Real) or isinstance(value, bool) or not float(value) > 0
     ):
@@ -195,7 +195,7 @@ def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
     return TerminalSolution(terminal._solved, last.state_names)
 
 
-def _risks(sequence: StageSequence, risk: Any) -> tuple[CVaR | None, ...]:
+def _risks(sequence: StageSequence, risk: object) -> tuple[CVaR | None, ...]:
     if not isinstance(risk, Mapping):
         return (checked_risk(risk),) * len(sequence.labels)
     for label in risk.keys() - set(sequence.labels):

@@ -15,6 +15,7 @@ from ..execution.checkpoint import Checkpoint
 from ..execution.run import Run
 from ..execution.workers import check_workers, open_pool
 from ..grids import Grid
+from ..modelling.risk import CVaR
 from ..recursion.backward import backward_induction
 from ..recursion.bounds.refine import refine
 from ..recursion.endless import solve_endless
@@ -45,7 +46,7 @@ def solve(
     actions: Mapping[str, Any] | None = None,
     solver: Any = None,
     solver_options: Mapping[str, Any] | None = None,
-    risk: Any = None,
+    risk: CVaR | Mapping[Any, CVaR | None] | None = None,
     tolerance: float | None = None,
     start: Mapping[str, Any] | None = None,
     workers: Any = None,

@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    _, ax = pyplot.subplots(layout="constrained")
+    return ax
 
 
 def plain(text: str) -> str:
@@ -66,14 +67,14 @@ def plain(text: str) -> str:
 
 def legend_entry(text: str) -> str:
     """A legend leaves out what starts with an underscore."""
-    return " " * text.startswith("_") + plain(text)
+    return f" {plain(text)}" if text.startswith("_") else plain(text)
 
 
-def spelled(value: Any) -> str:
+def spelled(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(spelled, value))})"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def assignments(pairs: Iterable[tuple[str, Any]]) -> str:
+def assignments(pairs: Iterable[tuple[str, object]]) -> str:
     return ", ".join(f"{name} = {spelled(value)}" for name, value in pairs)

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Mask
 from .canvas import Dimension, axes_or_new, legend_entry, plain
 from .slices import Layer, Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
 
 _INFEASIBLE, _FEASIBLE = "0.82", "#2a788e"
 _MOST_IN_A_LEGEND, _MOST_MARKERS = 8, 60
@@ -103,7 +104,7 @@ def _style(along: Dimension, values: Floats, whole: bool) -> dict[str, Any]:
     return steps | (dots | {"markevery": alone.tolist()} if alone.any() else {})
 
 
-def _cells(layer: Layer, values: Any, ax: Axes, **style: Any) -> Any:
+def _cells(layer: Layer, values: Floats, ax: Axes, **style: Any) -> QuadMesh:
     across, up = layer.dimensions
     mesh = ax.pcolormesh(_edges(across), _edges(up), values.T, rasterized=True, **style)
     across.label(ax.xaxis)
@@ -111,7 +112,7 @@ def _cells(layer: Layer, values: Any, ax: Axes, **style: Any) -> Any:
     return mesh
 
 
-def _shade(layer: Layer, where: Any, colour: str, ax: Axes) -> None:
+def _shade(layer: Layer, where: Mask, colour: str, ax: Axes) -> None:
     from matplotlib.colors import ListedColormap
 
     _cells(layer, np.ma.array(np.ones(where.shape), mask=~where), ax, cmap=ListedColormap([colour]))

@@ -30,7 +30,7 @@ def plot_simulation(frame: pd.DataFrame, column: str, *, ax: Axes | None = None)
             ax.fill_between(time.points, low, high, facecolor=colour, alpha=opacity, label=label)
         ax.legend()
     time.label(ax.xaxis)
-    ax.set(ylabel=plain(column), title=f"{runs:,} simulated run{'s' * (runs > 1)}")
+    ax.set(ylabel=plain(column), title=f"{runs:,} simulated {'runs' if runs > 1 else 'run'}")
     ax.margins(x=0.01)
     ax.grid(alpha=0.25)
     return ax

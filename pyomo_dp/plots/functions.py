@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..common.errors import ModelError, listing
 from ..solution.solution import Named, Solution
 from .drawing import draw, draw_region
 from .quantities import Action, Feasibility, Marginal, Value
-from .slices import Slice, checked
+from .slices import Slice, Stages, checked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ def plot_value(
     solution: Solution,
     *,
     over: str | Sequence[str] | None = None,
-    stage: Any = None,
+    stage: Stages = None,
     state: Named | None = None,
     points: int | None = None,
     ax: Axes | None = None,
@@ -49,7 +49,7 @@ def plot_policy(
     action: str,
     *,
     over: str | Sequence[str] | None = None,
-    stage: Any = None,
+    stage: Stages = None,
     state: Named | None = None,
     noise: Named | None = None,
     points: int | None = None,
@@ -67,7 +67,7 @@ def plot_marginal(
     of: str | None = None,
     *,
     over: str | Sequence[str] | None = None,
-    stage: Any = None,
+    stage: Stages = None,
     state: Named | None = None,
     points: int | None = None,
     ax: Axes | None = None,
@@ -87,7 +87,7 @@ def plot_feasible(
     solution: Solution,
     *,
     over: str | Sequence[str] | None = None,
-    stage: Any = None,
+    stage: Stages = None,
     state: Named | None = None,
     points: int | None = None,
     ax: Axes | None = None,

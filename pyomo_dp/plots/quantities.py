@@ -22,7 +22,7 @@ from ..solution.sensitivity import slopes
 from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 
-Pairs = tuple[tuple[str, Any], ...]
+Pairs = tuple[tuple[str, float | str], ...]
 
 
 @dataclass(frozen=True, eq=False)

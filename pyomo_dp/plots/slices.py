@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -19,6 +19,8 @@ from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 from .canvas import Dimension, assignments, spelled
 from .quantities import Case, Pairs, Quantity
+
+Stages = Hashable | Iterable[Hashable]  # a label, several, or None for the default
 
 STAGE = -1  # as an axis; the others are positions of states
 _POINTS_WITHOUT_A_GRID = {1: 101, 2: 41}  # by the number of states on the axes
@@ -51,7 +53,7 @@ class Slice:
         self,
         solution: Solution,
         over: str | Sequence[str] | None,
-        stage: Any,
+        stage: Stages,
         state: Named | None,
         points: int | None,
         by_stage: bool = False,
@@ -180,16 +182,17 @@ class Slice:
         alike = self._problem.endless and len(self._problem) == 1
         return "every stage" if alike else f"stage {spelled(self._problem.labels[t])}"
 
-    def _read_stages(self, stage: Any) -> list[int]:
+    def _read_stages(self, stage: Stages) -> list[int]:
         """A tuple may be a label itself, as when a Block has two indices."""
-        is_label = isinstance(stage, str) or not isinstance(stage, Iterable)
-        if is_label or (isinstance(stage, tuple) and stage in self._problem.labels):
+        if isinstance(stage, str) or not isinstance(stage, Iterable):
+            return [self._problem.position(stage)]
+        if isinstance(stage, tuple) and stage in self._problem.labels:
             return [self._problem.position(stage)]
         if not (positions := list(dict.fromkeys(map(self._problem.position, stage)))):
             raise ModelError("stage= is empty. Give a label, or a list of labels.")
         return positions
 
-    def _read_axes(self, over: Any) -> list[int]:
+    def _read_axes(self, over: str | Sequence[str]) -> list[int]:
         known = {"stage": STAGE} | {name: axis for axis, name in enumerate(self._names)}
         groups, axes = families(self._names), []
         for name in over if isinstance(over, list | tuple) else [over]:

@@ -24,7 +24,7 @@ from .problem import route_for
 
 # An endless reach is overshot by a step that doubles with each cycle, and then narrowed again.
 _DOUBLINGS, _NARROWING_STEPS, _NARROW_ENOUGH = 40, 500, 1e-6
-_MARGIN = 1e-2  # of a state's widest reach
+WIDEST_MARGIN = 0.25  # of a state's widest reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,11 @@ def reach_from(stages: Sequence[Stage], endless: bool, box: Floats) -> Reach:
     return _one_pass(stages, stages[-1].terminal_states, box)
 
 
-def with_margins(stages: Sequence[Stage], endless: bool, state: Floats) -> list[Floats]:
-    """Boxes that hold a neighbourhood of all that the state can reach, as its slopes need."""
+def with_margins(
+    stages: Sequence[Stage], endless: bool, state: Floats, shares: Floats | float = WIDEST_MARGIN
+) -> list[Floats]:
+    """Boxes that hold a neighbourhood of all that the state can reach, as its slopes need.
+    `shares` are of each state's widest reach."""
     point = np.array([state, state])
     boxes = reach_from(stages, endless, point).boxes
     width = np.ptp(np.vstack(boxes), axis=0)
@@ -67,7 +70,7 @@ def with_margins(stages: Sequence[Stage], endless: bool, state: Floats) -> list[
     for other in (np.where(np.isfinite(own_width), own_width, 0), np.abs(state), 1.0):
         width = np.where(width > 0, width, other)
     is_integer = [own.integer for own in stages[0].states]
-    margin = np.where(is_integer, 1, _MARGIN * width) * [[-1], [1]]
+    margin = np.where(is_integer, 1, shares * width) * [[-1], [1]]
     near = np.clip(point + margin, *bounds_of(stages[0].states))
     wider = reach_from(stages, endless, near).boxes
     limits = [*(stage.states for stage in stages), stages[-1].terminal_states]

@@ -70,11 +70,12 @@ def diagnose(
     cases = Cases(outcomes, operator.remembered, None)
     candidates = [case for case, chance in zip(cases.all, cases.mix[memory], strict=True) if chance]
     if seen:
-        candidates = [cases.branch(*outcomes.conditional(memory, seen[0]))]
+        signal, observed = seen
+        candidates = [cases.branch(*outcomes.conditional(memory, signal))]
 
     def noise(case: Case) -> Floats:
         values = outcomes.values[case.outcomes]
-        return np.where(outcomes.is_seen, seen[1], values) if seen else values
+        return np.where(outcomes.is_seen, observed, values) if seen else values
 
     def fails(own: Bellman, case: Case, ahead: Future) -> bool:
         parameters = np.concatenate([state, case.parameters(noise(case))])

@@ -60,7 +60,7 @@ def _signals(solved: Solved, t: int) -> _Signals:
     outcomes = stage.outcomes
     memory, outcome = np.nonzero(outcomes.probabilities)
     signal = outcomes.signal[outcome] if stage.actions else 0
-    first = np.unique(memory * len(outcomes.signal) + signal, return_index=True)[1]
+    _, first = np.unique(memory * len(outcomes.signal) + signal, return_index=True)
     return _Signals(memory[first], outcome[first])
 
 

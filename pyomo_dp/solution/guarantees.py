@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends.futures import NodeValues
 from ..common.arrays import Floats
@@ -21,6 +21,8 @@ from ..recursion.bellman import Extra, Sweep
 from ..recursion.bounds.cuts import bare_operator
 from ..recursion.reach import open_edges, states_at
 from ..recursion.solved import Solved
+
+_POLICY_ACCURACY = 1e-9  # relative, of an endless policy's own cost
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def estimate(totals: Floats, confidence: float) -> Estimate:
     return Estimate(mean, mean - half, mean + half, confidence, len(totals))
 
 
-def error_bound(solved: Solved, t: int, lipschitz: Any) -> ErrorBound:
+def error_bound(solved: Solved, t: int, lipschitz: ArrayLike | None) -> ErrorBound:
     """The sum over later stages k of discount ** (k - t) * L_k * delta_k."""
     problem = solved.problem
     count = len(problem) if problem.endless else len(problem) - t
@@ -90,7 +92,7 @@ def error_bound(solved: Solved, t: int, lipschitz: Any) -> ErrorBound:
     if problem.endless:
         total = total / (1 - problem.discount ** len(problem))
     caveats = _caveats(solved, t, later, estimated=lipschitz is None and any(deltas))
-    value, policy = total + solved.distance, total * (1 if problem.method == "convex" else 2)
+    value, policy = total + solved.distance, total if problem.method == "convex" else 2 * total
     if problem.endless:
         policy += 2 * solved.distance / (1 - problem.discount)
     if problem.method == "convex" and not problem.is_convex:
@@ -118,7 +120,7 @@ def _approximate_axes(solved: Solved, k: int) -> list[bool]:
     return [not state.integer or bool((np.diff(axis) > 1).any()) for state, axis in pairs]
 
 
-def _given_constants(lipschitz: Any, count: int) -> list[float]:
+def _given_constants(lipschitz: ArrayLike, count: int) -> list[float]:
     what = "lipschitz must be one number, or one for each later value function; and they"
     constants = finite_array(
         list(lipschitz.values()) if isinstance(lipschitz, Mapping) else lipschitz, what
@@ -176,11 +178,13 @@ def policy_values(solved: Solved) -> list[Floats]:
         solved.sweep(t, solved.tables[t].nodes.points(), Extra.PATHS) for t in range(len(problem))
     ]
     factor = problem.discount ** len(problem)
-    for _ in range(math.ceil(math.log(1e-9) / math.log(factor)) if problem.endless else 1):
+    for _ in range(
+        math.ceil(math.log(_POLICY_ACCURACY) / math.log(factor)) if problem.endless else 1
+    ):
         before = costs[0]
         for t in reversed(range(len(problem))):
             costs[t] = _follow(solved, t, sweeps[t], costs[problem.after(t)])
-        if np.allclose(costs[0], before, rtol=1e-9 * abs(1 - factor), atol=0):
+        if np.allclose(costs[0], before, rtol=_POLICY_ACCURACY * abs(1 - factor), atol=0):
             break
     return costs
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -24,6 +24,8 @@ from ..stage.model import Stage
 from .decide import Decider, Situations
 from .infeasibility import infeasible_state
 from .scenarios import Paths, situations
+
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 _DRAWS = ("support", "distribution")
 _NEGLIGIBLE = 1e-6  # the discount at which an endless run stops by default
@@ -51,7 +53,7 @@ class Simulator:
         state: Floats,
         memory: int,
         runs: int | None,
-        seed: Any,
+        seed: Seed,
         noise: Any,
         periods: int | None,
         draw: str,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, warn
@@ -29,7 +30,7 @@ from .guarantees import ErrorBound, Estimate
 from .infeasibility import explain, infeasible_state, warn_if_doubtful
 from .margins import for_slopes
 from .scenarios import observed
-from .simulation import Simulator
+from .simulation import Seed, Simulator
 from .summary import as_html, as_text, describe_solution
 
 Named = Mapping[str, Any]
@@ -148,7 +149,9 @@ class Solution:
         lower, upper = sorted(map(self._signed, bounds(self._solved, *self._locate(state, stage))))
         return lower, upper
 
-    def error_bound(self, lipschitz: Any = None, stage: Hashable | None = None) -> ErrorBound:
+    def error_bound(
+        self, lipschitz: ArrayLike | None = None, stage: Hashable | None = None
+    ) -> ErrorBound:
         """The paper's bound, the sum of L_k * delta over the later stages.
 
         `lipschitz` is a constant for all the true value functions, or a list with one for each
@@ -160,7 +163,7 @@ class Solution:
         self,
         state: Named,
         runs: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         noise: Any = None,
         *,
         stage: Hashable | None = None,
@@ -188,7 +191,7 @@ class Solution:
         self,
         state: Named,
         runs: int = 1000,
-        seed: Any = None,
+        seed: Seed = None,
         *,
         confidence: float = 0.95,
         **options: Any,

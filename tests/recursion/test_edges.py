@@ -108,6 +108,7 @@ def test_the_value_converges_along_a_set_without_an_interior():
     assert values[0] > values[1] == approx(0.55**2 + 0.45**2)
 
 
+@pytest.mark.long
 def test_a_curved_edge_is_followed_closely():
     m = pair(lambda m: m.u[0])
     terminal = -pyo.sqrt(0.01 - (m.y[0] - 0.5) ** 2 - (m.y[1] - 0.5) ** 2)

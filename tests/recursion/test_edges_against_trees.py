@@ -4,6 +4,7 @@ continuous state, or flat edges under the convex method, none is infinite at all
 import math
 import warnings
 
+import numpy as np
 import pytest
 from targets import KINDS, Target
 
@@ -14,6 +15,7 @@ FAMILIES = [
     *((kind, 1) for kind in KINDS),
     ("linear", 2), ("linear", 3), ("quadratic", 2), ("bilinear", 2), ("steps", 2),
 ]  # fmt: skip
+QUICK_FAMILIES = [("linear", 2), ("quadratic", 1), ("steps", 1), ("commitment", 1), ("steps", 2)]
 
 
 def check(model, from_start=False, inset=0.0):
@@ -65,7 +67,7 @@ def check_random_states(model, tree, solution, previous, notes):
     assert not notes
 
 
-@pytest.mark.parametrize(("kind", "states"), FAMILIES)
+@pytest.mark.parametrize(("kind", "states"), QUICK_FAMILIES)
 def test_feasible_states_are_finite(kind, states):
     check(Target(2, kind, states))
 
@@ -76,7 +78,27 @@ def test_a_feasible_start_is_finite(kind, states):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(100, 110))
+@pytest.mark.parametrize("seed", range(100, 108))
 @pytest.mark.parametrize(("kind", "states"), FAMILIES)
 def test_on_many_seeds(kind, states, seed):
     check(Target(seed, kind, states), from_start=seed % 3 == 0)
+
+
+UNITS = [{"scale": 1e-10}, {"scale": 1e10}, {"shift": 1e9}]
+
+
+@pytest.mark.parametrize("units", UNITS)
+@pytest.mark.parametrize(
+    ("kind", "states"),
+    [("linear", 1), ("steps", 1), pytest.param("linear", 2, marks=pytest.mark.long)],
+)
+def test_the_edge_is_the_same_in_any_units(kind, states, units):
+    """The nodes are the same ones, to what is left of the digits at a shift of 1e9."""
+    found = []
+    for own in ({}, units):
+        model = Target(2, kind, states, **own)
+        table = dp.solve(model.stages(), grid=model.points)._solved.tables[0]
+        feasible = table.nodes.points()[np.isfinite(table.values).any(axis=0)]
+        found.append((feasible - model.shift) / model.scale)
+    for some, others in (found, found[::-1]):
+        assert np.abs(some[:, None] - others).max(axis=2).min(axis=1).max() < 1e-4

@@ -94,7 +94,7 @@ def shared_brackets(step: Step, table: NodeValues, axis: int, exact_axes: Mask) 
     pairs = replace(found.only(first), lines=np.hstack([found.lines[first], found.lines[second]]))
 
     # A slanted edge passes through many cells. A bound is in one that has the most lines.
-    side = np.unique(sides[first], axis=0, return_inverse=True)[1]
+    _, side = np.unique(sides[first], axis=0, return_inverse=True)
     largest = np.zeros(len(sizes), dtype=np.int64)
     np.maximum.at(largest, side, sizes)
     lines = along(table, axis).any(axis=2).sum(axis=1)
@@ -181,4 +181,6 @@ def narrowest(table: NodeValues, axis: int) -> float:
 def _stretches(marked: Mask) -> tuple[Ints, Ints]:
     """The first and the last tick of each run of marks along the last axis."""
     padded = np.pad(marked, ((0, 0), (0, 0), (1, 1)))
-    return np.nonzero(marked & ~padded[..., :-2])[-1], np.nonzero(marked & ~padded[..., 2:])[-1]
+    _, _, first = np.nonzero(marked & ~padded[..., :-2])
+    _, _, last = np.nonzero(marked & ~padded[..., 2:])
+    return first, last

@@ -47,7 +47,7 @@ class Step:
     def memory_groups(self) -> list[Ints]:
         """Memories after which the same outcomes are possible have the same feasible states."""
         possible = self.stage.outcomes.probabilities > 0
-        group = np.unique(possible, axis=0, return_inverse=True)[1].ravel()
+        _, group = np.unique(possible, axis=0, return_inverse=True)
         return [np.flatnonzero(group == number) for number in range(group.max() + 1)]
 
     def tolerant_values(self, states: Floats) -> Floats:
