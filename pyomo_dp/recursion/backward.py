@@ -67,7 +67,8 @@ def _has_edge(table: NodeValues) -> bool:
 def _solve_stage(problem: Problem, t: int, edge: Edge, run: Run) -> tuple[NodeValues, str, float]:
     """The stage's table, a note for the user, and the solver's gap."""
     grid, future, hopeless = edge.grid, edge.step.future, edge.hopeless()
-    if hopeless is None:
+    # The note on a narrow grid is about all the nodes.
+    if hopeless is None or open_edges(problem, t, grid, future.nodes).any():
         sweep, note = step(problem, t, grid, future, run)
         values = np.ascontiguousarray(sweep.values.T)
     else:

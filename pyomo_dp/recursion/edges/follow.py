@@ -90,9 +90,9 @@ class Edge:
         return self._variants.conditions(self.step.stage).has_open_edge
 
     def hopeless(self) -> Mask | None:
-        """Some of the nodes that need not be solved, if that is worth finding out. Under the local
-        method a solver takes far longer over them than it takes to find the edge."""
-        if self.step.method == "convex" or self.step.enumerates:
+        """Some of the nodes that need not be solved, if that is worth finding out. A solver takes
+        longer to prove them infeasible, one by one, than it takes to find the edge."""
+        if self.step.enumerates:
             return None
         if np.isfinite(self.step.future.values).all() or not self._approximate_axes.any():
             return None
@@ -100,7 +100,7 @@ class Edge:
             return None
         points = self.grid.points()
         outside = np.all([own.excess(points) > _SURELY_OUTSIDE for own in self.regions], axis=0)
-        return None if outside.all() else outside
+        return outside if outside.any() and not outside.all() else None
 
     def follow(self, values: Floats, by_ticks: bool = False) -> NodeValues:
         """From the values at the grid's nodes, a table that has nodes on the edge too."""
