@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence, Set
 
-from .term import ONE, ZERO, Term, call, fold, total
+from .term import ONE, ZERO, Term, call, fold, number, total
 
 Monomial = tuple[str, ...]
 Polynomial = dict[Monomial, Term]
@@ -20,6 +20,8 @@ def polynomials(roots: Sequence[Term], unknowns: Set[str]) -> list[Polynomial | 
             return {(): term}
         if term.op == "symbol":
             return {(term.name,): ONE}
+        if _is_square(term) and term.args[0].name:
+            return {(term.args[0].name,) * 2: ONE}
         known = [arg for arg in args if arg is not None]
         return _combine(term, known) if len(known) == len(args) else None
 
@@ -41,7 +43,7 @@ def _combine(term: Term, args: list[Polynomial]) -> Polynomial | None:
         return _collect(parts)
     if term.op == "*":
         return _multiply(*args)
-    if term.op == "**" and term.args[1].op == "number" and term.args[1].number == 2:
+    if _is_square(term):
         return _multiply(args[0], args[0])
     if term.op == "/" and degree(args[1]) == 0:
         return {m: coefficient / args[1].get((), ZERO) for m, coefficient in args[0].items()}
@@ -51,6 +53,10 @@ def _combine(term: Term, args: list[Polynomial]) -> Polynomial | None:
             m: call("if", test.get((), ZERO), yes.get(m, ZERO), no.get(m, ZERO)) for m in yes | no
         }
     return None
+
+
+def _is_square(term: Term) -> bool:
+    return term.op == "**" and term.args[1].op == "number" and term.args[1].number == 2
 
 
 def _multiply(left: Polynomial, right: Polynomial) -> Polynomial | None:
@@ -63,6 +69,13 @@ def _multiply(left: Polynomial, right: Polynomial) -> Polynomial | None:
     return _collect(parts)
 
 
+def _total(parts: list[tuple[float, Term]]) -> Term:
+    """As `total`, but quick for the usual coefficient, which is one number."""
+    if len(parts) == 1 and parts[0][1].op == "number":
+        return number(parts[0][0] * parts[0][1].number)
+    return total(parts)
+
+
 def _collect(parts: dict[Monomial, list[tuple[float, Term]]]) -> Polynomial:
-    sums = {monomial: total(weighted) for monomial, weighted in parts.items()}
+    sums = {monomial: _total(weighted) for monomial, weighted in parts.items()}
     return {monomial: term for monomial, term in sums.items() if not term.is_zero()}

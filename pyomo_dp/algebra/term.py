@@ -60,6 +60,8 @@ ARRAY_FUNCTIONS = {**FUNCTIONS, "sum": lambda terms: sum(terms[1:], terms[0])}
 COMPARISONS = ("<=", "<", "==")
 PARTIAL_OPERATIONS = ("/", "**", "log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
 
+_NO_SYMBOLS: frozenset[str] = frozenset()
+
 
 class Term:
     """One node of an expression. Build it with the functions below or with + - * / **.
@@ -79,9 +81,11 @@ class Term:
         name: str = "",
     ) -> None:
         self.op, self.args, self.weights, self.number, self.name = op, args, weights, number, name
-        self.symbols: frozenset[str] = (
-            frozenset((name,)) if name else frozenset().union(*(arg.symbols for arg in args))
-        )
+        self.symbols: frozenset[str] = _NO_SYMBOLS
+        if name:
+            self.symbols = frozenset((name,))
+        elif args:
+            self.symbols = _NO_SYMBOLS.union(*[arg.symbols for arg in args])
 
     def __add__(self, other: Term | float) -> Term:
         return total([(1.0, self), (1.0, _term(other))])
@@ -206,8 +210,11 @@ def walk(roots: Iterable[Term]) -> list[Term]:
             order.append(term)
         elif term not in seen:
             seen.add(term)
-            stack.append((term, True))
-            stack.extend([(arg, False) for arg in reversed(term.args)])
+            if term.args:
+                stack.append((term, True))
+                stack.extend([(arg, False) for arg in reversed(term.args)])
+            else:
+                order.append(term)
     return order
 
 

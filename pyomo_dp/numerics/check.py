@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Mask
-from .instance import EPSILON, Instance, Tangent, largest_by, least_by, sum_by
+from .instance import EPSILON, Instance, Tangent
 from .sizes import Sizes
+from .sparse import largest_by, least_by, sum_by
 
 ACCURACY = 1e-7  # of a value, relative to its size
 # A row may be missed by this share of its terms, if that is no more than the next share of what
@@ -77,21 +78,19 @@ def proven_gap(
     instance: Instance, z: Floats, tangent: Tangent, duals: Floats, sizes: Floats
 ) -> Floats:
     """How far the value can be from the optimum, if the variables move by a few of these sizes."""
-    rows, columns, entries = tangent.jacobian
-    count = z.shape[-1]
-    priced = entries * duals[..., rows]
-    reduced = tangent.gradient - sum_by(columns, priced, count)
+    jacobian, absolute, count = tangent.jacobian, tangent.jacobian.absolute, z.shape[-1]
+    reduced = tangent.gradient - jacobian.transposed.times(duals, count)
     # Huge duals, as from redundant rows or at the foot of a penalty, hide the reduced costs.
-    doubt = EPSILON * (np.abs(tangent.gradient) + sum_by(columns, np.abs(priced), count))
+    doubt = EPSILON * (np.abs(tangent.gradient) + absolute.transposed.times(np.abs(duals), count))
     reach = _REACH * sizes
     down, up = np.minimum(z - instance.lower, reach), np.minimum(instance.upper - z, reach)
     by_columns = np.maximum(np.maximum((reduced + doubt) * down, (doubt - reduced) * up), 0)
 
     activity = tangent.activity
     slack = np.where(duals > 0, activity - instance.row_lower, instance.row_upper - activity)
+    slack[duals == 0] = 0
     if np.isinf(slack).any():
-        row_reach = sum_by(rows, np.abs(entries) * reach[..., columns], duals.shape[-1])
-        slack = np.minimum(slack, row_reach)
+        slack = np.minimum(slack, absolute.times(reach, duals.shape[-1]))
     return by_columns.sum(axis=-1) + np.abs(duals * slack).sum(axis=-1)
 
 

@@ -13,6 +13,7 @@ from ..algebra.derivative import derivatives
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import ONE, Evaluator, Term, add, total
 from ..common.arrays import Floats, Ints
+from .sparse import Triplets
 
 OBJECTIVE = -1  # in place of a row's number
 
@@ -28,34 +29,22 @@ def split(term: Term, unknowns: Set[str]) -> Split:
     waiting = [(ONE, term)]
     while waiting:
         factor, whole = waiting.pop()
-        parts = whole.parts()
-        forms = polynomials([part for _, part in parts], unknowns)
-        affine = [part for part, form in zip(parts, forms, strict=True) if degree(form) <= 1]
-        linear.append(factor * total(affine, whole.number))
-        for (weight, part), form in zip(parts, forms, strict=True):
-            if degree(form) <= 1:
-                continue
+        affine = []
+        for weight, part in whole.parts():
             is_known = [arg.symbols.isdisjoint(unknowns) for arg in part.args]
-            if part.op == "*" and any(is_known):
+            if all(is_known):
+                affine.append((weight, part))
+            elif part.op == "*" and any(is_known):
                 known, rest = part.args if is_known[0] else reversed(part.args)
                 waiting.append((weight * factor * known, rest))
             elif part.op == "/" and is_known[1]:
                 waiting.append((weight * factor / part.args[1], part.args[0]))
+            elif part.op == "if" and degree(polynomials([part], unknowns)[0]) <= 1:
+                affine.append((weight, part))
             else:
-                nonlinear.append(weight * factor * part)
+                nonlinear.append(part if weight == 1 and factor is ONE else weight * factor * part)
+        linear.append(factor * total(affine, whole.number))
     return Split(add(linear), nonlinear)
-
-
-class Triplets(NamedTuple):
-    """A sparse matrix. Entries at the same place add up."""
-
-    rows: Ints
-    columns: Ints
-    values: Floats
-
-    def plus(self, rows: Ints, columns: Ints, values: Floats) -> Triplets:
-        more = np.append(self.rows, rows), np.append(self.columns, columns)
-        return Triplets(*more, np.append(self.values, values))
 
 
 class Curves:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
-from .instance import EPSILON, Instance, least_by, sum_by
+from .instance import EPSILON, Instance
+from .sparse import least_by, sum_by
 
 _PASSES = 3  # a bound travels along one row in each
 _ROUNDINGS = 4

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
-from .curves import Curves, Triplets
+from .curves import Curves
+from .sparse import Triplets, sum_by
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -109,10 +110,8 @@ class Instance:
 
     def at(self, z: Floats) -> Tangent:
         pattern, count = self.pattern, self.pattern.row_count
-        products = self.entries * z[..., pattern.columns]
-        activity = sum_by(pattern.rows, products, count)
-        row_terms = sum_by(pattern.rows, np.abs(products), count)
         jacobian = Triplets(pattern.rows, pattern.columns, self.entries)
+        activity, row_terms = jacobian.times(z, count), jacobian.absolute.times(np.abs(z), count)
         costs = self.cost * z
         value = self.offset + costs.sum(axis=-1)
         terms = np.abs(self.offset) + np.abs(costs).sum(axis=-1)
@@ -190,26 +189,3 @@ class Instance:
         row_lower[curves.owners], row_upper[curves.owners] = -np.inf, np.inf
         pattern = replace(bare.pattern, curves=None)
         return replace(bare, pattern=pattern, row_lower=row_lower, row_upper=row_upper)
-
-
-def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
-    """Add up the last axis of the values by group."""
-    if values.ndim == 1:
-        return np.bincount(groups, values, count).astype(float, copy=False)
-    places = groups + count * np.arange(len(values))[:, None]
-    sums = np.bincount(places.ravel(), values.ravel(), count * len(values))
-    return sums.astype(float, copy=False).reshape(len(values), count)
-
-
-def largest_by(groups: Ints, values: Floats, count: int) -> Floats:
-    """The largest of each group's nonnegative values; 0 if it has none."""
-    found = np.zeros(count)
-    np.fmax.at(found, groups, values)
-    return found
-
-
-def least_by(groups: Ints, values: Floats, count: int) -> Floats:
-    """The least of each group's values; infinite if it has none."""
-    found = np.full(count, np.inf)
-    np.fmin.at(found, groups, values)
-    return found

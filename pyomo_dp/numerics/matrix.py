@@ -11,8 +11,9 @@ from ..algebra.term import ARRAY_FUNCTIONS, ZERO, Term, interpret, magnitude, su
 from ..common.arrays import Floats, Ints, Mask
 from ..transformations.program import Program
 from .curves import OBJECTIVE, Curves, split
-from .instance import EPSILON, Instance, Pattern, sum_by
+from .instance import EPSILON, Instance, Pattern
 from .sizes import origins
+from .sparse import sum_by
 
 
 class MatrixForm:

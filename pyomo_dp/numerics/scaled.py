@@ -17,9 +17,10 @@ from ..algebra.term import Term, number, substitute, symbol, total
 from ..common.arrays import Floats
 from ..stage.model import Constraint, Variable, internal
 from ..transformations.program import Program
-from .curves import OBJECTIVE, Triplets
-from .instance import EPSILON, Instance, Pattern, largest_by, sum_by
+from .curves import OBJECTIVE
+from .instance import EPSILON, Instance, Pattern
 from .sizes import Sizes, affordable
+from .sparse import Triplets, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9

@@ -17,7 +17,8 @@ import numpy as np
 
 from ..common.arrays import Floats, Mask
 from .implied import Box, implied_box
-from .instance import Instance, Tangent, largest_by, least_by, sum_by
+from .instance import Instance, Tangent
+from .sparse import largest_by, least_by, sum_by
 
 # A range is far from zero at this many times its width, and a point if this share of that.
 _FAR_FROM_ZERO, _A_POINT = 8, 1e-12

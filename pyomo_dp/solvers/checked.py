@@ -11,9 +11,10 @@ import numpy as np
 from ..common.arrays import Floats, Ints
 from ..numerics import check
 from ..numerics.implied import Box
-from ..numerics.instance import Instance, largest_by
+from ..numerics.instance import Instance
 from ..numerics.scaled import Units, first_units
 from ..numerics.sizes import Sizes, natural_sizes
+from ..numerics.sparse import largest_by
 from . import verdicts
 from .base import Solver, Status
 from .highs import Highs

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..numerics.implied import has_no_point
-from ..numerics.instance import EPSILON, Instance, sum_by
+from ..numerics.instance import EPSILON, Instance
 from ..numerics.scaled import SOLVER_TOLERANCE, units_for
 from ..numerics.sizes import Sizes, natural_sizes
+from ..numerics.sparse import sum_by
 from .base import Status
 from .zoom import Result
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..common.arrays import Floats, Mask
 from ..numerics import check
-from ..numerics.instance import EPSILON, Instance, Tangent, least_by, sum_by
+from ..numerics.instance import EPSILON, Instance, Tangent
 from ..numerics.scaled import Scaled, Units, units_for
 from ..numerics.sizes import PENALTY, Sizes, affordable
+from ..numerics.sparse import least_by, sum_by
 from .base import Report, Solver, Status
 
 _ROUNDS = 6

@@ -24,6 +24,9 @@ WORTH_COMPILING = 5000
 MOST_ENTRIES = 60_000
 _ALL_AT_ONCE = 130  # points; with no more, pricing costs more than carrying them
 _WORTH_ADDING = 1e-11  # of the value: what a missing point could gain
+# The objective's unit, as a share of its size. The kernel can carry a basis on only if that is
+# optimal nearly to rounding, which is well beyond the solver's tolerance.
+_FINER = 2.0**-12
 _SPARE_POINTS = 40  # per leaf and coordinate, before the idle ones are dropped
 _CHECKED_AT_ONCE = 60_000  # entries of the programs whose answers await their check
 
@@ -79,7 +82,8 @@ class WarmBatch:
     def __init__(self, solver: Solver, batch: Batch, answers: Answers, first: int) -> None:
         self.batch, self.lazy, self.answers, self.title = batch, batch.lazy, answers, solver.title
         form, numbers, future = batch.lazy.form, batch.numbers, batch.future
-        self.units = units = batch.units(batch.sizes.objective, shrinks_penalties=False)
+        units = batch.units(batch.sizes.objective, shrinks_penalties=False)
+        self.units = units = units._replace(objective=_FINER * units.objective)
         self.moving_rows, shifts = numbers.within(form.shift)
         moving, per_unit = self.moving_rows, 1 / units.rows[self.moving_rows]
         self.row_lower = (form.row_lower[moving] - shifts) * per_unit
