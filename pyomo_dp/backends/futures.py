@@ -18,7 +18,7 @@ from ..common.arrays import Floats, Ints, Mask
 from ..grids import Grid, Nodes
 from ..numerics.scaled import power_of_two
 from ..numerics.sizes import LEAST_MOVE, PENALTY
-from .hull import extreme_points, has_flat_faces, needed_points
+from .hull import bends_of_a_line, extreme_points, has_flat_faces, needed_points
 
 if TYPE_CHECKING:
     from ..kernels.tree import Forest
@@ -154,7 +154,11 @@ class NodeValues(Future):
     @cached_property
     def _kept(self) -> Mask:
         kept, nodes = np.isfinite(self.values), self.nodes
-        # With one state the tree is fast on any table, and with three a hull costs too much.
+        if isinstance(nodes, Grid) and len(nodes.axes) == 1:
+            for rows, values in zip(kept, self.values, strict=True):
+                if rows.sum() > 2:
+                    rows[rows.copy()] = bends_of_a_line(nodes.axes[0][rows], values[rows])
+        # With three states a hull costs too much.
         if isinstance(nodes, Grid) and len(nodes.axes) == 2 and len(nodes) > _WORTH_A_HULL:
             for table, (rows, values) in enumerate(zip(kept, self.values, strict=True)):
                 if rows.sum() > _WORTH_A_HULL and has_flat_faces(values.reshape(nodes.shape)):

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
 
+_ROUNDING = 1e-12  # of a value
+
 
 def extreme_points(points: Floats) -> Ints:
     """Rows whose convex hull is that of all the rows."""
@@ -35,8 +37,16 @@ def has_flat_faces(values: Floats) -> bool:
     """Whether, along a grid's last axis, many second differences are mere rounding."""
     with np.errstate(invalid="ignore"):
         bends = np.abs(np.diff(values, 2))
-    flat = bends <= 1e-12 * np.abs(values[..., 1:-1])
+    flat = bends <= _ROUNDING * np.abs(values[..., 1:-1])
     return bool(flat.sum() > 0.4 * np.isfinite(bends).sum())
+
+
+def bends_of_a_line(ticks: Floats, heights: Floats) -> Mask:
+    """With one state: all but the points that the chord between those kept matches."""
+    slopes, rounding = np.diff(heights) / np.diff(ticks), _ROUNDING * np.abs(heights)
+    needed = np.ones(len(ticks), dtype=bool)
+    needed[1:-1] = np.abs(np.diff(slopes)) * np.diff(ticks)[1:] > rounding[1:-1]
+    return needed | (np.interp(ticks, ticks[needed], heights[needed]) - heights > rounding)
 
 
 def needed_points(points: Floats, heights: Floats) -> Mask:
@@ -65,7 +75,7 @@ def needed_points(points: Floats, heights: Floats) -> Mask:
     simplices[flat] = np.eye(points.shape[1])
     weights = np.linalg.solve(simplices, lifted[..., None])[..., 0]
     excess = (weights * heights[corners]).sum(axis=1) - heights
-    rounding = 1e-12 * np.abs(heights) + 1e-15 * np.abs(heights[corners]).max(axis=1)
+    rounding = _ROUNDING * np.abs(heights) + 1e-15 * np.abs(heights[corners]).max(axis=1)
     needed = flat | (weights < -1e-12).any(axis=1) | (excess > rounding)
     needed[vertices] = True
     return needed

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -27,6 +28,8 @@ JUMPS = (*COMPARISONS, "if", "floor", "ceil")
 # more; from the benchmarks' models. They only size the pieces of work, and choose the workers.
 _SECONDS = {"LP": 1e-4, "QP": 3e-4, "NLP": 1e-2, "MILP": 5e-3, "MIQP": 0.1, "MINLP": 0.1}
 _SMALL_PROGRAM = 200
+# Choosing a route and building each thread's back end all need the same program.
+_FORMULATED: weakref.WeakKeyDictionary[Stage, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Request:
     stage: Stage
     method: str
     layout: Layout
+    discount: float
     risk: CVaR | None
     solver: Any
     options: Options
@@ -44,8 +48,8 @@ class Request:
     @cached_property
     def program(self) -> Program:
         """What is left for a solver once the listed actions are given."""
-        layout = replace(self.layout, given=tuple(self.actions))
-        return formulate(without_abs(self.stage), layout, 1.0, self.risk)
+        formulation = Formulation(self.stage, self.layout, self.discount, self.risk)
+        return formulation.for_a_solver(given=tuple(self.actions))
 
     @cached_property
     def kind(self) -> str:
@@ -154,7 +158,10 @@ class Formulation:
     def for_a_solver(self, given: Sequence[str] = ()) -> Program:
         """With abs rewritten, and these further decisions as parameters."""
         layout = replace(self.layout, given=(*self.layout.given, *given))
-        return formulate(without_abs(self.stage), layout, self.discount, self.risk)
+        known, key = _FORMULATED.setdefault(self.stage, {}), (layout, self.discount, self.risk)
+        if key not in known:
+            known[key] = formulate(without_abs(self.stage), *key)
+        return known[key]
 
 
 def first_of(program: Program, operations: Sequence[str]) -> str:

@@ -24,6 +24,7 @@ from .sparse import Triplets, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9
+_FAR = 1e6  # units
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -62,7 +63,7 @@ def units_for(
         # A big-M must not make the rest of its row look like zero.
         own = ~pattern.integer[jacobian.columns]
         continuous = largest_by(jacobian.rows[own], terms[own], pattern.row_count)
-        rows = np.where(continuous > 0, continuous, rows)
+        rows = np.where(continuous > 0, np.maximum(continuous, SOLVER_TOLERANCE * rows), rows)
     rounding = instance.rounding
     if origin is not None:
         moved = np.abs(instance.entries * origin[pattern.columns])
@@ -128,6 +129,18 @@ class Scaled:
             return instance.row_lower / rows, instance.row_upper / rows
         moved = sum_by(pattern.rows, instance.entries * origin[pattern.columns], len(rows))
         return (instance.row_lower - moved) / rows, (instance.row_upper - moved) / rows
+
+    @cached_property
+    def near_bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Those of the variables and of the rows, without any that are far away. Such a bound
+        stalls an interior-point method, and if it matters after all, the check will show it."""
+        lower, upper, row_lower, row_upper = *self.bounds, *self.row_bounds
+        return (
+            np.where(lower < -_FAR, -np.inf, lower),
+            np.where(upper > _FAR, np.inf, upper),
+            np.where(row_lower < -_FAR, -np.inf, row_lower),
+            np.where(row_upper > _FAR, np.inf, row_upper),
+        )
 
     @cached_property
     def cost(self) -> Floats:

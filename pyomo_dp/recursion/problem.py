@@ -18,8 +18,8 @@ from ..modelling.risk import CVaR
 from ..solvers.registry import solver_name
 from ..stage.classify import GENERAL, LINEAR_CONVEX, Classification, classify, weakest
 from ..stage.identity import array_digest, fingerprints
+from ..stage.markov import previous_laws
 from ..stage.model import Stage
-from ..stage.sequence import previous_laws
 from ..transformations.cases import Cases
 from .bellman import Bellman
 from .terminal import Terminal
@@ -136,7 +136,9 @@ class Problem:
             key = stage, risk, tuple(law.name for law in remembered)
             if key not in built:
                 actions = self.actions[t] if self.actions and method == "local" else {}
-                route = route_for(stage, method, risk, solver, options, actions, self.size)
+                route = route_for(
+                    stage, method, risk, solver, options, actions, self.size, self.discount
+                )
                 built[key] = Bellman(stage, remembered, risk, self.discount, route)
             operators.append(built[key])
         return tuple(operators)
@@ -181,10 +183,20 @@ def route_for(
     options: Mapping[str, Any] | None = None,
     actions: Mapping[str, Floats] | None = None,
     nodes: float = 0,
+    discount: float = 1.0,
 ) -> Route:
     cases = Cases(stage.outcomes, (), risk).all
     largest = max(cases, key=lambda case: (len(case.layout.leaves), len(case.outcomes)))
     route = routes.choose(
-        Request(stage, method, largest.layout, largest.risk, solver, options or {}, actions or {})
+        Request(
+            stage,
+            method,
+            largest.layout,
+            discount,
+            largest.risk,
+            solver,
+            options or {},
+            actions or {},
+        )
     )
     return replace(route, busy=nodes * len(cases) >= WORTH_COMPILING)

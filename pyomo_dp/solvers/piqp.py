@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import weakref
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints, Mask
+from ..common.arrays import Floats, Mask
 from ..common.errors import SolverError
 from ..numerics.instance import Pattern
 from ..numerics.scaled import SOLVER_TOLERANCE, Scaled
+from ..numerics.sparse import Triplets
 from .base import Options, Report, Solver, Status
+from .condensed import QP, Condensed, separable_actions, whole
 
 _TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
 # The program is scaled already, so at first PIQP's own scaling is left off.
@@ -22,9 +25,6 @@ _QUICK = dict.fromkeys(_TOLERANCES, SOLVER_TOLERANCE) | {
 }
 _CAREFUL = dict.fromkeys(_TOLERANCES, 1e-10) | {"iterative_refinement_always_enabled": True}
 _VERDICTS = {"PIQP_PRIMAL_INFEASIBLE": Status.INFEASIBLE, "PIQP_DUAL_INFEASIBLE": Status.UNBOUNDED}
-# With this many squared variables, their bounds are much of the work.
-_MANY_BOUNDS = 50
-_FAR_FROM_BINDING = 0.1  # of a variable's unit
 
 
 class Piqp(Solver):
@@ -36,52 +36,51 @@ class Piqp(Solver):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self._setups: weakref.WeakKeyDictionary[Pattern, dict[tuple[int, bytes], _Setup]]
-        self._setups = weakref.WeakKeyDictionary()
-        self._loose: Ints = np.empty(0, dtype=np.int64)
+        self._kept: weakref.WeakKeyDictionary[Pattern, _Kept] = weakref.WeakKeyDictionary()
+        self._last_duals = np.empty(0)
 
     def solve(self, program: Scaled, attempt: int) -> Report:
-        equal = np.equal(*program.row_bounds)
-        setups, key = self._setups.setdefault(program.pattern, {}), (attempt, equal.tobytes())
-        if key not in setups:
-            setups[key] = _Setup(program, equal, self.settings(attempt))
-        if attempt or len(program.pattern.squared) < _MANY_BOUNDS:
-            return setups[key].solve(program, *program.bounds)
-        return self._with_few_bounds(setups[key], program)
+        if program.pattern not in self._kept:
+            places = separable_actions(program.pattern)
+            self._kept[program.pattern] = _Kept(
+                {}, Condensed(program, places) if len(places) else None
+            )
+        setups, condensed = self._kept[program.pattern]
 
-    def _with_few_bounds(self, setup: _Setup, program: Scaled) -> Report:
-        """First leave out the bounds that were far from binding in the last program. The answer
-        stands if it keeps them anyway."""
-        (lower, upper), squared = program.bounds, program.pattern.squared
-        loose = self._loose[self._loose < len(lower)]
-        below, above = lower.copy(), upper.copy()
-        below[loose], above[loose] = -np.inf, np.inf
-        report = setup.solve(program, below, above)
-        if len(loose) and not _is_within(report, lower, upper, loose):
-            report = setup.solve(program, lower, upper)
-        if report.status is Status.OPTIMAL:
-            room = np.minimum(report.variables - lower, upper - report.variables)
-            self._loose = squared[room[squared] > _FAR_FROM_BINDING]
+        def by_piqp(qp: QP) -> Report:
+            equal = qp.row_lower == qp.row_upper
+            # A row without any bound is in neither group.
+            unequal = ~equal & (np.isfinite(qp.row_lower) | np.isfinite(qp.row_upper))
+            key = attempt, len(qp.cost), equal.tobytes(), unequal.tobytes()
+            if key not in setups:
+                setups[key] = _Setup(qp, equal, unequal, self.settings(attempt))
+            return setups[key].solve(qp)
+
+        qp, report = whole(program), None
+        if condensed and not attempt:
+            report = condensed.solve(qp, self._last_duals, by_piqp)
+        report = report or by_piqp(qp)
+        if report.status is Status.OPTIMAL and report.duals is not None:
+            self._last_duals = report.duals
         return report
 
 
-def _is_within(report: Report, lower: Floats, upper: Floats, columns: Ints) -> bool:
-    x = report.variables
-    return report.status is Status.OPTIMAL and bool(((lower <= x) & (x <= upper))[columns].all())
+class _Kept(NamedTuple):
+    setups: dict[Hashable, _Setup]
+    condensed: Condensed | None
 
 
 class _Setup:
     """One PIQP object, for programs of one pattern whose equalities are the same rows."""
 
-    def __init__(self, program: Scaled, equal: Mask, settings: Options) -> None:
+    def __init__(self, qp: QP, equal: Mask, unequal: Mask, settings: Options) -> None:
         import piqp
 
-        pattern, (hessian, _) = program.pattern, program.quadratic
-        size = pattern.column_count
-        self._equal, self._is_new = equal, True
-        self._hessian = _Sparse(hessian.rows, hessian.columns, np.ones(size, dtype=bool), size)
-        self._equalities = _Sparse(pattern.rows, pattern.columns, equal, size)
-        self._inequalities = _Sparse(pattern.rows, pattern.columns, ~equal, size)
+        size = len(qp.cost)
+        self._equal, self._unequal, self._is_new = equal, unequal, True
+        self._hessian = _Sparse(qp.hessian, np.ones(size, dtype=bool), size)
+        self._equalities = _Sparse(qp.matrix, equal, size)
+        self._inequalities = _Sparse(qp.matrix, unequal, size)
         self._solver = piqp.SparseSolver()
         for name, value in settings.items():
             try:
@@ -89,17 +88,14 @@ class _Setup:
             except (AttributeError, TypeError):
                 raise SolverError(f"PIQP refuses the option {name}={value!r}.") from None
 
-    def solve(self, program: Scaled, lower: Floats, upper: Floats) -> Report:
-        equal, (hessian, cost), (row_lower, row_upper) = (
-            self._equal, program.quadratic, program.row_bounds,
-        )  # fmt: skip
-        data = {"P": self._hessian.filled(hessian.values), "c": cost, "x_l": lower, "x_u": upper}
-        data |= {"A": self._equalities.filled(program.entries), "b": row_lower[equal]}
-        if not equal.all():
-            data["G"] = self._inequalities.filled(program.entries)
-            # It prints a warning for a row that has no bound at all.
-            is_free = np.isinf(row_lower) & np.isinf(row_upper)
-            data |= {"h_l": np.where(is_free, -1e20, row_lower)[~equal], "h_u": row_upper[~equal]}
+    def solve(self, qp: QP) -> Report:
+        equal, unequal = self._equal, self._unequal
+        data = {"P": self._hessian.filled(qp.hessian.values), "c": qp.cost}
+        data |= {"A": self._equalities.filled(qp.matrix.values), "b": qp.row_lower[equal]}
+        data |= {"x_l": qp.lower, "x_u": qp.upper}
+        if unequal.any():
+            data["G"] = self._inequalities.filled(qp.matrix.values)
+            data |= {"h_l": qp.row_lower[unequal], "h_u": qp.row_upper[unequal]}
         if self._is_new:
             self._solver.setup(**data)
         else:
@@ -107,25 +103,29 @@ class _Setup:
         self._is_new = False
         ending, found = self._solver.solve().name, self._solver.result
         status = _VERDICTS.get(ending, Status.OPTIMAL if ending == "PIQP_SOLVED" else Status.FAILED)
-        duals = np.empty(len(equal))
-        duals[equal], duals[~equal] = -found.y, found.z_l - found.z_u
+        duals = np.zeros(len(equal))
+        duals[equal], duals[unequal] = -found.y, found.z_l - found.z_u
         return Report(status, np.array(found.x), duals, f"PIQP ended with {ending}")
 
 
 class _Sparse:
     """Some rows of a sparse matrix whose values change."""
 
-    def __init__(self, rows: Ints, columns: Ints, kept: Mask, width: int) -> None:
+    def __init__(self, matrix: Triplets, kept: Mask, width: int) -> None:
         from scipy import sparse
 
-        height = int(kept.sum())
+        rows, columns, height = matrix.rows, matrix.columns, int(kept.sum())
         self._picks = np.flatnonzero(kept[rows])
         keys = columns[self._picks] * max(height, 1) + (np.cumsum(kept) - 1)[rows[self._picks]]
         places, self._which = np.unique(keys, return_inverse=True)
         starts = np.searchsorted(places, max(height, 1) * np.arange(width + 1))
         layout = np.zeros(len(places)), places % max(height, 1), starts
+        self._has_repeats = len(places) < len(keys)
+        if not self._has_repeats:
+            self._picks = self._picks[np.argsort(self._which)]
         self._matrix = sparse.csc_matrix(layout, shape=(height, width))
 
     def filled(self, values: Floats) -> Any:
-        self._matrix.data[:] = np.bincount(self._which, values[self._picks], self._matrix.nnz)
+        values = values[self._picks]
+        self._matrix.data[:] = np.bincount(self._which, values) if self._has_repeats else values
         return self._matrix
