@@ -14,7 +14,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Mask
 from .instance import EPSILON, Instance, Tangent
-from .sizes import Sizes
+from .sizes import Sizes, affordable
 from .sparse import largest_by, least_by, sum_by
 
 ACCURACY = 1e-7  # of a value, relative to its size
@@ -54,8 +54,10 @@ def feasibility(
     others = sum_by(rows, reach, count) - largest_by(rows, reach, count)
     if instance.pattern.curves is not None:
         others[instance.pattern.curves.owners[~instance.pattern.curves.in_objective]] = np.inf
-    smallest = least_by(rows, np.where(reach > 0, reach, np.inf), count)
     allowed = np.minimum(_OF_TERMS * terms, _OF_REACH * others)
+    if not (broken := ~(beyond_rounding <= allowed)).any():
+        return Feasibility(violation, broken)
+    smallest = least_by(rows, np.where(reach > 0, reach, np.inf), count)
     allowed += _OF_SMALLEST * np.where(smallest < np.inf, smallest, 0)
     if row_units is not None:
         asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
@@ -113,9 +115,9 @@ def many_lps(instance: Instance, z: Floats, duals: Floats, sizes: Sizes) -> Chec
     tangent = instance.at(z)
     # No optimum lies further away than the value can pay for.
     with np.errstate(divide="ignore"):
-        affordable = value_size(tangent, sizes.least)[:, None] / np.abs(instance.cost)
+        paid_for = value_size(tangent, sizes.least)[:, None] / np.abs(instance.cost)
     errors = proven_gap(
-        instance, z, tangent, duals, np.minimum(sizes.columns + np.abs(z), affordable)
+        instance, z, tangent, duals, np.minimum(sizes.columns + np.abs(z), paid_for)
     )
     is_proven = errors <= allowed_gap(tangent, z, sizes.least)
     is_proven &= ~feasibility(instance, tangent, sizes.columns).broken.any(axis=1)
@@ -127,3 +129,18 @@ def is_exposed(instance: Instance, duals: Floats, size: Floats | float) -> Mask:
     """Whether much of the value may be due to the rounding of the rows' constants, as when a
     penalty of 1e12 is paid on 0.1 + 0.2 - 0.3."""
     return (np.abs(duals) * instance.rounding).sum(axis=-1) > _EXPOSED * size
+
+
+def paid_for_rounding(instance: Instance, z: Floats, size: float) -> Mask:
+    """The same without duals: the variables that are above their lower bounds by no more than a
+    row's rounding, and yet add to the value."""
+    pattern, above = instance.pattern, z - instance.lower
+    moved = np.abs(instance.entries) * np.where(np.isinf(above), 0, above)[pattern.columns]
+    is_rounding = (moved > 0) & (moved <= 4 * instance.rounding[pattern.rows])
+    suspects = np.isin(np.arange(len(z)), pattern.columns[is_rounding])
+    if not suspects.any():
+        return suspects
+    is_inner = ~suspects & (above > 0) & (z < instance.upper)
+    return suspects & (
+        above > 0.1 * ACCURACY * affordable(instance, z, instance.at(z), size, is_inner).columns
+    )

@@ -21,7 +21,7 @@ class Box(NamedTuple):
 
 def has_no_point(instance: Instance, slack: Floats) -> bool:
     """Whether the bounds prove that some row is missed by more than its `slack`."""
-    rows, box = _Rows(instance, slack, _ROUNDINGS), Box(instance.lower, instance.upper)
+    rows, box = _Rows(instance.loosened(slack), is_proof=True), Box(instance.lower, instance.upper)
     for _ in range(_PASSES):
         box = rows.narrowed(box)
         if (box.lower > box.upper).any():
@@ -30,9 +30,9 @@ def has_no_point(instance: Instance, slack: Floats) -> bool:
 
 
 def implied_box(instance: Instance, within: Box | None = None) -> Box:
-    """It errs inwards by rounding, so a variable that the rows leave one value gets no width."""
-    rows = _Rows(instance, -_ROUNDINGS * instance.rounding, -_ROUNDINGS)
-    box = within or Box(instance.lower, instance.upper)
+    """To tell sizes by, and not to prove anything: a bound that is zero but for rounding is zero,
+    and bounds that cross become one point."""
+    rows, box = _Rows(instance, is_proof=False), within or Box(instance.lower, instance.upper)
     for _ in range(_PASSES):
         lower, upper = rows.narrowed(box)
         if (crossed := lower > upper).any():
@@ -45,36 +45,37 @@ def implied_box(instance: Instance, within: Box | None = None) -> Box:
 
 
 class _Rows:
-    """The entries of the linear rows. Sums are widened by so many `roundings`."""
+    """The entries of the linear rows."""
 
-    def __init__(self, instance: Instance, slack: Floats, roundings: int) -> None:
+    def __init__(self, instance: Instance, is_proof: bool) -> None:
         pattern, kept = instance.pattern, instance.entries != 0
         if pattern.curves is not None:
             kept &= ~np.isin(pattern.rows, pattern.curves.owners)
+        self.instance, self.is_proof = instance, is_proof
         self.rows, self.columns = pattern.rows[kept], pattern.columns[kept]
-        self.entries, self.count, self.roundings = (
-            instance.entries[kept],
-            pattern.row_count,
-            roundings,
-        )
-        self.lower = (instance.row_lower - slack)[self.rows]
-        self.upper = (instance.row_upper + slack)[self.rows]
+        self.entries = instance.entries[kept]
 
     def narrowed(self, box: Box) -> Box:
         entries, columns, count = self.entries, self.columns, len(box.lower)
         low, high, rising = entries * box.lower[columns], entries * box.upper[columns], entries > 0
-        ceiling = (self.upper + self._most_of_the_others(-np.minimum(low, high))) / entries
-        floor = (self.lower - self._most_of_the_others(np.maximum(low, high))) / entries
+        ceiling = self._room(self.instance.row_upper, -np.minimum(low, high)) / entries
+        floor = -self._room(-self.instance.row_lower, np.maximum(low, high)) / entries
         return Box(
             np.maximum(box.lower, -least_by(columns, -np.where(rising, floor, ceiling), count)),
             np.minimum(box.upper, least_by(columns, np.where(rising, ceiling, floor), count)),
         )
 
-    def _most_of_the_others(self, terms: Floats) -> Floats:
-        """For each term, the sum of the rest of its row."""
-        rows, endless = self.rows, np.isinf(terms)
+    def _room(self, bounds: Floats, terms: Floats) -> Floats:
+        """For each term, its row's bound plus the rest of the row's terms."""
+        rows, count, endless = self.rows, len(bounds), np.isinf(terms)
         finite = np.where(endless, 0, terms)
-        padded = finite + self.roundings * EPSILON * np.abs(finite)
-        others = sum_by(rows, padded, self.count)[rows] - finite
-        others[np.bincount(rows[endless], minlength=self.count)[rows] > endless] = np.inf
-        return others
+        room = (bounds + sum_by(rows, finite, count))[rows] - finite
+        rounding = _ROUNDINGS * (
+            EPSILON * sum_by(rows, np.abs(finite), count) + self.instance.rounding
+        )
+        if self.is_proof:
+            room += rounding[rows]
+        else:
+            room[np.abs(room) <= rounding[rows]] = 0
+        room[np.bincount(rows[endless], minlength=count)[rows] > endless] = np.inf
+        return room

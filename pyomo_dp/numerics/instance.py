@@ -6,6 +6,7 @@ subject to  row_lower <= A z + the rows' curves <= row_upper,  lower <= z <= upp
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -84,12 +85,11 @@ class Tangent(NamedTuple):
 
     @property
     def is_defined(self) -> bool:
-        return bool(np.isfinite(self.terms).all() and np.isfinite(self.row_terms).all())
+        return math.isfinite(self.terms + self.row_terms.sum())
 
     @property
     def is_smooth(self) -> bool:
-        slopes = self.gradient.sum() + self.jacobian.values.sum()
-        return self.is_defined and bool(np.isfinite(slopes))
+        return self.is_defined and math.isfinite(self.gradient.sum() + self.jacobian.values.sum())
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,8 @@ class Instance:
             squared = z[pattern.squared]
             halves = self.squares * squared
             value, terms = value + halves @ squared, terms + np.abs(halves) @ np.abs(squared)
-            gradient = gradient + sum_by(pattern.squared, 2 * halves, len(z))
+            gradient = gradient.copy()
+            gradient[pattern.squared] += 2 * halves
         tangent = Tangent(value, terms, gradient, activity, row_terms, jacobian)
         return tangent if pattern.curves is None else self._with_curves(tangent, pattern.curves, z)
 

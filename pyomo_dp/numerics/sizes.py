@@ -21,11 +21,11 @@ from .instance import Instance, Tangent
 from .sparse import largest_by, least_by, sum_by
 
 # A range is far from zero at this many times its width, and a point if this share of that.
-_FAR_FROM_ZERO, _A_POINT = 8, 1e-12
+_FAR_FROM_ZERO, A_POINT = 8, 1e-12
 # A term of the objective that is this much larger than the median one is taken for a penalty.
 PENALTY = 1e5
 # At an optimum of zero, the objective's size is what a move by this share of a size would cost.
-LEAST_MOVE = 1e-9
+LEAST_MOVE, _LEAST_CURVED_MOVE = 1e-9, 1e-11
 # Shares of the natural sizes to step inside by, to find a point where the curves are gentle.
 _INSETS = 0.5 * 10.0 ** -np.arange(14)
 _GENTLE = 1e6  # the most that a slope may change between two such steps
@@ -74,8 +74,8 @@ def natural_sizes(instance: Instance, within: Box | None = None, centred: bool =
         columns = np.maximum(columns, _spread(instance, columns))
         columns[columns == 0] = 1
     has_cost, finest = (terms > 0) & np.isfinite(terms), _finest(instance, columns)
-    move = LEAST_MOVE * finest
-    least = (_steepness_at_rest(instance, slopes) * move + bends * move**2)[has_cost]
+    least = LEAST_MOVE * _steepness_at_rest(instance, slopes) * finest
+    least = (least + bends * (_LEAST_CURVED_MOVE * finest) ** 2)[has_cost]
     return Sizes(
         columns,
         inside,
@@ -90,7 +90,7 @@ def natural_sizes(instance: Instance, within: Box | None = None, centred: bool =
 def origins(lower: Floats, upper: Floats) -> Floats:
     """The nearer end of each range that is short beside its distance from zero; otherwise 0."""
     nearest, width = np.clip(0, lower, upper), upper - lower
-    is_far = (np.abs(nearest) > _FAR_FROM_ZERO * width) & (width > _A_POINT * np.abs(nearest))
+    is_far = (np.abs(nearest) > _FAR_FROM_ZERO * width) & (width > A_POINT * np.abs(nearest))
     return np.where(is_far, nearest, 0.0)
 
 
@@ -107,16 +107,19 @@ def _steepness(tangent: Tangent) -> Floats:
 
 
 def _finest(instance: Instance, sizes: Floats) -> Floats:
-    """A variable that totals a row, as a cost does, matters down to that row's smallest term. Its
-    natural size may be a penalty's."""
+    """A variable that is among the largest in a row matters down to that row's smallest term. Its
+    natural size may come from a penalty that it totals, or from a bound that is a formality."""
     pattern, entries = instance.pattern, np.abs(instance.entries)
     rows, columns, finest = pattern.rows, pattern.columns, sizes
     natural = entries * sizes[columns]
-    is_total = (entries > 0) & (2 * natural >= largest_by(rows, natural, pattern.row_count)[rows])
+    largest = largest_by(rows, natural, pattern.row_count)
+    is_large = (entries > 0) & (PENALTY * natural >= largest[rows])
+    asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
+    asked[asked <= 1e3 * instance.rounding + 1e-14 * largest] = np.inf
     for _ in range(2):
         terms = np.where(entries > 0, entries * finest[columns], np.inf)
-        smallest = least_by(rows, terms, pattern.row_count)[rows[is_total]]
-        found = least_by(columns[is_total], smallest / entries[is_total], len(sizes))
+        smallest = np.minimum(least_by(rows, terms, pattern.row_count), asked)[rows[is_large]]
+        found = least_by(columns[is_large], smallest / entries[is_large], len(sizes))
         if not (is_far_finer := PENALTY * found < finest).any():
             break
         finest = np.where(is_far_finer, found, finest)

@@ -12,6 +12,7 @@ import numpy as np
 from ..common.errors import listing
 from ..common.names import families
 from ..grids import Nodes
+from ..modelling.laws import Law
 from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import is_internal
@@ -21,32 +22,26 @@ Rows = dict[str, str]
 
 def describe_problem(problem: Problem, nodes: Sequence[Nodes] | None) -> Rows:
     stages, operators = list(dict.fromkeys(problem.stages)), list(dict.fromkeys(problem.operators))
-    count = f"{len(problem)} stage{'s' * (len(problem) > 1)}"
+    count = "1 stage" if len(problem) == 1 else f"{len(problem)} stages"
+    if problem.endless:
+        count = f"an endless cycle of {count}"
     risks = dict.fromkeys(
         f"CVaR(tail={r.tail:g}, weight={r.weight:g})" if r else "the mean" for r in problem.risks
     )
     laws = [law for stage in stages for law in stage.laws]
 
     def noise(observed: bool) -> str:
-        own = [law for law in laws if law.observed == observed]
-        kinds = {
-            law.name: " (Markov)" * law.markov + f" (given {law.given})" * bool(law.given)
-            for law in own
-        }
-        return listing(name + kind for name, kind in kinds.items())
+        return listing(dict.fromkeys(_noise(law) for law in laws if law.observed == observed))
 
     outcomes = _span(int(stage.outcomes.probabilities.any(axis=0).sum()) for stage in stages)
     sizes = f"outcomes {outcomes}, constraints {_span(len(s.constraints) for s in stages)}"
     if nodes:
         largest = max(nodes, key=len)
-        sizes = (
-            f"nodes {_span(map(len, nodes))}"
-            + f" ({largest})" * (str(largest) != str(len(largest)))
-            + f", {sizes}"
-        )
+        shape = "" if str(largest) == str(len(largest)) else f" ({largest})"
+        sizes = f"nodes {_span(map(len, nodes))}{shape}, {sizes}"
     return {
         "Problem": f"{'maximise' if problem.sense < 0 else 'minimise'} {' or '.join(risks)} over "
-        f"{'an endless cycle of ' * problem.endless}{count}, discount {problem.discount:g}",
+        f"{count}, discount {problem.discount:g}",
         "Class": str(problem.classification),
         "Method": f"{problem.method}, {_why(problem)}",
         "Solver": listing(dict.fromkeys(str(operator.route) for operator in operators), 3),
@@ -98,8 +93,15 @@ def as_html(title: str, rows: Rows) -> str:
     return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'
 
 
+def _noise(law: Law) -> str:
+    if law.markov:
+        return f"{law.name} (Markov)"
+    return f"{law.name} (given {law.given})" if law.given else law.name
+
+
 def _span(counts: Iterable[int]) -> str:
-    least, *_, most = sorted(counts) * 2
+    ordered = sorted(counts)
+    least, most = ordered[0], ordered[-1]
     return f"{most:,}" if least == most else f"{least:,} to {most:,}"
 
 
@@ -134,8 +136,10 @@ def _work(solved: Solved) -> str:
     parts = [f"{count:,} programs by {name}" for name, count in counts.items() if count]
     if any(op.route.may_compile and op.route.kind == "LP" for op in solved.problem.operators):
         parts.append(f"compiled re-solver: {compiled:,} solved, {back:,} handed back")
-    parts += [f"{sweeps} sweeps"] * bool(sweeps)
-    parts += [f"{resumed} stages from the checkpoint"] * bool(resumed)
+    if sweeps:
+        parts.append(f"{sweeps} sweeps")
+    if resumed:
+        parts.append(f"{resumed} stages from the checkpoint")
     return "; ".join([f"{solved.seconds:.3g} s", *parts])
 
 

@@ -52,19 +52,26 @@ class CheckedSolver:
         result = zoom.solve(solver, 0, units)
         if result.status is not Status.OPTIMAL:
             result = self._after_failure(zoom, result)._replace(was_rescaled=True)
-        elif result.duals is not None:
-            result = self._without_paying_for_rounding(zoom, result, result.duals)
+        if result.status is Status.OPTIMAL:
+            result = self._without_paying_for_rounding(zoom, result)
         if sharp and result.prices is not None and instance.pattern.kind != "LP":
             result = zoom.sharpened(self.used, result, units)
         self._was_infeasible = result.status is Status.INFEASIBLE
         return result
 
-    def _without_paying_for_rounding(self, zoom: Zoom, result: Result, duals: Floats) -> Result:
-        instance = zoom.instance
-        if not check.is_exposed(instance, duals, result.size):
-            return result
-        again = self._persist(self._zoom(instance.loosened(2 * instance.rounding), zoom.sizes))
-        return again if again.status is Status.OPTIMAL else result
+    def _without_paying_for_rounding(self, zoom: Zoom, result: Result) -> Result:
+        """A penalty of 1e12 on 0.1 + 0.2 - 0.3 is no cost that the user meant."""
+        instance, z = zoom.instance, result.variables
+        if result.prices is not None:
+            if not check.is_exposed(instance, result.prices, result.size):
+                return result
+            forgiving = instance.loosened(2 * instance.rounding)
+        else:
+            if not (is_paid := check.paid_for_rounding(instance, z, result.size)).any():
+                return result
+            forgiving = replace(instance, upper=np.where(is_paid, instance.lower, instance.upper))
+        again = self._persist(self._zoom(forgiving, zoom.sizes))
+        return again if again.status is Status.OPTIMAL and again.value < result.value else result
 
     def _after_failure(self, zoom: Zoom, failure: Result) -> Result:
         instance = zoom.instance

@@ -38,7 +38,7 @@ class Cyipopt(Ipopt):
         )
         callbacks.objective = lambda x: float(functions["objective"](x, numbers))
         shape = program.pattern.column_count, program.pattern.row_count
-        problem = cyipopt.Problem(*shape, callbacks, *program.bounds, *program.row_bounds)
+        problem = cyipopt.Problem(*shape, callbacks, *program.near_bounds)
         # Without this check, an infinite derivative can crash the linear solver.
         for name, value in {
             "check_derivatives_for_naninf": "yes",

@@ -18,6 +18,7 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
 }
+_ERROR = highspy.HighsStatus.kError
 # `threads` is left alone: its pool belongs to the whole process, and a second value is an error.
 _ALWAYS = {
     "output_flag": False,
@@ -28,7 +29,12 @@ _ALWAYS = {
 _TIGHT = dict.fromkeys(
     ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), SOLVER_TOLERANCE
 )
-_DUAL_SIMPLEX = _TIGHT | {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
+_DUAL_SIMPLEX = _TIGHT | {
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,
+    "simplex_scale_strategy": 0,  # the program is scaled already
+}
 _HIPO = {"solver": "hipo", "ipm_optimality_tolerance": 1e-10}
 _BRANCHING = {
     "mip_rel_gap": 1e-9,
@@ -83,7 +89,7 @@ class Highs(Solver):
             and info.primal_solution_status == highspy.kSolutionStatusFeasible
         ):
             status = Status.OPTIMAL  # a limit stopped it, and the gap tells the rest
-        gap = min(abs(info.objective_function_value - info.mip_dual_bound), 1e100)
+        gap = min(max(info.objective_function_value - info.mip_dual_bound, 0), 1e100)
         return Report(status, np.array(found.col_value), None, message, gap)
 
     def warm(self, program: Scaled) -> WarmHighs:
@@ -110,7 +116,7 @@ class WarmHighs:
 
     def solution(self) -> tuple[Floats, Floats]:
         found = self._highs.getSolution()
-        return np.array(found.col_value), np.array(found.row_dual)
+        return np.array(found.col_value, float), np.array(found.row_dual, float)
 
     def basis(self) -> tuple[Mask, Mask] | None:
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
@@ -120,7 +126,10 @@ class WarmHighs:
         return columns, np.array([status == basic for status in basis.row_status], dtype=bool)
 
     def change_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self._note(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
+        if len(rows) == 1:
+            self._note(self._highs.changeRowBounds(rows.item(), lower.item(), upper.item()))
+        else:
+            self._note(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
 
     def change_costs(self, columns: Ints, costs: Floats) -> None:
         self._note(self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs))
@@ -144,7 +153,7 @@ class WarmHighs:
         self._note(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def _note(self, status: Any) -> None:
-        if status == highspy.HighsStatus.kError:
+        if status == _ERROR:
             self._is_whole = False
 
 
@@ -172,8 +181,8 @@ def load(highs: Any, program: Scaled) -> bool:
     hessian, cost = program.quadratic
     lp = model.lp_
     lp.num_col_, lp.num_row_ = pattern.column_count, pattern.row_count
-    lp.col_cost_, (lp.col_lower_, lp.col_upper_) = cost, program.bounds
-    lp.row_lower_, lp.row_upper_ = program.row_bounds
+    bounds = program.near_bounds if len(hessian.values) else (*program.bounds, *program.row_bounds)
+    lp.col_cost_, (lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_) = cost, bounds
     if pattern.has_integers:
         kinds = highspy.HighsVarType
         lp.integrality_ = [kinds.kInteger if own else kinds.kContinuous for own in pattern.integer]
@@ -183,7 +192,7 @@ def load(highs: Any, program: Scaled) -> bool:
         model.hessian_.dim_ = lp.num_col_
         # It takes the lower triangle.
         _by_columns(model.hessian_, hessian.columns, hessian.rows, hessian.values, lp.num_col_)
-    return bool(highs.passModel(model) != highspy.HighsStatus.kError)
+    return bool(highs.passModel(model) != _ERROR)
 
 
 def _by_columns(target: Any, rows: Ints, columns: Ints, values: Floats, count: int) -> None:
@@ -197,6 +206,6 @@ def _by_columns(target: Any, rows: Ints, columns: Ints, values: Floats, count: i
 def run(highs: Any, time_limit: float | None = None) -> Status:
     if time_limit is not None:
         highs.setOptionValue("time_limit", highs.getRunTime() + time_limit)
-    if highs.run() == highspy.HighsStatus.kError:
+    if highs.run() == _ERROR:
         return Status.FAILED
     return _STATUSES.get(highs.getModelStatus(), Status.FAILED)

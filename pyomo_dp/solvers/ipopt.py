@@ -69,7 +69,7 @@ class Ipopt(Solver):
                 nlp.solvers[attempt] = casadi.nlpsol("stage", "ipopt", nlp.problem, settings)
             except RuntimeError as error:
                 raise SolverError(f"Ipopt refuses the options {self.options}.") from error
-        (lower, upper), (row_lower, row_upper) = program.bounds, program.row_bounds
+        lower, upper, row_lower, row_upper = program.near_bounds
         found = nlp.solvers[attempt](
             x0=program.point(program.units.start), p=numbers_of(program),
             lbx=lower, ubx=upper, lbg=row_lower, ubg=row_upper,

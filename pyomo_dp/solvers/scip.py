@@ -40,9 +40,11 @@ class Scip(Solver):
 
     def solve(self, program: Scaled, attempt: int) -> Report:
         whole = program.program
-        model, variables = _build(whole.without_constant_rows(), self.settings(attempt))
         try:
+            model, variables = _build(whole.without_constant_rows(), self.settings(attempt))
             model.optimize()
+        except SolverError:
+            raise
         except Exception as error:  # PySCIPOpt raises nothing more specific
             return Report(Status.FAILED, message=str(error))
         ending = model.getStatus()
@@ -54,7 +56,7 @@ class Scip(Solver):
         if ending == "optimal" and model.isInfinity(-model.getDualbound()):
             return Report(Status.UNBOUNDED, message=message)
         found = np.array([model.getVal(variables[name]) for name in whole.columns])
-        gap = abs(model.getObjVal() - model.getDualbound())
+        gap = max(model.getObjVal() - model.getDualbound(), 0)
         return Report(Status.OPTIMAL, found, None, message, gap)
 
 

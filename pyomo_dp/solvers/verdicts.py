@@ -86,12 +86,14 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
 
 
 def singular_columns(instance: Instance, inside: Floats) -> Ints:
-    """The variables at whose lower bound a curve has no value or no slope, as log(u) at 0."""
-    found = []
+    """The variables at whose lower bound a curve has no value, slope or bend, as log(u) at 0."""
+    found, curves = [], instance.pattern.curves
     for column in np.flatnonzero(instance.pattern.is_curved & np.isfinite(instance.lower)).tolist():
+        assert curves is not None
         point = inside.copy()
         point[column] = instance.lower[column]
-        if not instance.at(point).is_smooth:
+        bends = curves.bends(point, instance.parameters)
+        if not (instance.at(point).is_smooth and np.isfinite(bends).all()):
             found.append(column)
     return np.array(found, dtype=np.int64)
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats, Mask
 from ..numerics import check
+from ..numerics.implied import implied_box
 from ..numerics.instance import EPSILON, Instance, Tangent
 from ..numerics.scaled import Scaled, Units, units_for
-from ..numerics.sizes import PENALTY, Sizes, affordable
+from ..numerics.sizes import A_POINT, PENALTY, Sizes, affordable
 from ..numerics.sparse import least_by, sum_by
 from .base import Report, Solver, Status
 
@@ -134,7 +136,7 @@ class Zoom:
             return units_for(instance, tangent.jacobian, columns, objective, start, start)
 
         fitted = affordable(instance, z, tangent, objective, self._is_inner(z, last))
-        by_costs = np.minimum(self._reach(z), fitted.columns)
+        by_costs = np.minimum(np.minimum(self._reach(z), self._widths), fitted.columns)
         if duals is None:
             return (within(by_costs),)
         rows, columns, entries = tangent.jacobian
@@ -219,6 +221,10 @@ class Zoom:
         if prices is not None:
             value += float(check.price_of_violations(self.instance, judged.tangent, prices))
         gap = report.gap * units.objective
+        if 0 < gap < np.inf:
+            # The solver's bound stays where it was, whatever became of its answer.
+            raw = Scaled(self.instance, units).restored(report.variables)
+            gap += value - float(self.instance.at(raw).value)
         if gap <= _NEGLIGIBLE_GAP * max(unit, units.objective):
             gap = 0.0
         elif gap < np.inf:
@@ -238,6 +244,12 @@ class Zoom:
         """Solvers do far better than the accuracy that is asked for, so a unit may be well above a
         value that cancels or is zero."""
         return abs(float(tangent.value)) + 1e-3 * float(tangent.terms) + 1e3 * self.sizes.least
+
+    @cached_property
+    def _widths(self) -> Floats:
+        """This very program's rows may confine a variable far more than its batch's do."""
+        lower, upper = implied_box(self.instance)
+        return np.where(upper - lower > A_POINT * np.abs(lower), upper - lower, np.inf)
 
     def _reach(self, z: Floats) -> Floats:
         origin = self.sizes.origin

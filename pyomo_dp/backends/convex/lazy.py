@@ -92,8 +92,10 @@ class Batch:
         price = float(np.abs(envelope.cost[heights]).max())
         later = price * spread.typical
         if own.largest == 0 and later:
-            own = own.for_objective(later, LEAST_MOVE * price * spread.least)
-            own = own._replace(smallest=price * spread.least)
+            smallest, constant = price * spread.least, abs(float(envelope.offset))
+            if constant > EPSILON * later:
+                smallest = min(smallest, constant)
+            own = own.for_objective(later, LEAST_MOVE * smallest)._replace(smallest=smallest)
         # Next values that dwarf the stage's costs are penalties more often than not.
         objective = max(own.objective, later) if later < PENALTY * own.objective else own.objective
         if not spread.largest and price:
@@ -131,8 +133,8 @@ class Batch:
                 pattern=pattern,
                 entries=entries,
                 cost=_appended(instance.cost, np.zeros(count)),
-                lower=np.append(instance.lower, np.zeros(count)),
-                upper=np.append(instance.upper, np.full(count, np.inf)),
+                lower=_appended(instance.lower, np.zeros(count)),
+                upper=_appended(instance.upper, np.full(count, np.inf)),
             )
         intercepts = self.future.points[points.rows, -1]
         return replace(
@@ -149,22 +151,22 @@ class Batch:
         if self.lazy.has_cuts:
             return sizes
         return sizes._replace(
-            columns=np.append(sizes.columns, np.ones(count)),
-            inside=np.append(sizes.inside, np.full(count, self.lazy.leaves / count)),
-            origin=None if sizes.origin is None else np.append(sizes.origin, np.zeros(count)),
+            columns=_appended(sizes.columns, np.ones(count)),
+            inside=_appended(sizes.inside, np.full(count, self.lazy.leaves / count)),
+            origin=None if sizes.origin is None else _appended(sizes.origin, np.zeros(count)),
         )
 
     def closed_units(self, units: Units, points: Points) -> Units:
         """A steep cut gets a large unit, and the weight of a dear node a small one."""
         lazy, own = self.lazy, np.abs(self.future.points[points.rows])
         if lazy.has_cuts:
-            return units._replace(rows=np.append(units.rows, self.cut_units(units, points)))
+            return units._replace(rows=_appended(units.rows, self.cut_units(units, points)))
         affordable_height = _DEAR * units.rows[lazy.ties[points.leaves, -2]]
         weights = power_of_two(affordable_height / np.maximum(own[:, -1], affordable_height))
         return units._replace(
-            columns=np.append(units.columns, weights),
-            start=np.append(units.start, weights * (lazy.leaves / len(weights))),
-            origin=None if units.origin is None else np.append(units.origin, 0 * weights),
+            columns=_appended(units.columns, weights),
+            start=_appended(units.start, weights * (lazy.leaves / len(weights))),
+            origin=None if units.origin is None else _appended(units.origin, 0 * weights),
         )
 
     def cut_units(self, units: Units, points: Points) -> Floats:
@@ -188,7 +190,7 @@ class Batch:
 
 
 def _appended(array: Floats, more: Floats) -> Floats:
-    """Along the last axis."""
+    """Along the last axis; and quicker than np.append."""
     if array.ndim > 1:
         more = np.broadcast_to(more, (len(array), len(more)))
     return np.concatenate([array, more], axis=-1)

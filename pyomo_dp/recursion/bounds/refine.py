@@ -158,17 +158,16 @@ class _Refinement:
 
     def _at_start(self, state: Floats, memory: int, paths: int) -> tuple[float, float, float]:
         problem, after = self.problem, self.problem.after(0)
-        lower, upper = (
-            float(
-                problem.operators[0].apply(state[None], future, problem.labels[0]).values[0, memory]
-            )
+        below, above = (
+            problem.operators[0].apply(state[None], future, problem.labels[0])
             for future in (self.bracket.cuts[after], self.bracket.tables[after])
         )
+        lower, upper = float(below.values[0, memory]), float(above.values[0, memory])
         if lower == np.inf:
             raise InfeasibleStart(self.bracket.cuts, (state, memory))
         self.scale = abs(lower)
         self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
-        return lower, upper, relative_gap(lower, upper, self.bracket.run.tally.resolution)
+        return lower, upper, relative_gap(lower, upper, below.tally.resolution)
 
     def _over_domain(self, paths: int) -> tuple[float, float, float]:
         """The upper bound is convex, so the gap is largest at a kink of the lower bound."""
@@ -187,9 +186,8 @@ class _Refinement:
         boxes = (places * (8 * paths) ** (1 / len(span))).round()
         wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
         self.origins = states[wanted], memories[wanted]
-        resolution = max(self.bracket.run.tally.resolution, LEAST_MOVE * self.scale)
         worst = float(lower[widest[0]]), float(upper[widest[0]])
-        return *worst, relative_gap(*worst, resolution, self.scale)
+        return *worst, relative_gap(*worst, LEAST_MOVE * self.scale, self.scale)
 
     def _forward(self) -> dict[int, Floats]:
         problem, (states, memories) = self.problem, self.origins
