@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.term import add, interpret
+from ..algebra.curvature import Domain, shapes, sign_of
+from ..algebra.term import add, call, interpret, walk
 from ..common.errors import SolverError
 from ..numerics.curves import split
 from ..numerics.scaled import Scaled
+from ..stage.model import Constraint, internal
 from ..transformations.program import Program
 from .base import ALL_KINDS, Options, Report, Solver, Status
 
 _SETTINGS = {
     "numerics/feastol": 1e-9,
-    "limits/gap": 1e-8,
+    "limits/gap": 5e-8,
     "limits/absgap": 1e-8,
     "limits/totalnodes": 100_000,
     "constraints/nonlinear/tightenlpfeastol": False,
@@ -30,6 +32,7 @@ _VERDICTS = {
 # How far a divisor, or what is under a log, keeps from zero, as a share of its own size. SCIP
 # itself takes log(0) and 0/0 for defined.
 _CLEAR = 1e-6
+_PASSED_AS_THEY_ARE = ("sum", "*", "/", "**", "exp", "log", "log10", "sqrt", "cosh")
 
 
 class Scip(Solver):
@@ -40,8 +43,15 @@ class Scip(Solver):
 
     def solve(self, program: Scaled, attempt: int) -> Report:
         whole = program.program
+        guarded, settings = (
+            _with_clear_divisors(whole.without_constant_rows()),
+            self.settings(attempt),
+        )
+        if _is_convex(guarded):
+            # Otherwise it branches for ever on the last digits, where a tangent would do.
+            settings = {"constraints/nonlinear/assumeconvex": True} | settings
         try:
-            model, variables = _build(whole.without_constant_rows(), self.settings(attempt))
+            model, variables = _build(guarded, settings)
             model.optimize()
         except SolverError:
             raise
@@ -58,6 +68,37 @@ class Scip(Solver):
         found = np.array([model.getVal(variables[name]) for name in whole.columns])
         gap = max(model.getObjVal() - model.getDualbound(), 0)
         return Report(Status.OPTIMAL, found, None, message, gap)
+
+
+def _domain(program: Program) -> Domain:
+    return Domain({variable.name: variable.bounds for variable in program.variables}, {})
+
+
+def _with_clear_divisors(program: Program) -> Program:
+    roots = [program.objective, *(row.body for row in program.rows)]
+    spans, rows = _domain(program).ranges(roots), []
+    for term in walk(roots):
+        is_reciprocal = term.op == "**" and term.args[1].op == "number" and term.args[1].number < 0
+        if term.op == "/" or is_reciprocal:
+            divisor = term.args[0] if is_reciprocal else term.args[1]
+            side = sign_of(spans[divisor])
+            size = side * divisor if side else call("abs", divisor)
+            rows.append(Constraint(body=size, lower=_CLEAR, **internal("divisor", len(rows))))
+    return program.extended([], rows)
+
+
+def _is_convex(program: Program) -> bool:
+    """But for its integers; and in the form that SCIP gets."""
+    roots = [*(row.body for row in program.rows), program.objective]
+    if any(term.args and term.op not in _PASSED_AS_THEY_ARE for term in walk(roots)):
+        return False
+    *of_rows, of_objective = shapes(roots, program.columns.keys(), _domain(program))
+    for row, shape in zip(program.rows, of_rows, strict=True):
+        if (shape.not_convex and row.upper < math.inf) or (
+            shape.not_concave and row.lower > -math.inf
+        ):
+            return False
+    return of_objective.not_convex is None
 
 
 def _build(program: Program, settings: Options) -> tuple[Any, dict[str, Any]]:
@@ -84,8 +125,7 @@ def _build(program: Program, settings: Options) -> tuple[Any, dict[str, Any]]:
         if math.isfinite(row.lower) or math.isfinite(row.upper):
             model.addCons(scip.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
     if curves:
-        # SCIP takes only a linear objective. With the weights in this row too, it would branch
-        # on them for ever.
+        # SCIP takes only a linear objective.
         level = model.addVar(lb=None)
         model.addCons(level >= curve)
         objective = objective + level
@@ -112,13 +152,8 @@ def _functions(model: Any) -> dict[str, Callable[..., Any]]:
         model.addCons(x >= _CLEAR)
         return scip.log(x)
 
-    def nonzero(x: Any) -> Any:
-        model.addCons(abs(x) >= _CLEAR)
-        return x
-
     def power(base: Any, exponent: Any) -> Any:
         if isinstance(exponent, float):
-            base = nonzero(base) if exponent < 0 else base
             return base ** (int(exponent) if exponent.is_integer() else exponent)
         return scip.exp(exponent * (math.log(base) if isinstance(base, float) else log(base)))
 
@@ -128,7 +163,7 @@ def _functions(model: Any) -> dict[str, Callable[..., Any]]:
         "log": log,
         "sum": lambda terms: sum(terms[1:], terms[0]),
         "*": lambda a, b: a * b,
-        "/": lambda a, b: a / nonzero(b),
+        "/": lambda a, b: a / b,
         "**": power,
         "abs": abs,
         "log10": lambda x: log(x) / math.log(10),
