@@ -72,6 +72,17 @@ def test_on_and_off_to_a_fixed_level_leaves_single_points():
         assert feasible_nodes(solution, 1).x.tolist() == approx(TARGET - STEP * np.arange(4)[::-1])
 
 
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_a_gap_between_two_feasible_nodes(solver):
+    m = block()
+    m.on = pyo.Var(within=pyo.Binary)
+    m.jump = pyo.Constraint(expr=m.y == m.x + 2.5 * m.on)
+    m.window = pyo.Constraint(expr=(4.9, m.y, 5.4))
+    solution = dp.solve(m, horizon=1, grid=5, solver=solver)
+    nodes = feasible_nodes(solution, 0)
+    assert nodes.x.tolist() == approx([2.4, 2.5, 2.9, 4.9, 5, 5.4])
+
+
 def test_a_policy_that_rides_the_edge_stays_on_it():
     m = car(30, exactly=True)
     for t, b in m.stage.items():

@@ -228,6 +228,9 @@ class Edge:
 
     def _along_one_axis(self, table: NodeValues, axis: int) -> NodeValues:
         """Trials where they are cheap and the pieces wide, and otherwise a solver."""
+        if not self.step.stage.states[axis].integer:
+            gaps = lines.hidden_gaps(table, axis, self._values)
+            table = with_ticks(table, axis, gaps[evenly(len(gaps), MOST_TICKS)], self._values)
         if not self.step.enumerates and (solved := self._by_solver(table, axis)):
             return solved
         ticks = grid_of(table).axes[axis]

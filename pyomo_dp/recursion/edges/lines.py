@@ -21,6 +21,8 @@ _FINEST = 1e-11  # of an axis: less than enumeration tolerates, so that the true
 _ROUND_NUMBER = 1e-4  # an edge within the margin of a multiple of about this share is taken for it
 _SCAN_SECONDS, _FINEST_SCAN = 0.005, 32  # per stage; parts of a cell
 _SCAN_IN_THE_DARK = 8  # parts of a cell, whatever it costs, if no node is feasible
+# Where to look for a gap in a cell. Pieces are often evenly spaced, and these miss them all.
+IRRATIONAL_SHARES = np.array([0.381966011, 0.707106781])
 _SECTIONS = 8  # parts of a bracket that are tried at once, where trials are cheap
 
 
@@ -160,6 +162,17 @@ def scanned(step: Step, table: NodeValues, axis: int, values: ValueFunction) -> 
     more = ticks[cells, None] + np.diff(ticks)[cells, None] * np.arange(1, parts) / parts
     more = more.round() if step.stage.states[axis].integer else more
     return with_ticks(table, axis, more.ravel(), values)
+
+
+def hidden_gaps(table: NodeValues, axis: int, values: ValueFunction) -> Floats:
+    """Infeasible states between two feasible nodes, by one trial in each such cell."""
+    grid, feasible = grid_of(table), along(table, axis)
+    ticks, is_cell = grid.axes[axis], feasible[..., :-1] & feasible[..., 1:]
+    line, cell = np.nonzero(is_cell.any(axis=0))
+    states = line_points(grid, axis)[line]
+    states[:, axis] = ticks[cell] + IRRATIONAL_SHARES[0] * np.diff(ticks)[cell]
+    is_gap = (is_cell[:, line, cell] & np.isinf(values(states)).T).any(axis=0)
+    return np.unique(states[is_gap, axis])
 
 
 def gaps(scan: NodeValues, ticks: Floats, axis: int) -> Floats:

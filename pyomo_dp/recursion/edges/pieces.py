@@ -15,7 +15,7 @@ from ...backends.futures import NodeValues
 from ...common.arrays import Floats, Ints
 from ...execution.run import Run
 from ...grids import Scatter, rounding
-from .lines import Brackets
+from .lines import IRRATIONAL_SHARES, Brackets
 from .step import Step, ValueFunction, free_where
 from .ticks import SAME_TICK, along, grid_of, line_points, snapped, with_ticks, without_idle_ticks
 from .variants import Variants
@@ -23,8 +23,6 @@ from .variants import Variants
 MOST_TICKS = 128  # added to one axis; the pieces can double at every stage
 # Shares of the axis by which to go on, if the stage itself rejects the state that was found.
 _ONWARDS = (0, 1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3)
-# Where to look for a gap in a cell. Pieces are often evenly spaced, and these miss them all.
-_IRRATIONAL_SHARES = np.array([0.381966011, 0.707106781])
 _MOST_ADVANCES = 30  # until all observed outcomes accept the same state
 
 
@@ -117,7 +115,7 @@ class PieceFinder:
         there = (here + direction).clip(0, len(ticks) - 1)
         neighbours = found.states_at(ticks[there])
         is_cell = np.isfinite(table.values[found.memories, grid.find(neighbours)])
-        trials = ticks[here, None] + (ticks[there] - ticks[here])[:, None] * _IRRATIONAL_SHARES
+        trials = ticks[here, None] + (ticks[there] - ticks[here])[:, None] * IRRATIONAL_SHARES
         trials = trials[is_cell]
         infeasible = ~found.only(is_cell).feasible(trials, self.values)[..., 0]
         return trials[np.arange(len(trials)), infeasible.argmax(axis=1)][infeasible.any(axis=1)]
