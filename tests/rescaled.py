@@ -43,7 +43,7 @@ class Rescaled:
         self.floor = rng.choice([2.5, rng.uniform(1.5, 3.5)])
         self.start = rng.uniform(5.5, 9.5, n)
         self.risk = dp.CVaR(0.6, 0.5) if kind == "LP" and rng.random() < 0.3 else None
-        self.plain = Units(np.ones(n), np.zeros(n), np.ones(ACTIONS + 1), np.ones(n + 4), 1.0, 1e3)
+        self.plain = Units(np.ones(n), np.zeros(n), np.ones(ACTIONS + 1), np.ones(n + 4), 1.0, 1e5)
 
     def random_units(self):
         rng, plain = self.rng, self.plain
@@ -53,7 +53,7 @@ class Rescaled:
 
         state = factors(self.n)
         shift = state * 10 ** rng.uniform(0, 9, self.n) * rng.choice([0, 1, -1], self.n)
-        penalty = rng.choice([plain.penalty, 1e12, 10 ** rng.uniform(3, 12)])
+        penalty = rng.choice([plain.penalty, 1e12, 10 ** rng.uniform(5, 12)])
         sizes = factors(ACTIONS + 1), factors(len(plain.rows)), factors(1)[0]
         return Units(state, shift, *sizes, penalty)
 

@@ -12,36 +12,47 @@ import pyomo_dp
 PACKAGE = Path(pyomo_dp.__file__).parent
 # A module may import from its own layer and those before it.
 LAYERS = [
-    {"common", "grids"},
-    {"algebra", "kernels", "data"},
-    {"modelling"},
-    {"stage"},
-    {"transformations"},
-    {"numerics"},
-    {"solvers"},
-    {"backends"},
-    {"execution"},
-    {"recursion"},
-    {"solution"},
-    {"driver"},
-    {"plots"},
-    {"cli", "__main__", "__init__"},
-]
+    "common", "grids", "algebra", "kernels", "data", "modelling", "stage", "transformations",
+    "numerics", "solvers", "backends", "execution", "recursion", "solution", "driver", "plots",
+    "cli", "__main__", "__init__",
+]  # fmt: skip
+# And these keep apart, although the order would allow it.
+STRANGERS = {
+    "numerics": ("grids", "stage", "modelling", "kernels"),
+    "solvers": ("grids", "stage", "modelling", "kernels"),
+    "backends.convex": ("backends.local",),
+    "backends.local": ("backends.convex",),
+    "recursion": ("solvers.highs", "solvers.piqp", "solvers.ipopt", "solvers.scip"),
+}
+OUTSIDE_SOLVERS = {"highspy", "piqp", "casadi", "cyipopt", "pyscipopt"}
+
+
+def imports():
+    """Each module of the package with each that it imports, by their full names."""
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((".".join(parts), alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = [*parts[: -node.level]] if node.level else []
+                base += [node.module] if node.module else []
+                yield from ((".".join(parts), ".".join([*base, a.name])) for a in node.names)
 
 
 def test_imports_point_only_backwards():
-    layer = {name: number for number, names in enumerate(LAYERS) for name in names}
-    checked = 0
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in (
-                    [node.module] if node.module else [alias.name for alias in node.names]
-                ):
-                    assert layer[target.split(".")[0]] <= layer[parts[0]], (path, target)
-                    checked += 1
-    assert checked > 100
+    own = [(a.removeprefix("pyomo_dp."), b.removeprefix("pyomo_dp."))
+           for a, b in imports() if b.startswith("pyomo_dp.")]  # fmt: skip
+    assert len(own) > 1000
+    for module, target in own:
+        assert LAYERS.index(target.split(".")[0]) <= LAYERS.index(module.split(".")[0]), module
+        for folder, strangers in STRANGERS.items():
+            assert not (module.startswith(folder) and target.startswith(strangers)), module
+
+
+def test_only_the_adapters_import_a_solver():
+    users = {module for module, target in imports() if target.split(".")[0] in OUTSIDE_SOLVERS}
+    assert {module.split(".")[1] for module in users} == {"solvers"}
 
 
 def test_importing_loads_nothing_heavy():

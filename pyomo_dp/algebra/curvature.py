@@ -58,36 +58,47 @@ class Domain:
 
 def sign_of(interval: Interval) -> int:
     """1 or -1 if the whole interval is on that side of zero, else 0."""
-    return 1 if interval[0] >= 0 else -1 if interval[1] <= 0 else 0
+    low, high = interval
+    return 1 if low >= 0 else -1 if high <= 0 else 0
 
 
-def outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> tuple[int, int]:
-    """Curvature and direction of the operation in one argument, with the others held still.
+class Rule(NamedTuple):
+    """How an operation behaves in one argument, with the others held still."""
 
-    Curvature is 1 (convex), -1 (concave), 2 (linear) or 0; direction is 1, -1 or 0 (unknown).
-    """
+    curvature: int  # CONVEX, CONCAVE, LINEAR, or 0 if unknown
+    direction: int  # 1 if it rises, -1 if it falls, or 0 if unknown
+
+
+CONVEX, CONCAVE, LINEAR = 1, -1, 2  # a sign's change turns the first two into each other
+
+
+def outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> Rule:
+    return Rule(*_outer_rule(term, position, spans))
+
+
+def _outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> tuple[int, int]:
     side = sign_of(spans[term.args[position]])
     if term.op == "sum":
-        return 2, 1 if term.weights[position] > 0 else -1
+        return LINEAR, 1 if term.weights[position] > 0 else -1
     if term.op == "*" or (term.op == "/" and position == 0):
-        return 2, sign_of(spans[term.args[1 - position]])
+        return LINEAR, sign_of(spans[term.args[1 - position]])
     if term.op == "/":
         top = sign_of(spans[term.args[0]])
         return (top * side, -top) if side else (0, 0)
     if term.op == "if":
-        return (2, 1) if position else (0, 0)
+        return (LINEAR, 1) if position else (0, 0)
     if term.op == "**" and position == 0:
         return _power_rule(spans[term.args[1]], side)
     if term.op == "**":
         low, high = spans[term.args[0]]
-        return (1, sign_of((low - 1, high - 1))) if low > 0 else (0, 0)
+        return (CONVEX, sign_of((low - 1, high - 1))) if low > 0 else (0, 0)
     return {
-        "abs": (1, side),
-        "cosh": (1, side),
-        "exp": (1, 1),
-        "log": (-1, 1),
-        "log10": (-1, 1),
-        "sqrt": (-1, 1),
+        "abs": (CONVEX, side),
+        "cosh": (CONVEX, side),
+        "exp": (CONVEX, 1),
+        "log": (CONCAVE, 1),
+        "log10": (CONCAVE, 1),
+        "sqrt": (CONCAVE, 1),
         "sinh": (side, 1),
         "tanh": (-side, 1),
         "atan": (-side, 1),
@@ -98,16 +109,16 @@ def outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> tup
 def _power_rule(exponent: Interval, side: int) -> tuple[int, int]:
     low, high = exponent
     if low == high and low > 0 and low % 2 == 0:
-        return 1, side
+        return CONVEX, side
     if low == high and low % 1 == 0 and side < 0:
         parity = 1 if low % 2 == 0 else -1
         return parity, -parity * int(math.copysign(1, low))
     if low >= 0 and high <= 1 and (side > 0 or (low > 0 and high < 1)):
-        return -1, 1
+        return CONCAVE, 1
     if side <= 0:
         # Off the nonnegative numbers a fractional power is undefined, and so not monotone.
-        return (1, 0) if low == high and low % 1 else (0, 0)
-    return (1, 1) if low >= 1 else (1, -1) if high <= 0 else (0, 0)
+        return (CONVEX, 0) if low == high and low % 1 else (0, 0)
+    return (CONVEX, 1) if low >= 1 else (CONVEX, -1) if high <= 0 else (0, 0)
 
 
 def shapes(roots: Sequence[Term], unknowns: Set[str], domain: Domain) -> list[Shape]:
@@ -141,8 +152,8 @@ def _compose(term: Term, position: int, inner: Shape, spans: Mapping[Term, Inter
         culprit = inner.not_affine and (inner.not_convex if all(inner) else term)
         needed = Shape(culprit, culprit)
     return Shape(
-        needed.not_convex if curvature in (1, 2) else term,
-        needed.not_concave if curvature in (-1, 2) else term,
+        needed.not_convex if curvature in (CONVEX, LINEAR) else term,
+        needed.not_concave if curvature in (CONCAVE, LINEAR) else term,
     )
 
 
@@ -177,8 +188,8 @@ def _definiteness(form: Polynomial, domain: Domain) -> tuple[bool, bool]:
     place = {name: position for position, name in enumerate(coupled)}
     alone = [term for (a, _), term in entries.items() if a not in place]
     spans = domain.ranges(alone)
-    convex = all(spans[term][0] >= 0 for term in alone)
-    concave = all(spans[term][1] <= 0 for term in alone)
+    ends = [spans[term] for term in alone]
+    convex, concave = all(low >= 0 for low, _ in ends), all(high <= 0 for _, high in ends)
     block = {monomial: term for monomial, term in entries.items() if monomial[0] in place}
     if not block:
         return convex, concave

@@ -52,7 +52,8 @@ def _range(term: Term, args: list[Interval], box: Mapping[str, Interval]) -> Int
     if op == "**":
         return _power(*args)
     if op == "if":
-        return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
+        _, yes, no = args
+        return min(*yes, *no), max(*yes, *no)
     return (0, 1) if op in COMPARISONS else _unary(op, args[0])
 
 
@@ -108,8 +109,9 @@ def _unary(op: str, interval: Interval) -> Interval:
     if op == "abs":
         return _magnitude(interval)
     if op == "cosh":
+        least, most = _magnitude(interval)
         with np.errstate(over="ignore"):
-            return float(np.cosh(_magnitude(interval)[0])), float(np.cosh(max(-low, high)))
+            return float(np.cosh(least)), float(np.cosh(most))
     if op == "acos":
         low, high = _unary("asin", interval)
         return math.pi / 2 - high, math.pi / 2 - low

@@ -21,7 +21,7 @@ def polynomials(roots: Sequence[Term], unknowns: Set[str]) -> list[Polynomial | 
         if term.op == "symbol":
             return {(term.name,): ONE}
         if _is_square(term) and term.args[0].name:
-            return {(term.args[0].name,) * 2: ONE}
+            return {(term.args[0].name, term.args[0].name): ONE}
         known = [arg for arg in args if arg is not None]
         return _combine(term, known) if len(known) == len(args) else None
 
@@ -71,8 +71,9 @@ def _multiply(left: Polynomial, right: Polynomial) -> Polynomial | None:
 
 def _total(parts: list[tuple[float, Term]]) -> Term:
     """As `total`, but quick for the usual coefficient, which is one number."""
-    if len(parts) == 1 and parts[0][1].op == "number":
-        return number(parts[0][0] * parts[0][1].number)
+    (weight, term), *others = parts
+    if term.op == "number" and not others:
+        return number(weight * term.number)
     return total(parts)
 
 

@@ -258,7 +258,7 @@ def interpret(
     return fold(roots, visit)
 
 
-def evaluate(roots: Sequence[Term], inputs: Mapping[str, Any], rows: int) -> Floats:
+def evaluate(roots: Sequence[Term], inputs: Mapping[str, Floats | float], rows: int) -> Floats:
     """An array with a column per root, from inputs that are numbers or arrays of `rows`."""
     with np.errstate(all="ignore"):
         columns = interpret(roots, inputs, ARRAY_FUNCTIONS)

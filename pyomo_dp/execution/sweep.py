@@ -25,6 +25,7 @@ class Extra(Flag):
     SLOPES = auto()
     PATHS = auto()  # next states and costs
     TRANSITIONS = auto()
+    SHARP = auto()  # slopes that are as accurate as the values, which may take a second solve
 
 
 def _not_asked_for() -> Floats:

@@ -47,6 +47,11 @@ def split(term: Term, unknowns: Set[str]) -> Split:
     return Split(add(linear), nonlinear)
 
 
+class Evaluated(NamedTuple):
+    values: Floats  # of each summand
+    slopes: Floats  # of each summand, in each of its variables
+
+
 class Curves:
     """Summands, each of the row `owners[k]` or of the objective.
 
@@ -76,10 +81,9 @@ class Curves:
         self.slope_terms = np.array([k for k, _ in places], dtype=np.int64)
         self.slope_columns = np.array([columns[name] for _, name in places], dtype=np.int64)
 
-    def at(self, z: Floats, parameters: Floats) -> tuple[Floats, Floats]:
-        """Each summand's value, and its slope in each of its variables."""
+    def at(self, z: Floats, parameters: Floats) -> Evaluated:
         found = self._values_and_slopes(self._inputs(z, parameters))
-        return found[: len(self.terms)], found[len(self.terms) :]
+        return Evaluated(found[: len(self.terms)], found[len(self.terms) :])
 
     def bends(self, z: Floats, parameters: Floats) -> Floats:
         """The second derivative that goes with each slope, in that same variable."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -129,6 +130,13 @@ def _squared_variable(form: Polynomial) -> str | None:
     return monomial[0] if len(monomial) == 2 and monomial[0] == monomial[1] else None
 
 
+class Moving(NamedTuple):
+    """The numbers of one piece that differ within a batch."""
+
+    places: Ints  # from the piece's start
+    table: Floats  # (programs, places)
+
+
 @dataclass(frozen=True)
 class Numbers:
     """Program b of a batch has `base`, with `table[b]` at the places `moving`."""
@@ -141,10 +149,9 @@ class Numbers:
     parameters: Floats
     shared: Floats
 
-    def within(self, piece: slice) -> tuple[Ints, Floats]:
-        """The moving places of one piece, counted from its start, and their columns of `table`."""
+    def within(self, piece: slice) -> Moving:
         first, end = np.searchsorted(self.moving, [piece.start, piece.stop])
-        return self.moving[first:end] - piece.start, self.table[:, first:end]
+        return Moving(self.moving[first:end] - piece.start, self.table[:, first:end])
 
     def instance(self, row: int) -> Instance:
         flat = self.base.copy()

@@ -15,8 +15,7 @@ import numpy as np
 from ..algebra.homogeneous import with_unit_arguments
 from ..algebra.term import Term, number, substitute, symbol, total
 from ..common.arrays import Floats
-from ..stage.model import Constraint, Variable, internal
-from ..transformations.program import Program
+from ..transformations.program import Constraint, Program, Variable, internal
 from .curves import OBJECTIVE
 from .instance import EPSILON, Instance, Pattern
 from .sizes import Sizes, affordable
@@ -172,7 +171,7 @@ class Scaled:
             return hessian, self.cost
         rows, columns, values = curves.hessian(self.instance.parameters)
         values = values * units.columns[rows] * units.columns[columns] / units.objective
-        slopes = curves.at(self.origin, self.instance.parameters)[1]
+        slopes = curves.at(self.origin, self.instance.parameters).slopes
         gradient = sum_by(curves.slope_columns, slopes, len(units.columns))
         hessian = hessian.plus(rows, columns, values)
         return hessian, self.cost + gradient * units.columns / units.objective

@@ -168,9 +168,9 @@ def _gentle_point(instance: Instance, box: Box, sizes: Floats) -> Floats:
     curves = instance.pattern.curves
     if curves is None or curves.is_quadratic:
         return inset(_INSETS[0])
-    slopes = curves.at(inset(_INSETS[0]), instance.parameters)[1]
+    slopes = curves.at(inset(_INSETS[0]), instance.parameters).slopes
     for share, smaller in pairwise(_INSETS):
-        further, slopes = slopes, curves.at(inset(smaller), instance.parameters)[1]
+        further, slopes = slopes, curves.at(inset(smaller), instance.parameters).slopes
         if np.isfinite(further).all() and not (np.abs(further) > _GENTLE * np.abs(slopes)).any():
             return inset(share)
     return inset(_INSETS[0])

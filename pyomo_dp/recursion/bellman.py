@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,14 +28,30 @@ from ..transformations.cases import Case, Cases
 from ..transformations.formulate import Layout
 from ..transformations.program import Program
 
+if TYPE_CHECKING:
+    from scipy import sparse
 
-@dataclass
-class _Group:
-    """Cases that one back end solves in one batch."""
+
+class _Group(NamedTuple):
+    """Cases that one back end solves in one batch, with a row of `parameters` for each."""
 
     first: Case
-    positions: list[int] = field(default_factory=list)
-    parameters: Any = None
+    positions: list[int]
+    parameters: Floats
+
+
+class _Built(NamedTuple):
+    backend: Backend
+    feasibility_cuts: list[bytes]  # they are rows of its program
+
+
+class _Flows(NamedTuple):
+    """For each positive weight: its state, case, next node and risk-adjusted probability."""
+
+    state: Ints
+    case: Ints
+    node: Ints
+    probability: Floats
 
 
 class Bellman:
@@ -55,15 +70,14 @@ class Bellman:
         self.stage, self.remembered, self.risk = stage, tuple(remembered), risk
         self.discount, self.route, self.across = discount, route, across or risk
         self.cases = cases = Cases(stage.outcomes, remembered, risk)
-        groups: dict[Hashable, _Group] = {}
+        alike: dict[Hashable, list[int]] = {}
         for position, case in enumerate(cases.all):
-            groups.setdefault((case.layout, case.tables), _Group(case)).positions.append(position)
-        self._groups = list(groups.values())
-        for group in self._groups:
-            members = [cases.all[position] for position in group.positions]
-            group.parameters = np.array(
-                [c.parameters(stage.outcomes.values[c.outcomes]) for c in members]
-            )
+            alike.setdefault((case.layout, case.tables), []).append(position)
+        self._groups = []
+        for positions in alike.values():
+            members = [cases.all[position] for position in positions]
+            parameters = [case.parameters(stage.outcomes.values[case.outcomes]) for case in members]
+            self._groups.append(_Group(members[0], positions, np.array(parameters)))
         ordered = [position for group in self._groups for position in group.positions]
         owner = np.repeat(ordered, [len(cases.all[position].outcomes) for position in ordered])
         self.leaf_tables = np.concatenate([cases.all[position].tables for position in ordered])
@@ -93,11 +107,11 @@ class Bellman:
     ) -> Backend:
         walls = [future.walls[table] for table in tables] if isinstance(future, Cuts) else None
         key, version = (layout, risk, walls is None), [wall.tobytes() for wall in walls or ()]
-        built = vars(self._local).setdefault("backends", {})
-        if key not in built or built[key][0] != version:
+        built: dict[Hashable, _Built] = vars(self._local).setdefault("backends", {})
+        if key not in built or built[key].feasibility_cuts != version:
             formulation = Formulation(self.stage, layout, self.discount, risk, walls)
-            built[key] = version, self.route.build(formulation)
-        return built[key][1]
+            built[key] = _Built(self.route.build(formulation), version)
+        return built[key].backend
 
     def run(
         self, case: Case, parameters: Floats, future: Future, want: Want, label: Hashable
@@ -114,11 +128,15 @@ class Bellman:
     ) -> Sweep:
         count, mix = len(states), self.cases.mix
         want = Want.VARIABLES if extra else Want.VALUES
-        want |= Want.DUALS if Extra.SLOPES in extra else want
-        want |= Want.WEIGHTS if Extra.TRANSITIONS in extra else want
+        if Extra.SLOPES in extra:
+            want |= Want.DUALS
+        if Extra.TRANSITIONS in extra:
+            want |= Want.WEIGHTS
+        if Extra.SHARP in extra:
+            want |= Want.SHARP
         sweep = Sweep(np.empty(0), Tally())
         values = np.empty((count, mix.shape[1]))
-        slopes = np.empty((*values.shape, states.shape[1] * (Extra.SLOPES in extra)))
+        slopes = np.empty((*values.shape, states.shape[1] if Extra.SLOPES in extra else 0))
         paths, flows = [], []
         for group in self._groups:
             size = len(group.positions)
@@ -170,8 +188,7 @@ class Bellman:
 
     def _flows(
         self, group: _Group, program: Program, parameters: Floats, answers: Answers, future: Future
-    ) -> tuple[Ints, Ints, Ints, Floats]:
-        """State, case, next node and risk-adjusted probability of each positive weight."""
+    ) -> _Flows:
         assert isinstance(future, NodeValues)
         answers.record_weights(0, 0, 0, np.zeros(1))
         row, leaf, node, weight = (
@@ -184,7 +201,7 @@ class Bellman:
             totals = np.nan_to_num(self._paths(program, parameters, answers)[..., -1])
             np.add.at(totals, (row, leaf), self.discount * weight * future.values.ravel()[node])
             chances = adjusted(group.first.risk, totals, chances)
-        return state, np.array(group.positions)[member], node, weight * chances[row, leaf]
+        return _Flows(state, np.array(group.positions)[member], node, weight * chances[row, leaf])
 
     def _explained(
         self, failure: Failure, parameters: Floats, layout: Layout, label: Hashable
@@ -211,9 +228,7 @@ class Bellman:
         return Bellman(stage, self.remembered, self.risk, self.discount, route or self.route)
 
 
-def _transitions(
-    flows: list[tuple[Ints, Ints, Ints, Floats]], shares: Floats, future: Future
-) -> Any:
+def _transitions(flows: list[_Flows], shares: Floats, future: Future) -> sparse.csr_matrix:
     from scipy import sparse
 
     assert isinstance(future, NodeValues)

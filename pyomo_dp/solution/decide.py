@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..transformations.program import Program
 
 _RARE = 1e-4
+_QUICKER_THAN_SORTING, _MANY_RUNS = 2e-5, 5000  # seconds for a program, and a count
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -37,13 +39,20 @@ class Situations:
         return Situations(*(array[rows] for array in vars(self).values()))
 
 
+class _Faced(NamedTuple):
+    """The program after one memory and observed outcome, and its leaves' tail shares."""
+
+    case: Case
+    shares: Floats | None
+
+
 class Decider:
     """Gives the stage's `decisions`, a column each and NaN where none is feasible."""
 
     def __init__(self, operator: Bellman) -> None:
         self.operator, self.stage, self.outcomes = operator, operator.stage, operator.stage.outcomes
         self._terms = [symbol(variable.name) for variable in self.stage.decisions]
-        self._cases: dict[int, tuple[Case, Floats | None]] = {}
+        self._cases: dict[int, _Faced] = {}
         self._signals = int(self.outcomes.signal.max()) + 1
 
     def decide(
@@ -88,10 +97,11 @@ class Decider:
         for position, (case, _) in enumerate(found):
             groups.setdefault((case.layout, case.tables), []).append(position)
         for positions in groups.values():
-            case = found[positions[0]][0]
-            leaves = np.array([found[position][0].outcomes for position in positions])
-            chances = np.array([found[position][0].probabilities for position in positions])
-            shares = np.array([found[position][1] for position in positions]) if case.risk else None
+            members = [found[position] for position in positions]
+            case = members[0].case
+            leaves = np.array([member.case.outcomes for member in members])
+            chances = np.array([member.case.probabilities for member in members])
+            shares = np.array([member.shares for member in members]) if case.risk else None
             own = np.flatnonzero(np.isin(which, positions))
             size = len(own) * leaves.shape[1] * (len(self._terms) + len(outcomes.members))
             for rows in np.array_split(own, 1 + size // _NUMBERS_AT_ONCE):
@@ -104,8 +114,7 @@ class Decider:
                 )
                 yield rows, case, np.hstack([lead[rows], rest]), leaves[pick]
 
-    def _case(self, key: int) -> tuple[Case, Floats | None]:
-        """The program of one memory and observed outcome, and its leaves' tail shares."""
+    def _case(self, key: int) -> _Faced:
         if key not in self._cases:
             memory, signal = divmod(key, self._signals)
             cases, risk = self.operator.cases, self.operator.risk
@@ -120,7 +129,7 @@ class Decider:
                 case = replace(
                     case, layout=layout, risk=CVaR(risk.tail, min(risk.weight, 1 - 1e-5))
                 )
-            self._cases[key] = case, shares
+            self._cases[key] = _Faced(case, shares)
         return self._cases[key]
 
     def _thresholds(self, situations: Situations, future: Future, label: Hashable) -> Floats:
@@ -173,7 +182,7 @@ class Decider:
     def _run(
         operator: Bellman, case: Case, parameters: Floats, future: Future, label: Hashable
     ) -> tuple[Program, Answers]:
-        if operator.route.effort < 2e-5 and len(parameters) > 5000:
+        if operator.route.effort < _QUICKER_THAN_SORTING and len(parameters) > _MANY_RUNS:
             return operator.run(case, parameters, future, Want.VARIABLES | Want.SHARP, label)
         # Runs often meet, above all at the start and on integer states.
         distinct, which = np.unique(parameters, axis=0, return_inverse=True)

@@ -15,15 +15,17 @@ from ..stage.model import is_internal
 from .decide import Situations
 from .infeasibility import infeasible_state
 
+_SHARP_SLOPES = Extra.SLOPES | Extra.SHARP
+
 
 def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     """From the duals where there are any, and otherwise by differences. NaN where infeasible."""
     by_duals = solved.problem.method == "convex"
-    sweep = solved.sweep(t, states, Extra.SLOPES if by_duals else Extra.NOTHING)
+    sweep = solved.sweep(t, states, _SHARP_SLOPES if by_duals else Extra.NOTHING)
     values = sweep.values[:, memory]
     found = sweep.slopes[:, memory] if by_duals else np.full(states.shape, np.nan)
     if by_duals:
-        inside = solved.sweep(t, _inwards(solved, t, states, memory), Extra.SLOPES)
+        inside = solved.sweep(t, _inwards(solved, t, states, memory), _SHARP_SLOPES)
         on_edge = ~np.isclose(found, inside.slopes[:, memory], rtol=1e-3, atol=0)
         on_edge &= np.isfinite(inside.values[:, [memory]])
         found = np.where(on_edge.any(axis=1, keepdims=True), inside.slopes[:, memory], found)
@@ -100,7 +102,7 @@ def duals(
         noise = np.where(outcomes.is_seen, seen.noise, noise) if seen else noise
         parameters = np.concatenate([state, case.parameters(noise)])[None]
         program, answers = operator.run(
-            case, parameters, solved.future(t), Want.DUALS, problem.labels[t]
+            case, parameters, solved.future(t), Want.DUALS | Want.SHARP, problem.labels[t]
         )
         values[position] = answers.values[0]
         for row, dual in zip(program.rows, answers.duals[0], strict=True):

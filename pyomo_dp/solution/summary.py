@@ -13,6 +13,7 @@ from ..common.errors import listing
 from ..common.names import families
 from ..grids import Nodes
 from ..modelling.laws import Law
+from ..recursion.bounds.refine import Pass
 from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import is_internal
@@ -172,7 +173,7 @@ def _guarantee(solved: Solved) -> str:
     if any(operator.route.is_search for operator in problem.operators):
         parts.append("The actions come from a search, not a proof: a narrow optimum can be missed.")
     if len(solved.history):
-        parts.append(f"The certified gap is {solved.history[-1, 3]:.3g}.")
+        parts.append(f"The certified gap is {Pass(*solved.history[-1]).gap:.3g}.")
     if problem.endless:
         parts.append(f"The values are within {solved.distance:.2g} of their fixed point.")
     return " ".join(parts)

@@ -24,13 +24,13 @@ _INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
 
 
 class CheckedSolver:
-    """The later `solvers` stand in where the first fails. `used` gave the last optimum.
+    """The later `solvers` stand in where the first fails.
 
     HiGHS is always the one to ask whether the linear rows can be met.
     """
 
-    def __init__(self, solvers: Sequence[Solver]) -> None:
-        self.solvers, self.used = solvers, solvers[0]
+    def __init__(self, solvers: Sequence[Solver], is_convex: bool) -> None:
+        self.solvers, self.is_convex = solvers, is_convex
         self._simplex = Highs({})
         self._was_infeasible = False
 
@@ -38,7 +38,7 @@ class CheckedSolver:
         self, instance: Instance, sizes: Sizes, units: Units | None = None, sharp: bool = False
     ) -> Result:
         """`units` are the ones to try first. `sharp` asks for accurate variables, too."""
-        solver = self.used = self.solvers[0]
+        solver = self.solvers[0]
         # Infeasible states come in runs, and interior-point methods are slow to see one.
         if self._was_infeasible and verdicts.has_empty_box(instance, sizes):
             return _INFEASIBLE
@@ -54,8 +54,11 @@ class CheckedSolver:
             result = self._after_failure(zoom, result)._replace(was_rescaled=True)
         if result.status is Status.OPTIMAL:
             result = self._without_paying_for_rounding(zoom, result)
-        if sharp and result.prices is not None and instance.pattern.kind != "LP":
-            result = zoom.sharpened(self.used, result, units)
+        if sharp and result.prices is not None:
+            used = next(own for own in self.solvers if own.title == result.solver)
+            # The simplex method's vertex is exact already.
+            if instance.pattern.kind != "LP" or not used.warm_starts:
+                result = zoom.sharpened(used, result, units)
         self._was_infeasible = result.status is Status.INFEASIBLE
         return result
 
@@ -70,7 +73,7 @@ class CheckedSolver:
             if not (is_paid := check.paid_for_rounding(instance, z, result.size)).any():
                 return result
             forgiving = replace(instance, upper=np.where(is_paid, instance.lower, instance.upper))
-        again = self._persist(self._zoom(forgiving, zoom.sizes))
+        again = _persist(self.solvers, self._zoom(forgiving, zoom.sizes))
         return again if again.status is Status.OPTIMAL and again.value < result.value else result
 
     def _after_failure(self, zoom: Zoom, failure: Result) -> Result:
@@ -88,32 +91,43 @@ class CheckedSolver:
             point = found.point
             if found.room.any():
                 instance = instance.loosened(found.room + instance.rounding)
-        if instance.pattern.has_integers:
-            return self._with_integers(instance, sizes, failure)
+        if not self._has_proofs(instance):
+            return self._without_proofs(instance, sizes, failure)
         is_feasible = isinstance(found, verdicts.Feasible)
         if is_feasible and verdicts.has_improving_ray(instance, sizes, self._by_simplex):
             return _UNBOUNDED
 
         result = self._off_the_singularities(instance, sizes, point)
-        if result.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        if result is None:
+            return _INFEASIBLE
+        if result.status is Status.OPTIMAL:
             return result
         if is_feasible and self._keeps_improving(instance, sizes, point):
             return _UNBOUNDED
         return zoom.tolerable or _failed(failure)
+
+    def _has_proofs(self, instance: Instance) -> bool:
+        pattern = instance.pattern
+        return not pattern.has_integers and (self.is_convex or pattern.kind == "LP")
 
     def _feasible_point(self, instance: Instance, sizes: Sizes) -> verdicts.Feasible | Status:
         """Of the linear rows first, and then of all if the program is convex."""
         linear = instance.without_curves()
         relaxed = replace(linear.pattern, integer=np.zeros(len(linear.cost), dtype=bool))
         found = verdicts.least_violation(replace(linear, pattern=relaxed), sizes, self._by_simplex)
-        pattern = instance.pattern
-        if found is Status.INFEASIBLE or pattern.has_integers or not pattern.has_curved_rows:
+        is_settled = found is Status.INFEASIBLE or not instance.pattern.has_curved_rows
+        if is_settled or not self._has_proofs(instance):
             return found
         return verdicts.least_violation(instance.without_objective(), sizes, self._by_any)
 
-    def _off_the_singularities(self, instance: Instance, sizes: Sizes, point: Floats) -> Result:
+    def _off_the_singularities(
+        self, instance: Instance, sizes: Sizes, point: Floats
+    ) -> Result | None:
         """Where the rows leave a variable little room or none, as c <= x does near x = 0, say so.
-        Then log(c) is seen to be undefined, and sqrt(c) no longer has an infinite slope."""
+        Then log(c) is seen to be undefined, and sqrt(c) no longer has an infinite slope.
+
+        None if the program is undefined wherever its rows hold.
+        """
         columns = verdicts.singular_columns(instance, sizes.inside)
         rooms = np.array([verdicts.headroom(instance, sizes, j, self._by_simplex) for j in columns])
         if (tight := rooms < 0.5 * sizes.columns[columns]).any():
@@ -121,19 +135,20 @@ class CheckedSolver:
             upper[columns[tight]] = instance.lower[columns[tight]] + rooms[tight]
             sizes = _measured_again(instance, sizes, Box(instance.lower, upper))
         if not (pinned := columns[rooms == 0]).size:
-            return self._persist(self._zoom(instance, sizes), point)
+            return _persist(self.solvers, self._zoom(instance, sizes), point)
         instance = _with_pinned(instance, pinned)
         sizes = _measured_again(instance, sizes)
         if not instance.at(sizes.inside).is_defined:
-            return _INFEASIBLE
-        result = self._persist(self._zoom(instance, sizes), point)
+            return None
+        result = _persist(self.solvers, self._zoom(instance, sizes), point)
         # The duals lack the pinned variables' slopes, which may be infinite.
         return result._replace(duals=None)
 
-    def _with_integers(self, instance: Instance, sizes: Sizes, failure: Result) -> Result:
-        """No duals can prove a verdict here. One of infeasible counts if it is repeated with room
-        to spare in every row, with every setting and in units that no penalty has shrunk."""
-        result = self._persist(zoom := self._zoom(instance, sizes))
+    def _without_proofs(self, instance: Instance, sizes: Sizes, failure: Result) -> Result:
+        """Of a program that is not convex, no duals can prove a verdict. One of infeasible counts
+        if it is repeated with room to spare in every row, with every setting, and in units that no
+        penalty has shrunk."""
+        result = _persist(self.solvers, zoom := self._zoom(instance, sizes))
         if result.status is Status.OPTIMAL:
             return result
         if zoom.nearly_whole is not None:
@@ -170,7 +185,7 @@ class CheckedSolver:
         )
         low, at, high = instance.lower[column], whole[column], instance.upper[column]
         if low == high or not pattern.integer[column]:
-            return Result(Status.FAILED, message=f"{self.used.title} moves a fixed integer")
+            return Result(Status.FAILED, message=f"{self.solvers[0].title} moves a fixed integer")
         results = []
         for first, last in ((at, at), (low, at - 1), (at + 1, high)):
             if first <= last:
@@ -192,17 +207,13 @@ class CheckedSolver:
         return Zoom(instance, sizes, self._simplex)
 
     def _by_simplex(self, instance: Instance, sizes: Sizes) -> Result:
-        return _persist([self._simplex], self._zoom(instance, sizes), None)[0]
+        return _persist([self._simplex], self._zoom(instance, sizes))
 
     def _by_any(self, instance: Instance, sizes: Sizes) -> Result:
-        return _persist(self.solvers, self._zoom(instance, sizes), None)[0]
-
-    def _persist(self, zoom: Zoom, point: Floats | None = None) -> Result:
-        result, self.used = _persist(self.solvers, zoom, point)
-        return result
+        return _persist(self.solvers, self._zoom(instance, sizes))
 
 
-def _persist(solvers: Sequence[Solver], zoom: Zoom, point: Floats | None) -> tuple[Result, Solver]:
+def _persist(solvers: Sequence[Solver], zoom: Zoom, point: Floats | None = None) -> Result:
     """Every solver with each of its settings, from each first guess at the units."""
     result = Result(Status.FAILED)
     for solver in solvers:
@@ -210,12 +221,13 @@ def _persist(solvers: Sequence[Solver], zoom: Zoom, point: Floats | None) -> tup
             for units in _guesses(zoom, point):
                 result = zoom.solve(solver, attempt, units)
                 if result.status is Status.OPTIMAL or zoom.nearly_whole is not None:
-                    return result, solver
+                    return result
             if zoom.tolerable:
-                return zoom.tolerable, solver
+                return zoom.tolerable
+        # A verdict on integers is for the caller to confirm, and a stand-in would only be slow.
         if zoom.instance.pattern.has_integers and result.status is not Status.FAILED:
             break
-    return result, solvers[0]
+    return result
 
 
 def _guesses(zoom: Zoom, point: Floats | None) -> Iterator[Units]:

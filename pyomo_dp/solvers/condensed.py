@@ -95,7 +95,7 @@ class Condensed:
         held = np.minimum(np.maximum(wanted, lower), upper)
         for _ in range(_GUESSES):
             is_free = held == wanted
-            sizes, directions = np.linalg.eigh((b * (is_free / d)) @ b.T)
+            sizes, directions = np.linalg.eigh((b * np.where(is_free, 1 / d, 0)) @ b.T)
             root = directions * np.sqrt(np.maximum(sizes, 0))
             entries = np.concatenate([qp.matrix.values[self._rest], root.ravel()])
             moved = np.zeros(len(qp.row_lower))

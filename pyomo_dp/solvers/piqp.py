@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..numerics.scaled import SOLVER_TOLERANCE, Scaled
 from ..numerics.sparse import Triplets
 from .base import Options, Report, Solver, Status
 from .condensed import QP, Condensed, separable_actions, whole
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
 
 _TOLERANCES = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
 # The program is scaled already, so at first PIQP's own scaling is left off.
@@ -125,7 +128,7 @@ class _Sparse:
             self._picks = self._picks[np.argsort(self._which)]
         self._matrix = sparse.csc_matrix(layout, shape=(height, width))
 
-    def filled(self, values: Floats) -> Any:
+    def filled(self, values: Floats) -> csc_matrix:
         values = values[self._picks]
         self._matrix.data[:] = np.bincount(self._which, values) if self._has_repeats else values
         return self._matrix

@@ -13,8 +13,7 @@ from ..algebra.term import add, call, interpret, walk
 from ..common.errors import SolverError
 from ..numerics.curves import split
 from ..numerics.scaled import Scaled
-from ..stage.model import Constraint, internal
-from ..transformations.program import Program
+from ..transformations.program import Constraint, Program, internal
 from .base import ALL_KINDS, Options, Report, Solver, Status
 
 _SETTINGS = {
@@ -76,7 +75,8 @@ def _domain(program: Program) -> Domain:
 
 def _with_clear_divisors(program: Program) -> Program:
     roots = [program.objective, *(row.body for row in program.rows)]
-    spans, rows = _domain(program).ranges(roots), []
+    spans = _domain(program).ranges(roots)
+    rows: list[Constraint] = []
     for term in walk(roots):
         is_reciprocal = term.op == "**" and term.args[1].op == "number" and term.args[1].number < 0
         if term.op == "/" or is_reciprocal:

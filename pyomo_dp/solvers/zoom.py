@@ -45,6 +45,7 @@ class Result(NamedTuple):
     error: float = 0.0  # the most that the duals leave between the value and the optimum
     prices: Floats | None = None  # the duals that proved it, if any did
     size: float = 0.0  # of the objective, as a unit for the next program
+    solver: str = ""  # the title of the one that gave it
     was_rescaled: bool = False  # whether the first units would not do
 
 
@@ -83,7 +84,7 @@ class Zoom:
             judged = self._judge(raw, duals, units)
             if earlier and duals is not None and not judged.is_optimal:
                 judged, duals = self._with_vertex_duals(judged, duals, units)
-            result = self._result(judged, duals, report, units)
+            result = self._result(judged, duals, report, units)._replace(solver=solver.title)
             if judged.is_optimal:
                 return result._replace(was_rescaled=earlier > 0)
             if not judged.tangent.is_defined:

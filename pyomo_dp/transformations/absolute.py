@@ -18,7 +18,7 @@ def without_abs(stage: Stage) -> Stage:
     if not any(term.op == "abs" and term.symbols & unknowns for term in walk(roots)):
         return stage
     spans = stage.domain.ranges(roots)
-    pushes = [math.isfinite(row.upper) - math.isfinite(row.lower) for row in stage.constraints]
+    pushes = [_push(row) for row in stage.constraints]
     pressure = _pressure(roots, [*pushes, 1], spans)
     late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
     late |= {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
@@ -33,7 +33,8 @@ def without_abs(stage: Stage) -> Stage:
         if pressure[term] != 1 or degree(polynomials(term.args, unknowns)[0]) > 1:
             return rebuild(term, args)
         count = len(added) // 2
-        size = Variable(lower=0, upper=spans[term][1], **internal("abs", count))
+        _, largest = spans[term]
+        size = Variable(lower=0, upper=largest, **internal("abs", count))
         (recourse if term.symbols & late or not stage.actions else actions).append(size)
         for family, sign in (("abs_above", 1), ("abs_below", -1)):
             body = symbol(size.name) - sign * args[0]
@@ -45,6 +46,13 @@ def without_abs(stage: Stage) -> Stage:
     return replace(
         stage, actions=(*actions,), recourse=(*recourse,), constraints=(*rows, *added), cost=cost
     )
+
+
+def _push(row: Constraint) -> int:
+    """1 if a smaller body is never worse, -1 if a larger one is not, and 0 if it has two sides."""
+    if math.isfinite(row.lower) == math.isfinite(row.upper):
+        return 0
+    return 1 if math.isfinite(row.upper) else -1
 
 
 def _pressure(
@@ -60,7 +68,7 @@ def _pressure(
         push(root, direction)
     for term in reversed(walk(roots)):
         for position, arg in enumerate(term.args):
-            direction = pressure[term] * outer_rule(term, position, spans)[1]
+            direction = pressure[term] * outer_rule(term, position, spans).direction
             push(arg, 0 if _changes_domain(term, arg, direction, spans) else direction)
     return pressure
 
@@ -69,4 +77,5 @@ def _changes_domain(term: Term, arg: Term, direction: int, spans: Mapping[Term, 
     """Whether the rewriting could change where the term is defined."""
     if term.op == "if":
         return any(node.op in PARTIAL_OPERATIONS for node in walk([arg]))
-    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > spans[arg][0]
+    least, _ = spans[arg]
+    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > least

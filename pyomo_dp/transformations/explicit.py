@@ -111,10 +111,10 @@ def _next_free(
         replace(variable, lower=min(reach[variable.name]), upper=max(reach[variable.name]))
         for variable in unknown
         if variable.name in reach and variable.name not in wraps
-        if math.isfinite(reach[variable.name][1] - reach[variable.name][0])
+        if all(map(math.isfinite, reach[variable.name]))
     ]
     best = min(bounded, key=lambda v: (not v.integer, v.name not in actions), default=None)
-    if best is None or reach[best.name][0] <= reach[best.name][1]:
+    if best is None or reach[best.name] == best.bounds:
         return best
     # No value is feasible. Any one within the variable's own bounds will show that.
     own = next(variable for variable in unknown if variable.name == best.name)

@@ -26,6 +26,8 @@ from ..algebra.term import (
 from ..common.arrays import Floats, Mask
 from ..stage.model import Constraint, Variable, internal, substituted
 
+__all__ = ["Constraint", "Leaf", "Program", "Variable", "internal", "is_defined", "scoped"]
+
 Named = TypeVar("Named", Variable, Constraint)
 
 _ZERO = Variable(lower=0, upper=0, **internal("zero"))

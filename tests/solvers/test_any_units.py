@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from oracles import optimum_of
 from pytest import approx
 from rescaled import ACTIONS, KINDS, LARGEST_ACTION, Rescaled
 
@@ -82,3 +83,11 @@ def test_results_follow_the_units(seed):
 @pytest.mark.parametrize("seed", range(100, 100 + int(os.environ.get("PYOMO_DP_UNIT_SEEDS", 150))))
 def test_on_many_seeds(seed):
     check_seed(seed)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_plain_units_agree_with_the_literal_program(kind):
+    model = Rescaled(1, kind)
+    units = model.with_penalty(100)
+    solution, start = dp.solve(**model.arguments(units)), model.state(units)
+    assert solution.value(start) == approx(optimum_of(solution.subproblem(start)), rel=1e-6)

@@ -64,8 +64,8 @@ def _order(batch: Batch) -> Ints:
     numbers, form = batch.numbers, batch.lazy.form
     rows = np.flatnonzero(numbers.defined)
     chosen = rows if len(rows) < len(numbers.defined) else slice(None)
-    coefficients = numbers.within(slice(0, form.offset.start))[1][chosen]
-    order = tour(numbers.within(form.shift)[1][chosen])
+    coefficients = numbers.within(slice(0, form.offset.start)).table[chosen]
+    order = tour(numbers.within(form.shift).table[chosen])
     if coefficients.size:
         order = order[np.lexsort(coefficients[order].T)]
     return rows[order]
@@ -88,7 +88,7 @@ class WarmBatch:
         moving, per_unit = self.moving_rows, 1 / units.rows[self.moving_rows]
         self.row_lower = (form.row_lower[moving] - shifts) * per_unit
         self.row_upper = (form.row_upper[moving] - shifts) * per_unit
-        self.coefficients = numbers.within(slice(0, form.offset.start))[1]
+        self.coefficients = numbers.within(slice(0, form.offset.start)).table
         self._program = self.scaled(first)
         self._loaded = self.coefficients[first].tobytes()
         self.lp: WarmLP = solver.warm(self._program)
@@ -110,7 +110,7 @@ class WarmBatch:
     def offsets(self) -> Floats:
         """The constant of each program's objective."""
         numbers, place = self.batch.numbers, self.lazy.form.offset
-        table = numbers.within(place)[1]
+        table = numbers.within(place).table
         return table[:, 0].copy() if table.size else np.full(len(table), numbers.base[place][0])
 
     def answer_all(self, order: Ints) -> None:
@@ -179,9 +179,9 @@ class WarmBatch:
         if self._loaded and self._loaded != self.coefficients[row].tobytes():
             self._loaded, self._program = self.coefficients[row].tobytes(), self.scaled(row)
             numbers, form = self.batch.numbers, self.lazy.form
-            if len(columns := numbers.within(form.cost)[0]):
+            if len(columns := numbers.within(form.cost).places):
                 self.lp.change_costs(columns, self._program.cost[columns])
-            places, pattern = numbers.within(form.entries)[0], form.pattern
+            places, pattern = numbers.within(form.entries).places, form.pattern
             entries = self._program.entries[places]
             self.lp.change_entries(pattern.rows[places], pattern.columns[places], entries)
 

@@ -33,7 +33,7 @@ class WorkingSet(Backend):
 
     def __init__(self, program: Program, lazy: LazyProgram, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
-        self.lazy, self.solver = lazy, CheckedSolver(solvers)
+        self.lazy, self.solver = lazy, CheckedSolver(solvers, is_convex=True)
         self._patterns: dict[int, Pattern] = {}
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
@@ -59,7 +59,7 @@ class WorkingSet(Backend):
                 result = result._replace(value=value, variables=variables)
             # A convex program has no optimum that is merely local.
             answers.record(row, result._replace(gap=0.0) if result.gap == np.inf else result)
-            answers.tally.counts[self.solver.used.title] += 1
+            answers.tally.counts[result.solver or self.solver.solvers[0].title] += 1
 
     def pattern_for(self, leaves: Ints) -> Pattern:
         if len(leaves) not in self._patterns:

@@ -39,7 +39,7 @@ class CellBackend(Backend):
 class BinaryCells(CellBackend):
     def __init__(self, program: Program, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
-        self.solver = CheckedSolver(solvers)
+        self.solver = CheckedSolver(solvers, is_convex=False)
 
     def _solve_on_grid(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,16 @@ from .vertices import kinks
 _GROWTH = 1.25  # of the nodes, after which all their values are brought up to date
 _ROUNDING = 1e-4  # of the resolution
 _PATIENCE = 60  # passes without progress
+
+
+class Pass(NamedTuple):
+    """Where a refinement stood after one pass. A solution's history has a row for each."""
+
+    seconds: float
+    lower: float
+    upper: float
+    gap: float
+    nodes: float
 
 
 def relative_gap(
@@ -74,7 +85,7 @@ def refine(
         history=np.array(work.history),
         interrupted=interrupted,
     )
-    if (gap := work.history[-1][3]) > tolerance:
+    if (gap := work.history[-1].gap) > tolerance:
         solved.notes.append(
             f"Stopped by {reason} at a gap of {gap:.3g}, above the tolerance of {tolerance:g}."
         )
@@ -87,7 +98,7 @@ class _Refinement:
     ) -> None:
         self.problem, self.tolerance, self.start = problem, tolerance, start
         self.bracket, self.checkpoint = Bracket(problem, run), run.checkpoint
-        self.history: list[tuple[float, ...]] = []
+        self.history: list[Pass] = []
         self.generator = np.random.default_rng(0)
         self.origins: tuple[Floats, Ints] = np.empty((0, 0)), np.empty(0, dtype=np.int64)
         self.scale = self.earlier_seconds = self.idle = 0.0
@@ -96,10 +107,13 @@ class _Refinement:
     def begin(self, nodes: Sequence[Nodes]) -> None:
         bracket = self.bracket
         if self.checkpoint and self.checkpoint.records:
-            arrays = self.checkpoint.records[-1][1]
+            _, arrays = self.checkpoint.records[-1]
             bracket.tables, cuts = from_arrays(arrays)
-            bracket.cuts, self.history = cuts or [], list(map(tuple, arrays["history"].tolist()))
-            self.earlier_seconds = self.history[-1][0]
+            bracket.cuts, self.history = (
+                cuts or [],
+                list(map(Pass._make, arrays["history"].tolist())),
+            )
+            self.earlier_seconds = self.history[-1].seconds
             self.generator = np.random.default_rng(len(self.history))
             bracket.run.tally.counts["resumed stages"] += len(self.problem)
         else:
@@ -110,24 +124,24 @@ class _Refinement:
         self._measure()
 
     def verdict(self) -> str:
-        if self.history[-1][3] <= self.tolerance:
+        if self.history[-1].gap <= self.tolerance:
             return "the tolerance"
         return "a lack of progress" if self.idle >= _PATIENCE else ""
 
     def improve(self) -> None:
         bracket, size = self.bracket, self.bracket.size
-        narrowest = min(row[2] - row[1] for row in self.history)
+        narrowest = min(earlier.upper - earlier.lower for earlier in self.history)
         bracket.add(self._forward())
         grew, self.passes = bracket.size > size, self.passes + 1
         if bracket.size > _GROWTH * self.refreshed_at or (self.idle and not self.passes % 8):
             bracket.refresh()
             self.refreshed_at = bracket.size
         self._measure()
-        _, lower, upper, _, _ = self.history[-1]
-        # New nodes deep in the horizon can take many passes to be felt at the start.
-        self.idle = (
-            0 if upper - lower < (1 - 1e-3) * narrowest else self.idle + (0.1 if grew else 1)
-        )
+        if self.history[-1].upper - self.history[-1].lower < (1 - 1e-3) * narrowest:
+            self.idle = 0
+        else:
+            # New nodes deep in the horizon can take many passes to be felt at the start.
+            self.idle += 0.1 if grew else 1
         self._save()
 
     def finish(self) -> None:
@@ -152,9 +166,9 @@ class _Refinement:
         lower, upper, gap = (
             self._at_start(*self.start, paths) if self.start else self._over_domain(paths)
         )
-        self.history.append((self.earlier_seconds + run.seconds, lower, upper, gap, size))
-        shown = sorted(self.problem.sense * bound for bound in (lower, upper))
-        run.say(f"[{shown[0]:.8g}, {shown[1]:.8g}] gap {gap:.2e}")
+        self.history.append(Pass(self.earlier_seconds + run.seconds, lower, upper, gap, size))
+        least, most = sorted(self.problem.sense * bound for bound in (lower, upper))
+        run.say(f"[{least:.8g}, {most:.8g}] gap {gap:.2e}")
 
     def _at_start(self, state: Floats, memory: int, paths: int) -> tuple[float, float, float]:
         problem, after = self.problem, self.problem.after(0)
@@ -210,7 +224,8 @@ class _Refinement:
         )
         box = np.array([state.bounds for state in bracket.stages[after].states]).T
         ahead = np.clip(sweep.next_states, *box)
-        chances = operator.leaf_chances[memories] * np.isfinite(sweep.values[which, memories, None])
+        is_feasible = np.isfinite(sweep.values[which, memories, None])
+        chances = np.where(is_feasible, operator.leaf_chances[memories], 0)
         needed = np.zeros(ahead.shape[:2], dtype=bool)
         np.logical_or.at(needed, which, chances > 0)
         tables = np.broadcast_to(operator.leaf_tables, needed.shape)
