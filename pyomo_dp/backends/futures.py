@@ -136,7 +136,8 @@ class NodeValues(Future):
         nodes, finite = self.nodes, self.values[np.isfinite(self.values)]
         least, most = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
         axes = nodes.axes if isinstance(nodes, Grid) else np.sort(nodes.points(), axis=0).T
-        origin = np.array([*(axis[len(axis) // 2] for axis in axes), np.clip(0, least, most)])
+        middles = [min(axis[(len(axis) - 1) // 2], axis[len(axis) // 2], key=abs) for axis in axes]
+        origin = np.array([*middles, np.clip(0, least, most)])
         span = np.maximum(
             np.append(nodes.upper, most) - origin, origin - np.append(nodes.lower, least)
         )

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Mask
-from .instance import EPSILON, Instance, Tangent
-from .sizes import Sizes, affordable
+from .affordable import affordable
+from .instance import CLEAR_OF_ROUNDING, EPSILON, Instance, Tangent
+from .sizes import Sizes
 from .sparse import largest_by, least_by, sum_by
 
 ACCURACY = 1e-7  # of a value, relative to its size
@@ -26,6 +27,8 @@ _ROUNDINGS = 16 * EPSILON
 _CANCELLATION = 1e-6
 # Convexity carries a proof within this many sizes to any distance, in proportion.
 _REACH = 3
+_CLEAR = 1e-9  # of its terms: a reduced cost that is no mere noise
+_NOISE = 1e-6  # of a variable's size
 _EXPOSED = 1e-4
 _OF_LEAST = 1e-5  # the error that a value of zero may have
 
@@ -38,10 +41,10 @@ class Feasibility(NamedTuple):
 
 
 def feasibility(
-    instance: Instance, tangent: Tangent, sizes: Floats, row_units: Floats | None = None
+    instance: Instance, z: Floats, tangent: Tangent, sizes: Sizes, row_units: Floats | None = None
 ) -> Feasibility:
-    """`sizes` are the variables' natural ones. `row_units`, if they are known to suit the answer,
-    give a scale to the rows that ask for zero."""
+    """`row_units`, if they are known to suit the answer, give a scale to the rows that ask for zero
+    and have nothing but a solver's noise in them."""
     activity, terms = tangent.activity, tangent.row_terms
     violation = np.maximum(instance.row_lower - activity, activity - instance.row_upper)
     violation = np.maximum(violation, 0)
@@ -50,7 +53,7 @@ def feasibility(
         return Feasibility(violation, broken)
     (rows, columns, entries), count = tangent.jacobian, instance.pattern.row_count
     entries = np.abs(entries) if entries.ndim == 1 else np.abs(entries).max(axis=0)
-    reach = entries * sizes[columns]
+    reach = entries * sizes.fine[columns]
     others = sum_by(rows, reach, count) - largest_by(rows, reach, count)
     if instance.pattern.curves is not None:
         others[instance.pattern.curves.owners[~instance.pattern.curves.in_objective]] = np.inf
@@ -58,11 +61,34 @@ def feasibility(
     if not (broken := ~(beyond_rounding <= allowed)).any():
         return Feasibility(violation, broken)
     smallest = least_by(rows, np.where(reach > 0, reach, np.inf), count)
-    allowed += _OF_SMALLEST * np.where(smallest < np.inf, smallest, 0)
+    smallest[np.isinf(smallest)] = 0
+    if instance.pattern.has_curved_rows:
+        smallest = np.minimum(smallest, curved_row_limits(instance))
+    allowed += _OF_SMALLEST * smallest
     if row_units is not None:
         asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
-        allowed += np.where(asked <= instance.rounding, _OF_SMALLEST * row_units, 0)
+        is_solid = np.abs(z) > _NOISE * sizes.fine
+        solid = largest_by(rows, entries * np.where(is_solid, np.abs(z), 0)[columns], count)
+        is_noise = (asked <= instance.rounding) & (solid <= 1e-3 * violation)
+        if instance.pattern.has_integers:
+            # A big-M may have raised its row's unit.
+            continuous = np.where(instance.pattern.integer[columns], 0, reach)
+            row_units = np.minimum(row_units, largest_by(rows, continuous, count))
+        allowed += np.where(is_noise, _OF_SMALLEST * row_units, 0)
     return Feasibility(violation, ~(beyond_rounding <= allowed))
+
+
+def curved_row_limits(instance: Instance) -> Floats:
+    """The most that a row's size is taken for. A curve's slope far from the answer says little,
+    so its row goes by what it asks for."""
+    limits, curves = np.full(instance.pattern.row_count, np.inf), instance.pattern.curves
+    if curves is not None:
+        rows = curves.owners[~curves.in_objective]
+        asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))[rows]
+        limits[rows] = np.where(
+            asked > CLEAR_OF_ROUNDING * instance.rounding[rows], 100 * asked, np.inf
+        )
+    return limits
 
 
 def value_size(tangent: Tangent, least: float) -> Floats:
@@ -77,14 +103,17 @@ def allowed_gap(tangent: Tangent, z: Floats, least: float) -> Floats:
 
 
 def proven_gap(
-    instance: Instance, z: Floats, tangent: Tangent, duals: Floats, sizes: Floats
+    instance: Instance, z: Floats, tangent: Tangent, duals: Floats, sizes: Floats, limits: Floats
 ) -> Floats:
-    """How far the value can be from the optimum, if the variables move by a few of these sizes."""
+    """How far the value can be from the optimum, if the variables move by a few of these sizes,
+    and those that have a clear gain to make by a few of these limits."""
     jacobian, absolute, count = tangent.jacobian, tangent.jacobian.absolute, z.shape[-1]
     reduced = tangent.gradient - jacobian.transposed.times(duals, count)
     # Huge duals, as from redundant rows or at the foot of a penalty, hide the reduced costs.
-    doubt = EPSILON * (np.abs(tangent.gradient) + absolute.transposed.times(np.abs(duals), count))
-    reach = _REACH * sizes
+    terms = np.abs(tangent.gradient) + absolute.transposed.times(np.abs(duals), count)
+    doubt, reach = EPSILON * terms, _REACH * sizes
+    if limits is not sizes:
+        reach = _REACH * np.where(np.abs(reduced) > _CLEAR * terms, limits, sizes)
     down, up = np.minimum(z - instance.lower, reach), np.minimum(instance.upper - z, reach)
     by_columns = np.maximum(np.maximum((reduced + doubt) * down, (doubt - reduced) * up), 0)
 
@@ -116,11 +145,12 @@ def many_lps(instance: Instance, z: Floats, duals: Floats, sizes: Sizes) -> Chec
     # No optimum lies further away than the value can pay for.
     with np.errstate(divide="ignore"):
         paid_for = value_size(tangent, sizes.least)[:, None] / np.abs(instance.cost)
-    errors = proven_gap(
-        instance, z, tangent, duals, np.minimum(sizes.columns + np.abs(z), paid_for)
-    )
+    limits = reach = np.minimum(sizes.columns + np.abs(z), paid_for)
+    if sizes.has_formal_bounds:
+        limits = np.minimum(sizes.limits + np.abs(z), paid_for)
+    errors = proven_gap(instance, z, tangent, duals, reach, limits)
     is_proven = errors <= allowed_gap(tangent, z, sizes.least)
-    is_proven &= ~feasibility(instance, tangent, sizes.columns).broken.any(axis=1)
+    is_proven &= ~feasibility(instance, z, tangent, sizes).broken.any(axis=1)
     is_proven &= ~is_exposed(instance, duals, tangent.terms + sizes.least)
     return Checked(tangent.value + price_of_violations(instance, tangent, duals), errors, is_proven)
 
@@ -129,6 +159,19 @@ def is_exposed(instance: Instance, duals: Floats, size: Floats | float) -> Mask:
     """Whether much of the value may be due to the rounding of the rows' constants, as when a
     penalty of 1e12 is paid on 0.1 + 0.2 - 0.3."""
     return (np.abs(duals) * instance.rounding).sum(axis=-1) > _EXPOSED * size
+
+
+def is_lost_beside_big_m(instance: Instance, z: Floats, sizes: Sizes) -> bool:
+    """Whether a row binds of which double precision has kept too little, as of u >= 7 - M (1 - z)
+    once M is multiplied out."""
+    pattern, tangent = instance.pattern, instance.at(z)
+    is_integer, entries = pattern.integer[pattern.columns], np.abs(instance.entries)
+    switched = np.where(is_integer, entries * np.abs(z[pattern.columns]), 0)
+    lost = EPSILON * sum_by(pattern.rows, switched, pattern.row_count)
+    reach = np.where(is_integer, 0, entries * (sizes.columns + np.abs(z))[pattern.columns])
+    rest = largest_by(pattern.rows, reach, pattern.row_count)
+    slack = np.minimum(tangent.activity - instance.row_lower, instance.row_upper - tangent.activity)
+    return bool(((lost > 10 * ACCURACY * rest) & (rest > 0) & (slack <= 16 * lost)).any())
 
 
 def paid_for_rounding(instance: Instance, z: Floats, size: float) -> Mask:

@@ -69,13 +69,17 @@ class _Rows:
         """For each term, its row's bound plus the rest of the row's terms."""
         rows, count, endless = self.rows, len(bounds), np.isinf(terms)
         finite = np.where(endless, 0, terms)
-        room = (bounds + sum_by(rows, finite, count))[rows] - finite
-        rounding = _ROUNDINGS * (
-            EPSILON * sum_by(rows, np.abs(finite), count) + self.instance.rounding
-        )
+        # A term that dwarfs the rest must not leave its rounding in them.
+        size = np.abs(finite)
+        dwarfs = size > 0.75 * sum_by(rows, size, count)[rows]
+        rest, large = np.where(dwarfs, 0, finite), np.where(dwarfs, finite, 0)
+        large = sum_by(rows, large, count)[rows] - large
+        room = (bounds + sum_by(rows, rest, count))[rows] - rest + large
+        sizes = sum_by(rows, np.abs(rest), count)[rows] + np.abs(large)
+        rounding = _ROUNDINGS * (EPSILON * sizes + self.instance.rounding[rows])
         if self.is_proof:
-            room += rounding[rows]
+            room += rounding
         else:
-            room[np.abs(room) <= rounding[rows]] = 0
+            room[np.abs(room) <= rounding] = 0
         room[np.bincount(rows[endless], minlength=count)[rows] > endless] = np.inf
         return room

@@ -18,6 +18,7 @@ from .curves import Curves
 from .sparse import Triplets, sum_by
 
 EPSILON = float(np.finfo(float).eps)
+CLEAR_OF_ROUNDING = 1e3  # a row's constant is meant as it is if it is this many times its rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,25 @@ class Instance:
     def loosened(self, room: Floats) -> Instance:
         """With this much more room on both sides of each row."""
         return replace(self, row_lower=self.row_lower - room, row_upper=self.row_upper + room)
+
+    def with_fixed(self, columns: Ints, z: Floats) -> Instance:
+        """With these variables held as in z, no longer integer, and their linear terms moved into
+        the rows' bounds."""
+        pattern, lower, upper = self.pattern, self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = z[columns]
+        integer, is_moved = pattern.integer.copy(), np.isin(pattern.columns, columns)
+        integer[columns] = False
+        moved = np.where(is_moved, self.entries * z[pattern.columns], 0)
+        moved = sum_by(pattern.rows, moved, pattern.row_count)
+        return replace(
+            self,
+            pattern=replace(pattern, integer=integer),
+            entries=np.where(is_moved, 0, self.entries),
+            lower=lower,
+            upper=upper,
+            row_lower=self.row_lower - moved,
+            row_upper=self.row_upper - moved,
+        )
 
     def without_objective(self) -> Instance:
         curves = self.pattern.curves and self.pattern.curves.of_rows()

@@ -12,7 +12,7 @@ from ..algebra.term import ARRAY_FUNCTIONS, ZERO, Term, interpret, magnitude, su
 from ..common.arrays import Floats, Ints, Mask
 from ..transformations.program import Program
 from .curves import OBJECTIVE, Curves, split
-from .instance import EPSILON, Instance, Pattern
+from .instance import CLEAR_OF_ROUNDING, EPSILON, Instance, Pattern
 from .sizes import origins
 from .sparse import sum_by
 
@@ -32,7 +32,9 @@ class MatrixForm:
         self.lower, self.upper = lower - self.origin, upper - self.origin
         bounds = np.array([row.bounds for row in program.rows], dtype=float).reshape(-1, 2)
         self.row_lower, self.row_upper = bounds.T.copy()
-        self._bound_sizes = np.abs(np.where(np.isfinite(bounds), bounds, 0)).max(axis=1)
+        # Of two bounds the further one may be a formality, and its rounding is its own affair.
+        nearer = np.abs(bounds).min(axis=1)
+        self._bound_sizes = np.where(np.isfinite(nearer), nearer, 0)
 
         (*forms, objective), squares, curves = self._parts()
         place = program.columns
@@ -130,6 +132,12 @@ def _squared_variable(form: Polynomial) -> str | None:
     return monomial[0] if len(monomial) == 2 and monomial[0] == monomial[1] else None
 
 
+def _asked(lower: Floats, upper: Floats, shift: Floats, rounding: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        asked = np.minimum(np.abs(lower - shift), np.abs(upper - shift))
+    return np.where(asked > CLEAR_OF_ROUNDING * rounding, asked, np.inf)
+
+
 class Moving(NamedTuple):
     """The numbers of one piece that differ within a batch."""
 
@@ -184,6 +192,20 @@ class Numbers:
             form.row_lower - most[form.shift], form.row_upper - least[form.shift],
             form.rounding(shift_terms, entries), np.append(self.parameters[typical], self.shared),
         )  # fmt: skip
+
+    def least_constants(self) -> Floats:
+        """By row, the least that any program of the batch asks for, other than nothing."""
+        form = self.form
+        (rows, shifts), (others, terms) = self.within(form.shift), self.within(form.shift_terms)
+        rounding = form.rounding(self.base[form.shift_terms], self.base[form.entries])
+        least = _asked(form.row_lower, form.row_upper, self.base[form.shift], rounding)
+        if len(rows):
+            rounding = np.tile(rounding[rows], (len(shifts), 1))
+            is_shared = np.isin(others, rows)
+            rounding[:, np.searchsorted(rows, others[is_shared])] += EPSILON * terms[:, is_shared]
+            asked = _asked(form.row_lower[rows], form.row_upper[rows], shifts, rounding)
+            least[rows] = asked.min(axis=0)
+        return least
 
     @property
     def _pieces(self) -> tuple[slice, ...]:

@@ -16,14 +16,16 @@ from ..algebra.homogeneous import with_unit_arguments
 from ..algebra.term import Term, number, substitute, symbol, total
 from ..common.arrays import Floats
 from ..transformations.program import Constraint, Program, Variable, internal
+from .affordable import affordable
 from .curves import OBJECTIVE
 from .instance import EPSILON, Instance, Pattern
-from .sizes import Sizes, affordable
+from .sizes import Sizes
 from .sparse import Triplets, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9
 _FAR = 1e6  # units
+_NOTICED = 1e-5  # a scaled cost that no solver takes for zero
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -54,6 +56,7 @@ def units_for(
     terms = np.abs(np.nan_to_num(jacobian.values, posinf=0, neginf=0))
     columns = power_of_two(columns)
     if pattern.has_integers:
+        objective = _fine_enough_for_integers(instance, columns, objective)
         columns[pattern.integer] = 1
         origin = None if origin is None else np.where(pattern.integer, origin.round(), origin)
     terms = terms * columns[jacobian.columns]
@@ -72,6 +75,13 @@ def units_for(
     return Units(
         columns, power_of_two(rows), float(power_of_two(np.array(objective))), start, origin
     )
+
+
+def _fine_enough_for_integers(instance: Instance, sizes: Floats, objective: float) -> float:
+    """An integer keeps its unit however wide its range is. Its cost must not look like zero."""
+    costs = np.abs(instance.cost)
+    matters = instance.pattern.integer & (costs * sizes > _NOTICED * objective) & (sizes > 1e3)
+    return max(min(objective, costs[matters].min(initial=np.inf) / _NOTICED), 1e-3 * objective)
 
 
 def first_units(

@@ -1,11 +1,8 @@
 """How large a program's variables and objective are, in the user's units.
 
-Every rule here gives a size in proportion to the unit that the user chose, so that cubic metres
-and cubic kilometres lead to the same scaled program. Two kinds of size are used:
-
-- The *natural* size of a variable is about as far as its bounds and rows let it move.
-- Its *affordable* size is how far it can move for the price of the objective's own size. For a
-  penalty of 1e12 that is never paid, or the weight of a node whose value is 1e14, it is tiny.
+The *natural* size of a variable is about as far as its bounds and rows let it move. The rules here
+give sizes in proportion to the unit that the user chose, so that cubic metres and cubic kilometres
+lead to the same scaled program. Only a bound that is a formality (`formal.py`) is set aside.
 """
 
 from __future__ import annotations
@@ -16,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Mask
+from .affordable import by_cost, steepness
+from .formal import WIDE, noticeable_sizes, row_constants, without_formalities
 from .implied import Box, implied_box
-from .instance import Instance, Tangent
-from .sparse import largest_by, least_by, sum_by
+from .instance import CLEAR_OF_ROUNDING, Instance
+from .sparse import largest_by, least_by
 
 # A range is far from zero at this many times its width, and a point if this share of that.
 _FAR_FROM_ZERO, A_POINT = 8, 1e-12
@@ -29,13 +28,16 @@ LEAST_MOVE, _LEAST_CURVED_MOVE = 1e-9, 1e-11
 # Shares of the natural sizes to step inside by, to find a point where the curves are gentle.
 _INSETS = 0.5 * 10.0 ** -np.arange(14)
 _GENTLE = 1e6  # the most that a slope may change between two such steps
-_PRICING_PASSES = 3
+_FINEST_PASSES = 3
+_ROUNDING = 1e-13  # of a variable's own range
 
 
 class Sizes(NamedTuple):
     """Natural sizes: of the variables, and of the objective's terms."""
 
     columns: Floats
+    limits: Floats  # the same, but where a bound is a formality, how far away that is
+    fine: Floats  # the same, but less where far smaller amounts matter; tolerances go by this
     inside: Floats  # a point at which the curves are smooth
     origin: Floats | None  # what the sizes are distances from; None for zero
     objective: float  # the largest term that is no penalty
@@ -43,41 +45,78 @@ class Sizes(NamedTuple):
     smallest: float  # the smallest term
     least: float  # the size below which a value counts as zero
 
+    @property
+    def is_formal(self) -> Mask:
+        return self.limits > self.columns
+
+    @property
+    def has_formal_bounds(self) -> bool:
+        return bool(self.is_formal.any())
+
     def for_objective(self, size: float, least: float) -> Sizes:
         """For the same variables under another objective, whose terms have this one size."""
         return self._replace(objective=size, largest=size, smallest=size, least=least)
 
+    def extended(self, sizes: Floats, inside: Floats) -> Sizes:
+        """With further variables."""
+        origin = None if self.origin is None else np.concatenate([self.origin, 0 * sizes])
+        columns, limits, fine = (
+            np.concatenate([own, sizes]) for own in (self.columns, self.limits, self.fine)
+        )
+        inside = np.concatenate([self.inside, inside])
+        return self._replace(
+            columns=columns, limits=limits, fine=fine, inside=inside, origin=origin
+        )
 
-def natural_sizes(instance: Instance, within: Box | None = None, centred: bool = True) -> Sizes:
-    """`within` holds what the caller knows of the variables beyond their bounds. If `centred`,
-    a variable that is confined far from zero is measured from there."""
-    box = implied_box(instance, within)
+
+class Hints(NamedTuple):
+    """What a caller knows beyond the program's own numbers."""
+
+    box: Box | None = None  # tighter than the variables' bounds
+    trusted: Mask | None = None  # the variables whose ranges are surely no formality
+    least_constants: Floats | None = None  # by row, over all the programs that this one stands for
+
+
+NO_HINTS = Hints()
+
+
+def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = True) -> Sizes:
+    """If `centred`, a variable that is confined far from zero is measured from there."""
+    box = implied_box(instance, hints.box)
     origin = origins(*box) if centred else np.zeros(len(box.lower))
-    ends = np.abs(np.array(box) - origin)
-    reach = np.where(np.isfinite(ends), ends, 0).max(axis=0)
-    # A variable that the rows hold at zero has no size of its own.
-    is_bounded = np.isfinite(ends).all(axis=0) & (reach > 0)
-    columns = np.maximum(reach, _spread(instance, np.where(is_bounded, reach, 0)))
-    inside = _gentle_point(instance, box, np.where(columns > 0, columns, 1))
-    slopes, bends = _steepness(instance.at(inside)), instance.bends(inside)
+    limits, is_bounded = _by_bounds_and_rows(instance, box, origin)
+    nearest = np.abs(np.clip(origin, *box) - origin)
+    columns = without_formalities(instance, limits, nearest, hints.trusted)
+    is_formal = columns < limits
 
-    # An unbounded variable goes as far as its curve's lowest point, however small its rows are.
-    newton_step = np.divide(slopes, bends, out=np.zeros(len(bends)), where=bends > 0)
-    columns = np.where(is_bounded, columns, np.maximum(columns, newton_step))
-    columns = np.maximum(columns, _spread(instance, columns))
-    terms = slopes * columns + bends * columns**2
-    objective = typical(terms) or abs(float(instance.offset)) or 1.0
-    if not columns.all():
-        width = instance.upper - instance.lower
-        guess = np.minimum(_by_cost(objective, slopes, bends), np.where(width > 0, width, np.inf))
-        columns = np.where(columns > 0, columns, np.where(np.isfinite(guess), guess, 0))
+    inside = _gentle_point(instance, box, np.where(columns > 0, columns, 1))
+    tangent, bends = instance.at(inside), instance.bends(inside)
+    slopes = steepness(tangent)
+    if (is_loose := is_formal | ~is_bounded).any():
+        by_curves = _by_curves(instance, inside, slopes, bends)
+        columns = np.where(is_loose, np.maximum(columns, by_curves), columns)
         columns = np.maximum(columns, _spread(instance, columns))
-        columns[columns == 0] = 1
-    has_cost, finest = (terms > 0) & np.isfinite(terms), _finest(instance, columns)
+    objective = typical(slopes * columns + bends * columns**2) or abs(float(instance.offset)) or 1.0
+    paid_for = by_cost(objective, slopes, bends)
+    if not columns.all():
+        columns = _with_guesses(instance, columns, paid_for)
+    if is_formal.any():
+        # A solver must still see what a variable would gain by going far.
+        is_drawn = np.where(tangent.gradient < 0, box.upper, -box.lower) > columns
+        drawn_to = np.where(is_drawn & (slopes > 0), paid_for, 0)
+        seen_from = np.maximum(noticeable_sizes(instance, columns), drawn_to) / PENALTY
+        columns = np.where(is_formal, np.minimum(np.maximum(columns, seen_from), limits), columns)
+
+    terms = slopes * columns + bends * columns**2
+    has_cost = (terms > 0) & np.isfinite(terms)
+    finest = _finest(instance, columns, hints.least_constants)
     least = LEAST_MOVE * _steepness_at_rest(instance, slopes) * finest
     least = (least + bends * (_LEAST_CURVED_MOVE * finest) ** 2)[has_cost]
     return Sizes(
         columns,
+        np.maximum(columns, limits),
+        # A constant may also be tiny by chance, which must not ask too much of the solvers.
+        np.clip(100 * finest, np.minimum(1e-3 * columns, 1), columns),
         inside,
         origin if origin.any() else None,
         objective,
@@ -85,6 +124,44 @@ def natural_sizes(instance: Instance, within: Box | None = None, centred: bool =
         smallest=float((slopes * finest + bends * finest**2)[has_cost].min(initial=objective)),
         least=float(least[least > 0].min(initial=LEAST_MOVE * objective)),
     )
+
+
+def _by_bounds_and_rows(instance: Instance, box: Box, origin: Floats) -> tuple[Floats, Mask]:
+    """The sizes, with 0 where nothing tells; and which of them come from bounds on both sides."""
+    ends, width = np.abs(np.array(box) - origin), instance.upper - instance.lower
+    reach = np.where(np.isfinite(ends), ends, 0).max(axis=0)
+    # A variable that the rows hold at zero, or within rounding of it, has no size of its own.
+    reach[np.isfinite(width) & (reach <= _ROUNDING * np.minimum(width, WIDE**2))] = 0
+    is_bounded = np.isfinite(ends).all(axis=0) & (reach > 0)
+    return np.maximum(reach, _spread(instance, np.where(is_bounded, reach, 0))), is_bounded
+
+
+def _by_curves(instance: Instance, inside: Floats, slopes: Floats, bends: Floats) -> Floats:
+    """A variable without bounds goes as far as the objective's lowest point, or until a curved
+    row is used up, however small its linear rows are."""
+    sizes = np.divide(slopes, bends, out=np.zeros(len(bends)), where=bends > 0)
+    curves = instance.pattern.curves
+    if curves is None or not instance.pattern.has_curved_rows:
+        return sizes
+    in_row = ~curves.in_objective[curves.slope_terms]
+    constants = row_constants(instance)[curves.owners[curves.slope_terms[in_row]]]
+    row_slopes = np.abs(curves.at(inside, instance.parameters).slopes[in_row])
+    row_bends = np.abs(curves.bends(inside, instance.parameters)[in_row])
+    with np.errstate(all="ignore"):
+        used_up = np.fmin(constants / row_slopes, np.sqrt(constants / row_bends))
+    used_up = least_by(
+        curves.slope_columns[in_row], np.where(used_up > 0, used_up, np.inf), len(sizes)
+    )
+    return np.maximum(sizes, np.where(np.isfinite(used_up), used_up, 0))
+
+
+def _with_guesses(instance: Instance, sizes: Floats, paid_for: Floats) -> Floats:
+    """For the variables of which neither bounds nor rows say anything."""
+    width = instance.upper - instance.lower
+    guess = np.minimum(paid_for, np.where(width > 0, width, np.inf))
+    guess[np.isinf(paid_for) & ((width >= WIDE) | (width == 0))] = 0
+    sizes = _spread(instance, np.where(sizes > 0, sizes, guess))
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 def origins(lower: Floats, upper: Floats) -> Floats:
@@ -102,11 +179,7 @@ def typical(terms: Floats) -> float:
     return float(terms[terms <= PENALTY * terms[(len(terms) - 1) // 2]][-1])
 
 
-def _steepness(tangent: Tangent) -> Floats:
-    return np.abs(np.nan_to_num(tangent.gradient, posinf=0, neginf=0))
-
-
-def _finest(instance: Instance, sizes: Floats) -> Floats:
+def _finest(instance: Instance, sizes: Floats, asked: Floats | None) -> Floats:
     """A variable that is among the largest in a row matters down to that row's smallest term. Its
     natural size may come from a penalty that it totals, or from a bound that is a formality."""
     pattern, entries = instance.pattern, np.abs(instance.entries)
@@ -114,10 +187,16 @@ def _finest(instance: Instance, sizes: Floats) -> Floats:
     natural = entries * sizes[columns]
     largest = largest_by(rows, natural, pattern.row_count)
     is_large = (entries > 0) & (PENALTY * natural >= largest[rows])
-    asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
-    asked[asked <= 1e3 * instance.rounding + 1e-14 * largest] = np.inf
-    for _ in range(2):
-        terms = np.where(entries > 0, entries * finest[columns], np.inf)
+    if asked is None:
+        asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
+        asked[asked <= CLEAR_OF_ROUNDING * instance.rounding] = np.inf
+    # What a solver left of a state of zero asks for nothing either.
+    ordinary = largest_by(rows, entries * np.minimum(sizes, WIDE)[columns], pattern.row_count)
+    asked = np.where(asked <= 1e-14 * ordinary, np.inf, asked)
+    for _ in range(_FINEST_PASSES):
+        # A row without a constant has only its variables to take a scale from.
+        own = np.where(np.isinf(asked)[rows], finest[columns], sizes[columns])
+        terms = np.where(entries > 0, entries * own, np.inf)
         smallest = np.minimum(least_by(rows, terms, pattern.row_count), asked)[rows[is_large]]
         found = least_by(columns[is_large], smallest / entries[is_large], len(sizes))
         if not (is_far_finer := PENALTY * found < finest).any():
@@ -141,8 +220,7 @@ def _spread(instance: Instance, known: Floats) -> Floats:
     pattern, sizes = instance.pattern, known.copy()
     kept = instance.entries != 0
     rows, columns, entries = pattern.rows[kept], pattern.columns[kept], instance.entries[kept]
-    bounds = np.abs([instance.row_lower, instance.row_upper])
-    bounds = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+    bounds = row_constants(instance)
     while not sizes.all():
         terms = largest_by(rows, np.abs(entries) * sizes[columns], pattern.row_count)
         needed = largest_by(columns, np.maximum(terms, bounds)[rows] / np.abs(entries), len(sizes))
@@ -174,40 +252,3 @@ def _gentle_point(instance: Instance, box: Box, sizes: Floats) -> Floats:
         if np.isfinite(further).all() and not (np.abs(further) > _GENTLE * np.abs(slopes)).any():
             return inset(share)
     return inset(_INSETS[0])
-
-
-def _by_cost(objective: float, slopes: Floats, bends: Floats) -> Floats:
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.minimum(objective / slopes, np.sqrt(objective / bends))
-
-
-class Affordable(NamedTuple):
-    """How far each variable and each row can move for the objective's size; infinite if freely."""
-
-    columns: Floats
-    rows: Floats
-
-
-def affordable(
-    instance: Instance, z: Floats, tangent: Tangent, objective: float, inner: Mask
-) -> Affordable:
-    """`inner` marks the variables that are off their bounds.
-
-    Such a variable's cost passes to its rows, and on to the other variables in them, as it does
-    from the cost to go to the weights. This estimates the duals, but never by a penalty that is
-    not paid, as a solver's own may at a kink.
-    """
-    pattern, (rows, columns, entries) = instance.pattern, tangent.jacobian
-    entries = np.abs(np.nan_to_num(entries, posinf=0, neginf=0))
-    own = _steepness(tangent)
-    slopes, prices = own, np.zeros(pattern.row_count)
-    for _ in range(_PRICING_PASSES):
-        carries = inner[columns] & (entries > 0) & (slopes[columns] > 0) & (prices[rows] == 0)
-        if not carries.any():
-            break
-        offers = slopes[columns[carries]] / entries[carries]
-        found = least_by(rows[carries], offers, len(prices))
-        prices = np.where(np.isfinite(found), found, prices)
-        slopes = np.maximum(own, sum_by(columns, prices[rows] * entries, len(z)))
-    with np.errstate(divide="ignore", over="ignore"):
-        return Affordable(_by_cost(objective, slopes, instance.bends(z)), objective / prices)

@@ -52,7 +52,7 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
 def largest_by(groups: Ints, values: Floats, count: int) -> Floats:
     """The largest of each group's nonnegative values; 0 if it has none."""
     found = np.zeros(count)
-    np.maximum.at(found, groups, values)
+    np.fmax.at(found, groups, values)
     return found
 
 

@@ -33,9 +33,10 @@ from .storage import own_nodes, to_record
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_ACCURACY = 1e-8  # relative to the largest value
+_ACCURACY = 1e-8  # relative to the values
+_DEAR = 1e4  # times the smallest value
 _PATIENCE = 12  # sweeps without a better bound
-_WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the largest value
+_WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the values
 
 
 class _InfeasibleNodes(Exception):
@@ -93,10 +94,11 @@ def fixed_point(
         if (feasible != np.isfinite(values)).any():
             values = new
             continue
-        change = new[feasible] - values[feasible]
+        change, scale = _measured(new[feasible], values[feasible], factor, cycle.resolution)
         distance = np.ptp(change) / 2 / (1 - factor)
         shift = (change.min() + change.max()) / 2 / (1 - factor)
-        scale = np.abs(new[feasible] + factor * shift).max()
+        largest = np.abs(new[feasible] + factor * shift).max()
+        scale = min(scale, largest)
         run.say(f"within {distance:.1e} of the fixed point")
         # Plain sweeps always contract, so if they stop gaining, the rest is the solver's rounding.
         best, idle = (distance, 0) if distance < best else (best, idle + 1)
@@ -119,6 +121,20 @@ def fixed_point(
     return Solved(problem, tables, distance=float(distance), notes=notes)
 
 
+def _measured(new: Floats, old: Floats, factor: float, resolution: float) -> tuple[Floats, float]:
+    """The change in a sweep, and the scale to judge it by if that is not the largest value.
+
+    Beside a node that pays a penalty of 1e12, the others would look settled from the start. They
+    are judged by their own size then, and the dear nodes' rounding is not counted as change.
+    """
+    change, sizes = new - old, np.abs(new)
+    smallest = sizes[sizes > max(resolution, 1e-15 * sizes.max())].min(initial=math.inf)
+    if sizes.max() <= _DEAR * smallest:
+        return change, math.inf
+    settled = _ACCURACY * (1 - factor) * sizes
+    return change - np.clip(change, -settled, settled), 10 * smallest
+
+
 class _Cycle:
     def __init__(
         self, problem: Problem, nodes: Sequence[Nodes], run: Run, all_feasible: bool
@@ -126,7 +142,7 @@ class _Cycle:
         self.problem, self.nodes, self.run, self.all_feasible = problem, nodes, run, all_feasible
         self.values: dict[int, Floats] = {}
         self.transitions: dict[int, csr_matrix] = {}
-        self.notes = [""] * len(problem)
+        self.notes, self.resolution = [""] * len(problem), 0.0
 
     def check(self, values: Floats) -> None:
         if self.all_feasible and not np.isfinite(values).all():
@@ -139,7 +155,7 @@ class _Cycle:
             future = NodeValues(self.nodes[problem.after(t)], values)
             sweep, self.notes[t] = step(problem, t, self.nodes[t], future, run, extra)
             values = self.values[t] = np.ascontiguousarray(sweep.values.T)
-            self.transitions[t] = sweep.transitions
+            self.transitions[t], self.resolution = sweep.transitions, sweep.tally.resolution
             self.check(values)
             check_some_feasible(t, NodeValues(self.nodes[t], values), future)
             if run.checkpoint:

@@ -10,17 +10,20 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..numerics import check
+from ..numerics.formal import big_switches
 from ..numerics.implied import Box
-from ..numerics.instance import Instance
+from ..numerics.instance import EPSILON, Instance
 from ..numerics.scaled import Units, first_units
-from ..numerics.sizes import Sizes, natural_sizes
+from ..numerics.sizes import PENALTY, Hints, Sizes, natural_sizes
 from ..numerics.sparse import largest_by
 from . import verdicts
 from .base import Solver, Status
 from .highs import Highs
-from .zoom import Result, Zoom
+from .zoom import Result, Zoom, open_integers
 
 _INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
+_MOST_SWITCHES = 5  # with a huge big-M, up to which both sides of each are solved apart
+_TOO_BIG = "a big-M is so large that the rest of its constraint is lost in rounding"
 
 
 class CheckedSolver:
@@ -42,10 +45,15 @@ class CheckedSolver:
         # Infeasible states come in runs, and interior-point methods are slow to see one.
         if self._was_infeasible and verdicts.has_empty_box(instance, sizes):
             return _INFEASIBLE
+        if instance.pattern.has_integers and sizes.has_formal_bounds:
+            switches = np.flatnonzero(big_switches(instance, sizes.columns, sizes.is_formal))
+            if 0 < len(switches) <= _MOST_SWITCHES:
+                return self._parted(instance, sizes, switches[0], instance.lower[switches[0]])
         if units is None:
             # The user's options may hold an absolute gap.
             objective = 1.0 if solver.options else max(sizes.objective, sizes.largest)
             units = first_units(instance, sizes, objective)
+        exact = instance
         if instance.pattern.has_integers:
             instance = _forgiven(instance, instance.rounding, units)
         zoom = self._zoom(instance, sizes)
@@ -54,13 +62,22 @@ class CheckedSolver:
             result = self._after_failure(zoom, result)._replace(was_rescaled=True)
         if result.status is Status.OPTIMAL:
             result = self._without_paying_for_rounding(zoom, result)
-        if sharp and result.prices is not None:
-            used = next(own for own in self.solvers if own.title == result.solver)
-            # The simplex method's vertex is exact already.
-            if instance.pattern.kind != "LP" or not used.warm_starts:
-                result = zoom.sharpened(used, result, units)
+        if result.status is Status.OPTIMAL and instance is not exact:
+            result = self._with_exact_rows(exact, sizes, result)
+        if sharp and result.status is Status.OPTIMAL:
+            result = self._sharpened(zoom, result, units)
         self._was_infeasible = result.status is Status.INFEASIBLE
         return result
+
+    def _sharpened(self, zoom: Zoom, result: Result, units: Units) -> Result:
+        used = next((own for own in self.solvers if own.title == result.solver), self.solvers[0])
+        if result.prices is None:
+            is_paid = result.size > PENALTY * zoom.sizes.objective
+            return zoom.without_what_is_paid(used, result, units) if is_paid else result
+        # The simplex method's vertex is exact already.
+        if zoom.instance.pattern.kind == "LP" and used.warm_starts:
+            return result
+        return zoom.sharpened(used, result, units)
 
     def _without_paying_for_rounding(self, zoom: Zoom, result: Result) -> Result:
         """A penalty of 1e12 on 0.1 + 0.2 - 0.3 is no cost that the user meant."""
@@ -75,6 +92,21 @@ class CheckedSolver:
             forgiving = replace(instance, upper=np.where(is_paid, instance.lower, instance.upper))
         again = _persist(self.solvers, self._zoom(forgiving, zoom.sizes))
         return again if again.status is Status.OPTIMAL and again.value < result.value else result
+
+    def _with_exact_rows(self, instance: Instance, sizes: Sizes, result: Result) -> Result:
+        """The integers were chosen with room for rounding, of which the rest must not profit."""
+        if check.is_lost_beside_big_m(instance, result.variables, sizes):
+            return Result(Status.FAILED, message=_TOO_BIG)
+        if instance.pattern.kind != "MILP":
+            return result
+        rest = instance.with_fixed(np.flatnonzero(instance.pattern.integer), result.variables)
+        zoom = self._zoom(rest, sizes)
+        units = first_units(rest, sizes, result.size)
+        exact = zoom.solve(self._simplex, 0, zoom.units_around(result.variables, units))
+        if exact.status is not Status.OPTIMAL:
+            return result
+        exact = self._without_paying_for_rounding(zoom, exact)
+        return result._replace(value=exact.value, variables=exact.variables)
 
     def _after_failure(self, zoom: Zoom, failure: Result) -> Result:
         instance = zoom.instance
@@ -166,7 +198,7 @@ class CheckedSolver:
         has_ray = verdicts.has_improving_ray(instance, sizes, self._by_simplex)
         if has_ray or any(own.status is Status.UNBOUNDED for own in results):
             bare = roomy.without_objective()
-            found = self._by_any(bare, natural_sizes(bare))
+            found = self._by_any(bare, natural_sizes(bare, Hints(trusted=~sizes.is_formal)))
             if found.status is Status.OPTIMAL:
                 grows = has_ray or self._keeps_improving(instance, sizes, found.variables)
                 return _UNBOUNDED if grows else _failed(failure)
@@ -175,29 +207,41 @@ class CheckedSolver:
         return _INFEASIBLE if is_agreed else _failed(failure)
 
     def _branch(self, zoom: Zoom, nearly_whole: Floats) -> Result:
-        """Part the integer whose rounding matters most into below, at and above its whole value."""
+        """On the integer whose rounding matters most."""
         instance = zoom.instance
         pattern, whole = instance.pattern, nearly_whole.round()
-        leverage = largest_by(pattern.columns, np.abs(instance.entries), len(whole))
-        effect = np.abs(nearly_whole - whole) * (leverage + np.abs(instance.cost))
-        column = int(
-            np.where(pattern.integer & (instance.lower < instance.upper), effect, -1).argmax()
-        )
-        low, at, high = instance.lower[column], whole[column], instance.upper[column]
-        if low == high or not pattern.integer[column]:
+        z = np.where(pattern.integer, whole, nearly_whole)
+        broken = check.feasibility(instance, z, instance.at(z), zoom.sizes).broken
+        if not (candidates := open_integers(instance, broken)).any():
+            candidates = pattern.integer & (instance.lower < instance.upper)
+        if not candidates.any():
             return Result(Status.FAILED, message=f"{self.solvers[0].title} moves a fixed integer")
+        leverage = largest_by(pattern.columns, np.abs(instance.entries), len(whole))
+        effect = (np.abs(nearly_whole - whole) + EPSILON) * (leverage + np.abs(instance.cost))
+        column = int(np.where(candidates, effect, -1).argmax())
+        return self._parted(instance, zoom.sizes, column, whole[column])
+
+    def _parted(self, instance: Instance, sizes: Sizes, column: int, at: float) -> Result:
+        """The best of the programs with this integer below, at and above a value."""
+        low, high = instance.lower[column], instance.upper[column]
         results = []
         for first, last in ((at, at), (low, at - 1), (at + 1, high)):
             if first <= last:
                 lower, upper = instance.lower.copy(), instance.upper.copy()
                 lower[column], upper[column] = first, last
                 part = replace(instance, lower=lower, upper=upper)
-                results.append(self.solve(part, natural_sizes(part)))
+                if first == last:
+                    part = part.with_fixed(np.array([column]), lower)
+                results.append(self.solve(part, _measured_again(part, sizes)))
         for result in results:
             if result.status in (Status.FAILED, Status.UNBOUNDED):
                 return result
         best = min(results, key=lambda result: result.value)
-        return best._replace(gap=max(result.gap for result in results))
+        if best.status is Status.OPTIMAL and check.is_lost_beside_big_m(
+            instance, best.variables, sizes
+        ):
+            return Result(Status.FAILED, message=_TOO_BIG)
+        return best._replace(duals=None, prices=None, gap=max(result.gap for result in results))
 
     def _keeps_improving(self, instance: Instance, sizes: Sizes, point: Floats) -> bool:
         is_linear = instance.pattern.kind in ("LP", "MILP")
@@ -235,6 +279,9 @@ def _guesses(zoom: Zoom, point: Floats | None) -> Iterator[Units]:
     yield (units := first_units(instance, sizes, sizes.objective))
     if sizes.largest > sizes.objective:
         yield (units := first_units(instance, sizes, sizes.largest))
+    if sizes.has_formal_bounds:
+        in_earnest = natural_sizes(instance, Hints(trusted=np.ones_like(sizes.is_formal)))
+        yield first_units(instance, in_earnest, in_earnest.objective)
     if point is not None and instance.at(point).is_smooth:
         yield zoom.units_around(point, units)
 
@@ -242,7 +289,7 @@ def _guesses(zoom: Zoom, point: Floats | None) -> Iterator[Units]:
 def _measured_again(instance: Instance, known: Sizes, within: Box | None = None) -> Sizes:
     """The sizes of this very program. What counts as zero stays, since a state that pins the
     variables says nothing of that."""
-    sizes = natural_sizes(instance, within)
+    sizes = natural_sizes(instance, Hints(within, trusted=~known.is_formal))
     return sizes._replace(smallest=known.smallest, least=known.least)
 
 

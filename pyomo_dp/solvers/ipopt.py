@@ -24,6 +24,7 @@ _QUICK = {
     "max_iter": 200,
     # By default, large duals excuse large errors, and redundant rows make the duals large.
     "s_max": 1e10,
+    "diverging_iterates_tol": 1e60,  # the slack of a steep row that does not bind may be huge
 }
 _DEGENERATE = _QUICK | {"perturb_always_cd": "yes", "mu_strategy": "monotone", "max_iter": 500}
 # For a feasible set with no inside, such as 0 <= u <= x at x = 0.

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pyomo.common.tee import redirect_fd
 
 from ..algebra.curvature import Domain, shapes, sign_of
 from ..algebra.term import add, call, interpret, walk
@@ -32,6 +34,7 @@ _VERDICTS = {
 # itself takes log(0) and 0/0 for defined.
 _CLEAR = 1e-6
 _PASSED_AS_THEY_ARE = ("sum", "*", "/", "**", "exp", "log", "log10", "sqrt", "cosh")
+_TERMINAL = threading.Lock()
 
 
 class Scip(Solver):
@@ -50,8 +53,10 @@ class Scip(Solver):
             # Otherwise it branches for ever on the last digits, where a tangent would do.
             settings = {"constraints/nonlinear/assumeconvex": True} | settings
         try:
-            model, variables = _build(guarded, settings)
-            model.optimize()
+            # SCIP and its LP solver write to the terminal whatever the settings say.
+            with _TERMINAL, redirect_fd(1, synchronize=False), redirect_fd(2, synchronize=False):
+                model, variables = _build(guarded, settings)
+                model.optimize()
         except SolverError:
             raise
         except Exception as error:  # PySCIPOpt raises nothing more specific

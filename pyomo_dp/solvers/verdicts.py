@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
+from ..numerics.check import curved_row_limits
 from ..numerics.implied import has_no_point
 from ..numerics.instance import EPSILON, Instance
 from ..numerics.scaled import SOLVER_TOLERANCE, units_for
-from ..numerics.sizes import Sizes, natural_sizes
+from ..numerics.sizes import Hints, Sizes, natural_sizes
 from ..numerics.sparse import sum_by
 from .base import Status
 from .zoom import Result
@@ -23,7 +24,8 @@ Solve = Callable[[Instance, Sizes], Result]
 
 _ROUNDINGS = 4  # of its data, by which a row may be missed in a program that counts as feasible
 _LEAST_VIOLATION = 1e-5  # of a row's size; a value of zero is resolved to a small share of that
-_FAR = (1e3, 1e6, 1e9)  # natural sizes
+_FAR = (1e3, 1e9, 1e15)  # natural sizes
+_EXACTLY = 1e-13  # of a row's terms
 _NO_INSIDE = 1e-12  # of a variable's natural size
 
 
@@ -46,7 +48,8 @@ def margins(instance: Instance, sizes: Sizes) -> Floats:
 
 def _row_sizes(instance: Instance, sizes: Sizes) -> Floats:
     jacobian = instance.at(sizes.inside).jacobian
-    return units_for(instance, jacobian, sizes.columns, 1.0, sizes.inside, sizes.origin).rows
+    found = units_for(instance, jacobian, sizes.fine, 1.0, sizes.inside, sizes.origin).rows
+    return np.minimum(found, curved_row_limits(instance))
 
 
 def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible | Status:
@@ -66,12 +69,7 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
         lower=np.append(instance.lower, zeros),
         upper=np.append(instance.upper, zeros + np.inf),
     )
-    origin = None if sizes.origin is None else np.append(sizes.origin, zeros)
-    columns_sizes, inside = (
-        np.append(sizes.columns, row_sizes[rows]),
-        np.append(sizes.inside, zeros),
-    )
-    own = sizes._replace(columns=columns_sizes, inside=inside, origin=origin)
+    own = sizes.extended(row_sizes[rows], zeros)
     found = solve(elastic, own.for_objective(1.0, _LEAST_VIOLATION))
     if found.status is not Status.OPTIMAL:
         return Status.FAILED
@@ -82,7 +80,9 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
     prices = 1 / row_sizes if found.duals is None else np.nan_to_num(np.abs(found.duals))
     if found.value - found.error > prices @ forgiven:
         return Status.INFEASIBLE
-    return Feasible(point, 2 * np.minimum(missed, margins(instance, sizes)))
+    return Feasible(
+        point, 2 * np.minimum(missed, np.minimum(100 * forgiven, margins(instance, sizes)))
+    )
 
 
 def singular_columns(instance: Instance, inside: Floats) -> Ints:
@@ -137,7 +137,11 @@ def has_improving_ray(instance: Instance, sizes: Sizes, solve: Solve) -> bool:
     found = solve(directions, sizes._replace(inside=np.zeros(len(still)), origin=None))
     if found.status is not Status.OPTIMAL:
         return False
-    return bool(found.value < -SOLVER_TOLERANCE * directions.at(found.variables).terms)
+    ray = directions.at(found.variables)
+    # Rows that are nearly parallel do meet, so the ray must keep to them but for rounding.
+    missed = np.maximum(directions.row_lower - ray.activity, ray.activity - directions.row_upper)
+    is_allowed = (missed <= _EXACTLY * ray.row_terms).all()
+    return bool(is_allowed and found.value < -SOLVER_TOLERANCE * ray.terms)
 
 
 def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solve) -> bool:
@@ -150,7 +154,7 @@ def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solv
             lower=np.maximum(instance.lower, point - factor * sizes.columns),
             upper=np.minimum(instance.upper, point + factor * sizes.columns),
         )
-        found = solve(boxed, natural_sizes(boxed))
+        found = solve(boxed, natural_sizes(boxed, Hints(trusted=np.ones(len(point), dtype=bool))))
         if found.status is not Status.OPTIMAL:
             return False
         values.append(found.value)

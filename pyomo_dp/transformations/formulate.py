@@ -52,6 +52,11 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(varying)]
     late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(varying)]
     late_cost = total(part for part in stage.cost.parts() if part[1].symbols & varying)
+    if risk:
+        # The constant of a term such as y - 1e9 must stay in one row with y, or it cancels late.
+        chosen = varying | {variable.name for variable in stage.actions}
+        known = [part for part in stage.cost.parts() if part[1].symbols.isdisjoint(chosen)]
+        late_cost += total(known, stage.cost.number)
     early_cost = stage.cost - late_cost
     late_total = late_cost + discount * symbol(_FUTURE.name)
 

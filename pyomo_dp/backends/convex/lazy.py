@@ -12,7 +12,7 @@ from ...numerics.implied import Box
 from ...numerics.instance import EPSILON, Instance, Pattern
 from ...numerics.matrix import MatrixForm
 from ...numerics.scaled import Units, first_units, power_of_two
-from ...numerics.sizes import LEAST_MOVE, PENALTY, Sizes, natural_sizes
+from ...numerics.sizes import LEAST_MOVE, PENALTY, Hints, Sizes, natural_sizes
 from ...transformations.convex import Support, in_unit_box, with_weights
 from ...transformations.program import Program
 from ..futures import Cuts, Future, NodeValues
@@ -88,7 +88,13 @@ class Batch:
             envelope = envelope.loosened(room)
         own_costs = envelope.cost.copy()
         own_costs[heights] = 0
-        own = natural_sizes(replace(envelope, cost=own_costs), Box(lower, upper), self._centred)
+        trusted = np.zeros(len(lower), dtype=bool)
+        trusted[lazy.point_columns] = True
+        least_constants = self.numbers.least_constants()
+        if not lazy.has_cuts:
+            least_constants[lazy.ties] = np.inf
+        hints = Hints(Box(lower, upper), trusted, least_constants)
+        own = natural_sizes(replace(envelope, cost=own_costs), hints, self._centred)
         price = float(np.abs(envelope.cost[heights]).max())
         later = price * spread.typical
         if own.largest == 0 and later:
@@ -99,7 +105,7 @@ class Batch:
         # Next values that dwarf the stage's costs are penalties more often than not.
         objective = max(own.objective, later) if later < PENALTY * own.objective else own.objective
         if not spread.largest and price:
-            own.columns[heights] = objective / price
+            own.columns[heights] = own.limits[heights] = own.fine[heights] = objective / price
         self.sizes = own._replace(
             objective=objective, largest=max(own.largest, price * spread.largest)
         )
@@ -150,11 +156,7 @@ class Batch:
         sizes = self.sizes
         if self.lazy.has_cuts:
             return sizes
-        return sizes._replace(
-            columns=_appended(sizes.columns, np.ones(count)),
-            inside=_appended(sizes.inside, np.full(count, self.lazy.leaves / count)),
-            origin=None if sizes.origin is None else _appended(sizes.origin, np.zeros(count)),
-        )
+        return sizes.extended(np.ones(count), np.full(count, self.lazy.leaves / count))
 
     def closed_units(self, units: Units, points: Points) -> Units:
         """A steep cut gets a large unit, and the weight of a dear node a small one."""

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints, Mask
 from ...grids import Grid
 from ...numerics.implied import Box
 from ...numerics.matrix import MatrixForm
-from ...numerics.sizes import natural_sizes
+from ...numerics.sizes import Hints, natural_sizes
 from ...solvers.base import Solver, Status
 from ...solvers.checked import CheckedSolver
 from ...transformations.local import with_cells
@@ -54,9 +54,9 @@ class BinaryCells(CellBackend):
             if not numbers.defined[0]:
                 continue
             instance = numbers.instance(0)
-            result = self.solver.solve(
-                instance, natural_sizes(instance, self._within(program, numbers.form, own_values))
-            )
+            within = self._within(program, numbers.form, own_values)
+            sizes = natural_sizes(instance, Hints(within, self._on_the_grid(program)))
+            result = self.solver.solve(instance, sizes, sharp=Want.SHARP in answers.want)
             if result.status is Status.OPTIMAL:
                 result = result._replace(variables=result.variables + numbers.form.origin)
             answers.record(row, result)
@@ -68,6 +68,14 @@ class BinaryCells(CellBackend):
                 answers.record_weights(
                     row, leaf, tables[leaf] * len(grid) + node, result.variables[column]
                 )
+
+    def _on_the_grid(self, program: Program) -> Mask:
+        """The next states, the costs to go, and the variables that tie them to the nodes."""
+        found = np.arange(len(program.variables)) >= len(self.program.variables)
+        for leaf in program.leaves:
+            names = [name for term in leaf.point for name in term.symbols]
+            found[[program.columns[name] for name in names if name in program.columns]] = True
+        return found
 
     def _within(self, program: Program, form: MatrixForm, values: Sequence[Floats]) -> Box:
         """Each cost to go lies among its nodes' values, which bounds alone would not show."""

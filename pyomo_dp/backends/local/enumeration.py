@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra.intervals import Interval, allowance
 from ...algebra.term import evaluate, substitute
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints, Mask
 from ...grids import Grid
 from ...kernels import envelope, machine
 from ...modelling.risk import CVaR, measure
@@ -24,6 +24,8 @@ _BLOCK = 1 << 16  # totals held at once
 # By the number of continuous actions: points per axis at first, and where none of them is feasible.
 _COARSE, _FINE = {1: 65, 2: 25}, {1: 4097, 2: 193}
 _STARTS = 3
+# Windows shrink by this factor; for an action of a wide range, to that share of its own size.
+_DEPTH, _GREATEST_DEPTH, _WIDE_RANGE = 1e8, 1e40, 1e3
 _WINDOW = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4  # in reaches; the centre wins a tie
 
 
@@ -131,20 +133,37 @@ class Enumerator(CellBackend):
             ]
         )
         owner, rank = np.nonzero(starts >= 0)
-        actions, found = lattice[:, starts[owner, rank]], np.empty(0)
-        window = product([_WINDOW if searched else np.zeros(1) for searched in self.searched])
-        reach = (self.upper - self.lower)[:, None] / (count - 1)
-        # Along a constraint in two dimensions the best point can be several windows away.
-        shrink = 4.0 if self.searched.sum() == 1 else 1.6
-        for _ in range(math.ceil(math.log(1e8, shrink))):
-            found, choice = batch.best(rows[owner], actions, reach * window)
-            actions = np.clip(
-                actions + (reach * window)[:, choice], self.lower[:, None], self.upper[:, None]
-            )
-            reach = reach / shrink
+        found, actions = self._zoom(batch, rows[owner], lattice[:, starts[owner, rank]], count)
         values, chosen = np.full(starts.shape, np.inf), np.zeros((len(shape), *starts.shape))
         values[owner, rank], chosen[:, owner, rank] = found, actions
         return values.min(axis=1), chosen[:, np.arange(len(rows)), values.argmin(axis=1)]
+
+    def _zoom(
+        self, batch: _Batch, rows: Ints, actions: Floats, count: int
+    ) -> tuple[Floats, Floats]:
+        """The least totals and their actions, in ever smaller windows round these actions."""
+        window = product([_WINDOW if searched else np.zeros(1) for searched in self.searched])
+        lower, upper = self.lower[:, None], self.upper[:, None]
+        reach, found = (upper - lower) / (count - 1), np.full(len(rows), np.inf)
+        # Along a constraint in two dimensions the best point can be several windows away.
+        shrink = 4.0 if self.searched.sum() == 1 else 1.6
+        usual, going = math.ceil(math.log(_DEPTH, shrink)), np.arange(len(rows))
+        for step in range(math.ceil(math.log(_GREATEST_DEPTH, shrink))):
+            if step >= usual:
+                going = going[self._is_coarse(reach, actions[:, going])]
+                if not len(going):
+                    break
+            found[going], choice = batch.best(rows[going], actions[:, going], reach * window)
+            actions[:, going] = np.clip(
+                actions[:, going] + (reach * window)[:, choice], lower, upper
+            )
+            reach = reach / shrink
+        return found, actions
+
+    def _is_coarse(self, reach: Floats, actions: Floats) -> Mask:
+        """A wide bound may be a formality, and then an action is tiny beside its range."""
+        is_wide = self.searched & (self.upper - self.lower >= _WIDE_RANGE)
+        return (reach[is_wide] * _DEPTH > np.maximum(np.abs(actions[is_wide]), 1e-3)).any(axis=0)
 
     def _local_minima(self, totals: Floats, shape: list[int]) -> Ints:
         """(rows, starts): places in the lattice, or -1 where there are too few."""

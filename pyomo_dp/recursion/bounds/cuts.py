@@ -20,7 +20,7 @@ from ...common.errors import SolverError
 from ...execution.run import Run
 from ...grids import Scatter
 from ...modelling.risk import CVaR
-from ...numerics.sizes import LEAST_MOVE
+from ...numerics.sizes import LEAST_MOVE, typical
 from ...stage.model import Constraint, Stage, internal, substituted
 from ..bellman import Bellman, Extra, Sweep
 from ..problem import Problem, route_for
@@ -217,11 +217,13 @@ def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: R
     """
     states = [table.nodes.points() for table in tables]
     conjugate = bare_operator(problem.stages[0], stays=False)
-    feasible, factor = np.isfinite(tables[0].values), problem.discount ** len(problem)
-    upper = tables[0].values[feasible].mean()
+    factor, sizes = problem.discount ** len(problem), np.abs(tables[0].values)
+    # Progress is judged at the nodes that pay no penalty.
+    ordinary = sizes <= typical(sizes.ravel())
+    upper = tables[0].values[ordinary].mean()
 
     def heights(cuts: Cuts) -> Floats:
-        return np.array([cuts.at(memory, states[0]) for memory in range(len(feasible))])[feasible]
+        return np.array([cuts.at(memory, states[0]) for memory in range(len(ordinary))])[ordinary]
 
     cuts = {0: tangents(problem, 0, states[0], tables[problem.after(0)], run)}
     best: list[Cuts] = []

@@ -18,7 +18,7 @@ from ...common.arrays import Floats, Ints
 from ...common.errors import TimeLimitError
 from ...execution.run import Run
 from ...grids import Nodes, Scatter
-from ...numerics.sizes import LEAST_MOVE
+from ...numerics.sizes import LEAST_MOVE, typical
 from ..bellman import Extra
 from ..failures import InfeasibleStart
 from ..problem import Problem
@@ -30,6 +30,7 @@ from .vertices import kinks
 
 _GROWTH = 1.25  # of the nodes, after which all their values are brought up to date
 _ROUNDING = 1e-4  # of the resolution
+_OF_A_FIXED_POINT = 1e-8
 _PATIENCE = 60  # passes without progress
 
 
@@ -181,6 +182,11 @@ class _Refinement:
             raise InfeasibleStart(self.bracket.cuts, (state, memory))
         self.scale = abs(lower)
         self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
+        if problem.endless and lower <= 0 <= upper:
+            # A fixed point is found only to a share of its values, and zero has no relative gap.
+            values = self.bracket.tables[0].values
+            if upper - lower <= _OF_A_FIXED_POINT * typical(np.abs(values).ravel()):
+                return lower, upper, 0.0
         return lower, upper, relative_gap(lower, upper, below.tally.resolution)
 
     def _over_domain(self, paths: int) -> tuple[float, float, float]:
