@@ -22,6 +22,7 @@ class Units:
     rows: np.ndarray
     money: float
     penalty: float
+    no_limit: float | None = None  # a bound that is a formality, in plain units
 
 
 class Rescaled:
@@ -55,7 +56,8 @@ class Rescaled:
         shift = state * 10 ** rng.uniform(0, 9, self.n) * rng.choice([0, 1, -1], self.n)
         penalty = rng.choice([plain.penalty, 1e12, 10 ** rng.uniform(5, 12)])
         sizes = factors(ACTIONS + 1), factors(len(plain.rows)), factors(1)[0]
-        return Units(state, shift, *sizes, penalty)
+        no_limit = 10 ** rng.uniform(6, 20) if rng.random() < 0.3 else None
+        return Units(state, shift, *sizes, penalty, no_limit)
 
     def with_penalty(self, penalty):
         return replace(self.plain, penalty=penalty)
@@ -68,11 +70,10 @@ class Rescaled:
         ends = units.shift, units.shift + RANGE * units.state
         m.x = dp.State(states, bounds=lambda _, i: (ends[0][i], ends[1][i]))
         m.y = dp.NextState(m.x)
-        m.u = pyo.Var(
-            range(ACTIONS),
-            bounds=lambda _, k: (0, LARGEST_ACTION * units.actions[k] if k else None),
-        )
-        m.short = dp.Recourse(bounds=(0, None))
+        limits = [units.no_limit, LARGEST_ACTION, LARGEST_ACTION, units.no_limit]
+        limits = [limit and limit * unit for limit, unit in zip(limits, units.actions, strict=True)]
+        m.u = pyo.Var(range(ACTIONS), bounds=lambda _, k: (0, limits[k]))
+        m.short = dp.Recourse(bounds=(0, limits[-1]))
         m.w = dp.Noise(outcomes=self.noise, observed=self.observed)
         x, y = ([(v[i] - units.shift[i]) / units.state[i] for i in states] for v in (m.x, m.y))
         u = [m.u[k] / units.actions[k] for k in range(ACTIONS)]

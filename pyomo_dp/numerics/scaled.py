@@ -78,9 +78,9 @@ def units_for(
 
 
 def _fine_enough_for_integers(instance: Instance, sizes: Floats, objective: float) -> float:
-    """An integer keeps its unit however wide its range is. Its cost must not look like zero."""
+    """An integer keeps its unit, and presolve takes a cost of 1e-7 for none at all."""
     costs = np.abs(instance.cost)
-    matters = instance.pattern.integer & (costs * sizes > _NOTICED * objective) & (sizes > 1e3)
+    matters = instance.pattern.integer & (costs * sizes > SOLVER_TOLERANCE * objective)
     return max(min(objective, costs[matters].min(initial=np.inf) / _NOTICED), 1e-3 * objective)
 
 

@@ -40,6 +40,7 @@ _BRANCHING = {
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 1e-11,
     "mip_feasibility_tolerance": SOLVER_TOLERANCE,
+    "dual_feasibility_tolerance": SOLVER_TOLERANCE,
     # These pay on large programs, and are most of the time on ours.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,

@@ -267,3 +267,50 @@ def test_enumeration_on_a_node_beside_a_penalty():
     m.cost = pyo.Objective(expr=-m.n)
     terminal = pyo.Expr_if(m.y <= 0.35, 1e12, 0)
     assert dp.solve(m, horizon=1, grid=11, terminal=terminal).value({"x": 0.7}) == approx(-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "local"}])
+def test_a_fixed_point_is_not_judged_by_its_dearest_node(options):
+    """Staying at zero costs 2 in each period."""
+    m = block((-4, 4))
+    m.u = pyo.Var(bounds=(-2, 2))
+    m.move = pyo.Constraint(expr=m.y == m.x + m.u)
+    m.cost = pyo.Objective(expr=pyo.exp(8 * m.x) + pyo.exp(-8 * m.x))
+    solution = dp.solve(m, horizon=math.inf, discount=0.9, grid=5, **options)
+    assert solution.value({"x": 0}) == approx(20)
+
+
+def test_an_endless_optimum_of_zero_meets_its_tolerance():
+    m = block((-4, 4))
+    m.u = pyo.Var(bounds=(-2, 2))
+    m.move = pyo.Constraint(expr=m.y == m.x + m.u)
+    m.cost = pyo.Objective(expr=m.u**2 + m.y**2)
+    solution = dp.solve(m, horizon=math.inf, discount=0.9, tolerance=1e-6, start={"x": 0})
+    assert solution.gap == 0
+    assert solution.bounds({"x": 0}) == approx((0, 0), abs=1e-6)
+
+
+def test_a_shifted_state_in_the_cost_under_risk():
+    def value(shift):
+        m = block((shift, shift + 10))
+        m.u, m.w = pyo.Var(bounds=(0, 4)), dp.Noise(outcomes=[1, 2, 3.5])
+        m.sold = dp.Recourse(bounds=(0, None))
+        m.demand = pyo.Constraint(expr=m.sold <= m.w)
+        m.move = pyo.Constraint(expr=m.y == m.x + m.u - m.sold)
+        stock = m.y - shift
+        m.cost = pyo.Objective(
+            expr=pyo.exp(0.4 * m.u) + 0.3 * stock - pyo.log(1 + stock) + 5 * (m.w - m.sold)
+        )
+        return dp.solve(m, horizon=1, grid=3, risk=dp.CVaR(0.4, 0.5)).value({"x": shift + 1.25})
+
+    assert value(-1e9) == approx(value(0))
+
+
+def test_utility_that_falls_by_fifty_orders():
+    """Six is eaten in three equal parts."""
+    m = block((0, 12))
+    m.u = pyo.Var(bounds=(0, 12))
+    m.move = pyo.Constraint(expr=m.y == m.x - m.u)
+    m.cost = pyo.Objective(expr=pyo.exp(-10 * m.u))
+    solution = dp.solve(m, horizon=2, terminal=pyo.exp(-10 * m.y), grid=13)
+    check(solution, {"x": 6}, 3 * math.exp(-20))
