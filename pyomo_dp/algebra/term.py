@@ -244,28 +244,53 @@ def interpret(
     roots: Sequence[Term], inputs: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
 ) -> list[Any]:
     """Run the terms on another library's objects. `functions["sum"]` adds up a list."""
+    return fold(roots, lambda term, args: _applied(term, args, inputs, functions))
 
-    def visit(term: Term, args: list[Any]) -> Any:
-        if term.op == "symbol":
-            return inputs[term.name]
-        if term.op == "number":
-            return term.number
-        if term.op == "sum":
-            scaled = [a if w == 1 else w * a for w, a in zip(term.weights, args, strict=True)]
-            return functions["sum"]([*scaled, term.number] if term.number else scaled)
-        return functions[term.op](*args)
 
-    return fold(roots, visit)
+def _applied(
+    term: Term,
+    args: list[Any],
+    inputs: Mapping[str, Any],
+    functions: Mapping[str, Callable[..., Any]],
+) -> Any:
+    if term.op == "symbol":
+        return inputs[term.name]
+    if term.op == "number":
+        return term.number
+    if term.op == "sum":
+        scaled = [a if w == 1 else w * a for w, a in zip(term.weights, args, strict=True)]
+        return functions["sum"]([*scaled, term.number] if term.number else scaled)
+    return functions[term.op](*args)
 
 
 def evaluate(roots: Sequence[Term], inputs: Mapping[str, Floats | float], rows: int) -> Floats:
     """An array with a column per root, from inputs that are numbers or arrays of `rows`."""
-    with np.errstate(all="ignore"):
-        columns = interpret(roots, inputs, ARRAY_FUNCTIONS)
-    table = np.empty((len(roots), rows))
-    for position, column in enumerate(columns):
-        table[position] = column
-    return table.T
+    return Formulas(roots).table(inputs, rows)
+
+
+class Formulas:
+    """Evaluates the same terms on one batch of arrays after another, without walking them again."""
+
+    def __init__(self, roots: Sequence[Term]) -> None:
+        place = {term: position for position, term in enumerate(walk(roots))}
+        self._steps = [(term, [place[arg] for arg in term.args]) for term in place]
+        self._roots = [place[root] for root in roots]
+
+    def __call__(self, inputs: Mapping[str, Floats | float]) -> list[Any]:
+        """An array for each root, or a number if no array went into it."""
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for term, places in self._steps:
+                args = [values[position] for position in places]
+                values.append(_applied(term, args, inputs, ARRAY_FUNCTIONS))
+        return [values[position] for position in self._roots]
+
+    def table(self, inputs: Mapping[str, Floats | float], rows: int) -> Floats:
+        """With a column per root."""
+        table = np.empty((len(self._roots), rows))
+        for position, column in enumerate(self(inputs)):
+            table[position] = column
+        return table.T
 
 
 class Evaluator:

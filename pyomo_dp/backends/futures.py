@@ -16,6 +16,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
 from ..grids import Grid, Nodes
+from ..numerics.formal import WIDE
 from ..numerics.scaled import power_of_two
 from ..numerics.sizes import LEAST_MOVE, PENALTY
 from .hull import bends_of_a_line, extreme_points, has_flat_faces, needed_points
@@ -136,7 +137,7 @@ class NodeValues(Future):
         nodes, finite = self.nodes, self.values[np.isfinite(self.values)]
         least, most = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
         axes = nodes.axes if isinstance(nodes, Grid) else np.sort(nodes.points(), axis=0).T
-        middles = [min(axis[(len(axis) - 1) // 2], axis[len(axis) // 2], key=abs) for axis in axes]
+        middles = [_middle(axis) for axis in axes]
         origin = np.array([*middles, np.clip(0, least, most)])
         span = np.maximum(
             np.append(nodes.upper, most) - origin, origin - np.append(nodes.lower, least)
@@ -249,3 +250,9 @@ class Cuts(Future):
         """The highest plane's value at each state, whatever the walls say."""
         planes = self.points[self.highest(table, states)]
         return (planes[:, :-1] * states).sum(axis=1) + planes[:, -1]
+
+
+def _middle(axis: Floats) -> float:
+    """The median node, unless that is a bound such as 1e20."""
+    below, above = axis[(len(axis) - 1) // 2], axis[len(axis) // 2]
+    return float(below if abs(above) > WIDE * max(abs(below), 1) else above)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Mask
 from .instance import Instance, Tangent
-from .sparse import least_by, sum_by
+from .sparse import finite_sizes, least_by, sum_by
 
 _PRICING_PASSES = 3
 
@@ -34,7 +34,7 @@ def affordable(
     not paid, as a solver's own may at a kink.
     """
     pattern, (rows, columns, entries) = instance.pattern, tangent.jacobian
-    entries = np.abs(np.nan_to_num(entries, posinf=0, neginf=0))
+    entries = finite_sizes(entries)
     own = steepness(tangent)
     slopes, prices = own, np.zeros(pattern.row_count)
     for _ in range(_PRICING_PASSES):
@@ -50,7 +50,7 @@ def affordable(
 
 
 def steepness(tangent: Tangent) -> Floats:
-    return np.abs(np.nan_to_num(tangent.gradient, posinf=0, neginf=0))
+    return finite_sizes(tangent.gradient)
 
 
 def by_cost(objective: float, slopes: Floats, bends: Floats) -> Floats:

@@ -69,7 +69,9 @@ def feasibility(
         asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))
         is_solid = np.abs(z) > _NOISE * sizes.fine
         solid = largest_by(rows, entries * np.where(is_solid, np.abs(z), 0)[columns], count)
-        is_noise = (asked <= instance.rounding) & (solid <= 1e-3 * violation)
+        # A term that is small beside the unit, but real, must not be the very thing that is missed.
+        is_real = (violation > _NOISE * solid) & (solid > 1e-3 * violation)
+        is_noise = (asked <= instance.rounding) & ~is_real
         if instance.pattern.has_integers:
             # A big-M may have raised its row's unit.
             continuous = np.where(instance.pattern.integer[columns], 0, reach)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
 from .curves import Curves
-from .sparse import Triplets, sum_by
+from .sparse import Triplets, finite_sizes, sum_by
 
 EPSILON = float(np.finfo(float).eps)
 CLEAR_OF_ROUNDING = 1e3  # a row's constant is meant as it is if it is this many times its rounding
@@ -147,8 +147,8 @@ class Instance:
         bends = sum_by(pattern.squared, 2 * np.abs(self.squares), len(z))
         if curves is not None:
             own = curves.in_objective[curves.slope_terms]
-            found = np.abs(curves.bends(z, self.parameters)[own])
-            bends += sum_by(curves.slope_columns[own], np.nan_to_num(found, posinf=0), len(z))
+            found = finite_sizes(curves.bends(z, self.parameters)[own])
+            bends += sum_by(curves.slope_columns[own], found, len(z))
         return bends
 
     def linearised(self, z: Floats, reach: Floats) -> Instance:

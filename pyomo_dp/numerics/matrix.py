@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.polynomial import Polynomial, degree, polynomials
-from ..algebra.term import ARRAY_FUNCTIONS, ZERO, Term, interpret, magnitude, substitute, symbol
+from ..algebra.term import ZERO, Formulas, Term, magnitude, substitute, symbol
 from ..common.arrays import Floats, Ints, Mask
 from ..transformations.program import Program
 from .curves import OBJECTIVE, Curves, split
@@ -64,7 +64,8 @@ class MatrixForm:
         )
         terms = [term for piece in pieces for term in piece]
         self._constants = np.array([term.number for term in terms])
-        self._symbolic = {position: term for position, term in enumerate(terms) if term.symbols}
+        self._symbolic = [position for position, term in enumerate(terms) if term.symbols]
+        self._formulas = Formulas([terms[position] for position in self._symbolic])
 
     def _parts(self) -> tuple[list[Polynomial], dict[str, Term], Curves | None]:
         """The affine part of each row and of the objective, the coefficients of the objective's
@@ -102,8 +103,7 @@ class MatrixForm:
             column[0] if same else column for column, same in zip(parameters.T, steady, strict=True)
         ]
         inputs = dict(zip(self.program.parameters, [*columns, *shared], strict=True))
-        with np.errstate(all="ignore"):
-            values = interpret(list(self._symbolic.values()), inputs, ARRAY_FUNCTIONS)
+        values = self._formulas(inputs)
         base, moving = self._constants.copy(), {}
         for position, value in zip(self._symbolic, values, strict=True):
             if np.ndim(value):
@@ -158,7 +158,7 @@ class Numbers:
     shared: Floats
 
     def within(self, piece: slice) -> Moving:
-        first, end = np.searchsorted(self.moving, [piece.start, piece.stop])
+        first, end = self.moving.searchsorted((piece.start, piece.stop)).tolist()
         return Moving(self.moving[first:end] - piece.start, self.table[:, first:end])
 
     def instance(self, row: int) -> Instance:
@@ -195,15 +195,11 @@ class Numbers:
 
     def least_constants(self) -> Floats:
         """By row, the least that any program of the batch asks for, other than nothing."""
-        form = self.form
-        (rows, shifts), (others, terms) = self.within(form.shift), self.within(form.shift_terms)
+        form, (rows, shifts) = self.form, self.within(self.form.shift)
         rounding = form.rounding(self.base[form.shift_terms], self.base[form.entries])
         least = _asked(form.row_lower, form.row_upper, self.base[form.shift], rounding)
         if len(rows):
-            rounding = np.tile(rounding[rows], (len(shifts), 1))
-            is_shared = np.isin(others, rows)
-            rounding[:, np.searchsorted(rows, others[is_shared])] += EPSILON * terms[:, is_shared]
-            asked = _asked(form.row_lower[rows], form.row_upper[rows], shifts, rounding)
+            asked = _asked(form.row_lower[rows], form.row_upper[rows], shifts, rounding[rows])
             least[rows] = asked.min(axis=0)
         return least
 

@@ -20,7 +20,7 @@ from .affordable import affordable
 from .curves import OBJECTIVE
 from .instance import EPSILON, Instance, Pattern
 from .sizes import Sizes
-from .sparse import Triplets, largest_by, sum_by
+from .sparse import Triplets, finite_sizes, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9
@@ -53,7 +53,7 @@ def units_for(
 ) -> Units:
     """Units in which variables of these sizes are about 1, and so is each row's largest term."""
     pattern = instance.pattern
-    terms = np.abs(np.nan_to_num(jacobian.values, posinf=0, neginf=0))
+    terms = finite_sizes(jacobian.values)
     columns = power_of_two(columns)
     if pattern.has_integers:
         objective = _fine_enough_for_integers(instance, columns, objective)

@@ -193,10 +193,12 @@ def _finest(instance: Instance, sizes: Floats, asked: Floats | None) -> Floats:
     # What a solver left of a state of zero asks for nothing either.
     ordinary = largest_by(rows, entries * np.minimum(sizes, WIDE)[columns], pattern.row_count)
     asked = np.where(asked <= 1e-14 * ordinary, np.inf, asked)
+    # Among a thousand terms, one is tiny by chance.
+    lengths = np.maximum(np.bincount(rows)[rows] / 4, 1)
     for _ in range(_FINEST_PASSES):
         # A row without a constant has only its variables to take a scale from.
         own = np.where(np.isinf(asked)[rows], finest[columns], sizes[columns])
-        terms = np.where(entries > 0, entries * own, np.inf)
+        terms = np.where(entries > 0, lengths * entries * own, np.inf)
         smallest = np.minimum(least_by(rows, terms, pattern.row_count), asked)[rows[is_large]]
         found = least_by(columns[is_large], smallest / entries[is_large], len(sizes))
         if not (is_far_finer := PENALTY * found < finest).any():

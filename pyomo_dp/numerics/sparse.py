@@ -61,3 +61,8 @@ def least_by(groups: Ints, values: Floats, count: int) -> Floats:
     found = np.full(count, np.inf)
     np.fmin.at(found, groups, values)
     return found
+
+
+def finite_sizes(values: Floats) -> Floats:
+    """Absolute values, with 0 for what is infinite or undefined."""
+    return np.where(np.isfinite(values), np.abs(values), 0)

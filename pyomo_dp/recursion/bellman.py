@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.term import Term, evaluate, substitute, symbol
+from ..algebra.term import Term, evaluate, symbol
 from ..backends.base import Answers, Backend, Failure, Tally, Want
 from ..backends.futures import Cuts, Future, NodeValues
 from ..backends.route import Formulation, Route
@@ -178,13 +179,16 @@ class Bellman:
         self, program: Program, terms: Sequence[Term], parameters: Floats, variables: Floats
     ) -> Floats:
         """(programs, leaves, terms): each leaf's copy of some terms of the stage."""
-        copies = [copy for leaf in program.leaves for copy in substitute(terms, leaf.symbols)]
-        table = evaluate(copies, program.inputs(parameters, variables), len(parameters))
+        inputs = program.inputs(parameters, variables)
+        table = program.in_each_leaf(tuple(terms)).table(inputs, len(parameters))
         return table.reshape(len(parameters), len(program.leaves), len(terms))
 
     def _paths(self, program: Program, parameters: Floats, answers: Answers) -> Floats:
-        terms = [*(symbol(after.name) for after in self.stage.next_states), self.stage.cost]
-        return self.per_leaf(program, terms, parameters, answers.variables)
+        return self.per_leaf(program, self._path_terms, parameters, answers.variables)
+
+    @cached_property
+    def _path_terms(self) -> list[Term]:
+        return [*(symbol(after.name) for after in self.stage.next_states), self.stage.cost]
 
     def _flows(
         self, group: _Group, program: Program, parameters: Floats, answers: Answers, future: Future

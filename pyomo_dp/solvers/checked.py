@@ -64,7 +64,7 @@ class CheckedSolver:
             result = self._without_paying_for_rounding(zoom, result)
         if result.status is Status.OPTIMAL and instance is not exact:
             result = self._with_exact_rows(exact, sizes, result)
-        if sharp and result.status is Status.OPTIMAL:
+        if (sharp or result.is_stiff) and result.status is Status.OPTIMAL:
             result = self._sharpened(zoom, result, units)
         self._was_infeasible = result.status is Status.INFEASIBLE
         return result

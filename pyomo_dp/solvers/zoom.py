@@ -15,7 +15,7 @@ from ..numerics.implied import implied_box
 from ..numerics.instance import EPSILON, Instance, Tangent
 from ..numerics.scaled import Scaled, Units, units_for
 from ..numerics.sizes import A_POINT, PENALTY, Sizes
-from ..numerics.sparse import least_by, sum_by
+from ..numerics.sparse import finite_sizes, least_by, sum_by
 from .base import Report, Solver, Status
 
 _ROUNDS, _MOST_ROUNDS = 6, 20
@@ -52,6 +52,7 @@ class Result(NamedTuple):
     size: float = 0.0  # of the objective, as a unit for the next program
     solver: str = ""  # the title of the one that gave it
     was_rescaled: bool = False  # whether the first units would not do
+    is_stiff: bool = False  # whether it lies in a steep valley, along which the proof sees little
 
 
 class _Judged(NamedTuple):
@@ -60,7 +61,7 @@ class _Judged(NamedTuple):
     feasibility: check.Feasibility
     error: float
     is_optimal: bool
-    is_stiff: bool = False  # a steep valley, along which the proof sees little
+    is_stiff: bool = False
 
 
 def open_integers(instance: Instance, rows: Mask) -> Mask:
@@ -111,10 +112,8 @@ class Zoom:
             if duals is None and judged.is_optimal and self.instance.pattern.kind == "LP":
                 judged = self._proven_by_simplex(judged, units)
             result = self._result(judged, duals, report, units)._replace(solver=solver.title)
-            if judged.is_optimal and judged.is_stiff and not earlier:
-                self.tolerable = result
-            elif judged.is_optimal:
-                return result._replace(was_rescaled=earlier > 0)
+            if judged.is_optimal:
+                return result._replace(was_rescaled=earlier > 0, is_stiff=judged.is_stiff)
             if not judged.tangent.is_defined:
                 message = f"{solver.title} stopped where an expression is undefined"
                 return Result(Status.FAILED, message=message)
@@ -190,7 +189,7 @@ class Zoom:
         if duals is None:
             return (within(by_costs),)
         rows, columns, entries = tangent.jacobian
-        charges = sum_by(columns, np.nan_to_num(np.abs(duals[rows] * entries), posinf=0), len(z))
+        charges = sum_by(columns, finite_sizes(duals[rows] * entries), len(z))
         by_duals = by_costs / np.maximum(charges * by_costs / objective, 1)
         ordinary = PENALTY * max(self.sizes.objective, self._unit_for(tangent))
         if (charges * by_costs).max() > ordinary:

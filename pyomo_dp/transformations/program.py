@@ -15,6 +15,7 @@ from ..algebra.polynomial import Polynomial, degree, polynomials
 from ..algebra.term import (
     ONE,
     ZERO,
+    Formulas,
     Term,
     add,
     evaluate,
@@ -75,6 +76,18 @@ class Program:
         linear_rows = max(of_rows, default=0) <= 1
         kind = "NLP" if not linear_rows or of_objective > 2 else "QP" if of_objective == 2 else "LP"
         return "MI" + kind if any(variable.integer for variable in self.variables) else kind
+
+    def in_each_leaf(self, terms: tuple[Term, ...]) -> Formulas:
+        """Each leaf's copy of some terms of the stage, leaf by leaf."""
+        if terms not in self._copies:
+            self._copies.clear()  # the same terms come many times in a row, or never again
+            copies = [copy for leaf in self.leaves for copy in substitute(terms, leaf.symbols)]
+            self._copies[terms] = Formulas(copies)
+        return self._copies[terms]
+
+    @cached_property
+    def _copies(self) -> dict[tuple[Term, ...], Formulas]:
+        return {}
 
     def extended(self, variables: Sequence[Variable], rows: Sequence[Constraint]) -> Program:
         return replace(self, variables=(*self.variables, *variables), rows=(*self.rows, *rows))
