@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..solvers.base import Status
-from ..solvers.zoom import Result
+from ..solvers.result import Result
 from ..transformations.program import Program
 from .futures import Future
 

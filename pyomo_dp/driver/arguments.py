@@ -22,9 +22,10 @@ from ..recursion.solved import TerminalSolution
 from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
+from ..stage.markov import previous_laws
 from ..stage.model import Stage, Variable
 from ..stage.query import read_state
-from ..stage.sequence import StageSequence, previous_laws, read_stages, state_kinds
+from ..stage.sequence import StageSequence, read_stages, state_kinds
 
 _SAME_ACTION = 1e-12  # of the listed range: a value this far beyond a bound is that bound
 

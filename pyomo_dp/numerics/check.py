@@ -70,7 +70,8 @@ def feasibility(
         is_solid = np.abs(z) > _NOISE * sizes.fine
         solid = largest_by(rows, entries * np.where(is_solid, np.abs(z), 0)[columns], count)
         # A term that is small beside the unit, but real, must not be the very thing that is missed.
-        is_real = (violation > _NOISE * solid) & (solid > 1e-3 * violation)
+        is_close = violation <= np.minimum(_NOISE * solid, _OF_REACH * others)
+        is_real = (solid > 1e-3 * violation) & ~is_close
         is_noise = (asked <= instance.rounding) & ~is_real
         if instance.pattern.has_integers:
             # A big-M may have raised its row's unit.

@@ -50,7 +50,7 @@ def big_switches(instance: Instance, sizes: Floats, is_formal: Mask) -> Mask:
     rows, columns = pattern.rows, pattern.columns
     is_switch = _is_switch(instance)[columns]
     rest = largest_by(rows, np.where(is_switch, 0, entries * sizes[columns]), pattern.row_count)
-    has_formal = largest_by(rows, entries * is_formal[columns], pattern.row_count) > 0
+    has_formal = np.bincount(rows[is_formal[columns]], minlength=pattern.row_count) > 0
     is_big = is_switch & has_formal[rows] & (entries > _BIG_M * rest[rows])
     return (np.bincount(columns[is_big], minlength=len(sizes)) > 0) & (
         instance.lower < instance.upper

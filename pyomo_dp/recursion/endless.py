@@ -173,7 +173,7 @@ class _Cycle:
             for t in reversed(range(len(self.problem))):
                 by_state = (self.transitions[t] @ carried).reshape(len(self.nodes[t]), -1)
                 carried = self.problem.discount * by_state.T.ravel()
-            return vector - carried * feasible.ravel()
+            return vector - np.where(feasible.ravel(), carried, 0)
 
         target = np.zeros(feasible.size)
         target[feasible.ravel()] = change

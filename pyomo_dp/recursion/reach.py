@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Floats, Mask
-from ..common.errors import ModelError
+from ..common.errors import ModelError, readable
 from ..grids import Grid, Nodes, rounding
 from ..stage.model import Variable
 from .bellman import Sweep
@@ -56,8 +56,8 @@ def restriction(problem: Problem, t: int, edges: Mask, following: Nodes, sweep: 
     side, axis = np.argwhere(edges)[0]
     return (
         f"{_NOTE} {problem.labels[t]!r} is narrower than the bounds of "
-        f"'{problem.stages[t].state_names[axis]}', and its edge at {ends[side, axis]:g} {verb} the "
-        "optimum. Widen it, or let start= or dp.growing_grid build the grids."
+        f"'{problem.stages[t].state_names[axis]}', and its edge at {readable(ends[side, axis])} "
+        f"{verb} the optimum. Widen it, or let start= or dp.growing_grid build the grids."
     )
 
 

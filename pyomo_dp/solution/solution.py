@@ -18,6 +18,7 @@ from ..common.errors import ModelError, warn
 from ..execution.run import Run
 from ..grids import Scatter
 from ..recursion.backward import step
+from ..recursion.bounds.refine import Pass
 from ..recursion.solved import Solved
 from ..stage.query import read_state
 from ..transformations.literal import full_program
@@ -77,8 +78,7 @@ class Solution:
         """The relative gap that `tolerance=` certified; None without it."""
         if not len(self._solved.history):
             return None
-        _seconds, _lower, _upper, gap, _nodes = self._solved.history[-1]
-        return float(gap)
+        return float(Pass(*self._solved.history[-1]).gap)
 
     @property
     def history(self) -> pd.DataFrame:

@@ -12,14 +12,14 @@ from ..common.arrays import Floats, Ints
 from ..numerics import check
 from ..numerics.formal import big_switches
 from ..numerics.implied import Box
-from ..numerics.instance import EPSILON, Instance
+from ..numerics.instance import Instance
 from ..numerics.scaled import Units, first_units
 from ..numerics.sizes import PENALTY, Hints, Sizes, natural_sizes
-from ..numerics.sparse import largest_by
-from . import verdicts
+from . import integers, verdicts
 from .base import Solver, Status
 from .highs import Highs
-from .zoom import Result, Zoom, open_integers
+from .result import Result
+from .zoom import Zoom
 
 _INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
 _MOST_SWITCHES = 5  # with a huge big-M, up to which both sides of each are solved apart
@@ -207,32 +207,15 @@ class CheckedSolver:
         return _INFEASIBLE if is_agreed else _failed(failure)
 
     def _branch(self, zoom: Zoom, nearly_whole: Floats) -> Result:
-        """On the integer whose rounding matters most."""
-        instance = zoom.instance
-        pattern, whole = instance.pattern, nearly_whole.round()
-        z = np.where(pattern.integer, whole, nearly_whole)
-        broken = check.feasibility(instance, z, instance.at(z), zoom.sizes).broken
-        if not (candidates := open_integers(instance, broken)).any():
-            candidates = pattern.integer & (instance.lower < instance.upper)
-        if not candidates.any():
+        column = integers.most_doubtful(zoom.instance, zoom.sizes, nearly_whole)
+        if column is None:
             return Result(Status.FAILED, message=f"{self.solvers[0].title} moves a fixed integer")
-        leverage = largest_by(pattern.columns, np.abs(instance.entries), len(whole))
-        effect = (np.abs(nearly_whole - whole) + EPSILON) * (leverage + np.abs(instance.cost))
-        column = int(np.where(candidates, effect, -1).argmax())
-        return self._parted(instance, zoom.sizes, column, whole[column])
+        return self._parted(zoom.instance, zoom.sizes, column, round(nearly_whole[column]))
 
     def _parted(self, instance: Instance, sizes: Sizes, column: int, at: float) -> Result:
         """The best of the programs with this integer below, at and above a value."""
-        low, high = instance.lower[column], instance.upper[column]
-        results = []
-        for first, last in ((at, at), (low, at - 1), (at + 1, high)):
-            if first <= last:
-                lower, upper = instance.lower.copy(), instance.upper.copy()
-                lower[column], upper[column] = first, last
-                part = replace(instance, lower=lower, upper=upper)
-                if first == last:
-                    part = part.with_fixed(np.array([column]), lower)
-                results.append(self.solve(part, _measured_again(part, sizes)))
+        parts = integers.parts(instance, column, at)
+        results = [self.solve(part, _measured_again(part, sizes)) for part in parts]
         for result in results:
             if result.status in (Status.FAILED, Status.UNBOUNDED):
                 return result

@@ -17,7 +17,7 @@ from ..numerics.scaled import SOLVER_TOLERANCE, units_for
 from ..numerics.sizes import Hints, Sizes, natural_sizes
 from ..numerics.sparse import sum_by
 from .base import Status
-from .zoom import Result
+from .result import Result
 
 # Solves a program that is known to be feasible, and checks the answer.
 Solve = Callable[[Instance, Sizes], Result]

@@ -17,7 +17,6 @@ from .checks import check_surroundings
 from .identity import exact_digest
 from .links import Link, check_links
 from .markov import following
-from .markov import previous_laws as previous_laws
 from .model import Stage
 from .read import BlockReader
 

@@ -17,7 +17,7 @@ from ...grids import tour
 from ...numerics.instance import Pattern
 from ...solvers.base import Solver, Status
 from ...solvers.checked import CheckedSolver
-from ...solvers.zoom import Result
+from ...solvers.result import Result
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
