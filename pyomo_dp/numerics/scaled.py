@@ -24,7 +24,7 @@ from .sparse import Triplets, finite_sizes, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9
-_FAR = 1e6  # units
+_FAR, _LOST = 1e6, 1e12  # units
 _NOTICED = 1e-5  # a scaled cost that no solver takes for zero
 
 
@@ -128,7 +128,9 @@ class Scaled:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.point(self.instance.lower), self.point(self.instance.upper)
+        lower, upper = self.point(self.instance.lower), self.point(self.instance.upper)
+        # A solver that went as far as that would lose the rows' constants in rounding.
+        return np.where(lower < -_LOST, -np.inf, lower), np.where(upper > _LOST, np.inf, upper)
 
     @cached_property
     def row_bounds(self) -> tuple[Floats, Floats]:

@@ -96,7 +96,7 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
         by_curves = _by_curves(instance, inside, slopes, bends)
         columns = np.where(is_loose, np.maximum(columns, by_curves), columns)
         columns = np.maximum(columns, _spread(instance, columns))
-    objective = typical(slopes * columns + bends * columns**2) or abs(float(instance.offset)) or 1.0
+    objective = typical(_terms(slopes, bends, columns)) or abs(float(instance.offset)) or 1.0
     paid_for = by_cost(objective, slopes, bends)
     if not columns.all():
         columns = _with_guesses(instance, columns, paid_for)
@@ -107,11 +107,11 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
         seen_from = np.maximum(noticeable_sizes(instance, columns), drawn_to) / PENALTY
         columns = np.where(is_formal, np.minimum(np.maximum(columns, seen_from), limits), columns)
 
-    terms = slopes * columns + bends * columns**2
+    terms = _terms(slopes, bends, columns)
     has_cost = (terms > 0) & np.isfinite(terms)
     finest = _finest(instance, columns, hints.least_constants)
     least = LEAST_MOVE * _steepness_at_rest(instance, slopes) * finest
-    least = (least + bends * (_LEAST_CURVED_MOVE * finest) ** 2)[has_cost]
+    least = (least + _terms(0, bends, _LEAST_CURVED_MOVE * finest))[has_cost]
     return Sizes(
         columns,
         np.maximum(columns, limits),
@@ -121,9 +121,14 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
         origin if origin.any() else None,
         objective,
         largest=float(terms[has_cost].max(initial=0)),
-        smallest=float((slopes * finest + bends * finest**2)[has_cost].min(initial=objective)),
+        smallest=float(_terms(slopes, bends, finest)[has_cost].min(initial=objective)),
         least=float(least[least > 0].min(initial=LEAST_MOVE * objective)),
     )
+
+
+def _terms(slopes: Floats | float, bends: Floats, sizes: Floats) -> Floats:
+    """What a move by each size does to the objective."""
+    return (slopes + bends * sizes) * sizes
 
 
 def _by_bounds_and_rows(instance: Instance, box: Box, origin: Floats) -> tuple[Floats, Mask]:

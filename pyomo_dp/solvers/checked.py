@@ -60,6 +60,8 @@ class CheckedSolver:
         result = zoom.solve(solver, 0, units)
         if result.status is not Status.OPTIMAL:
             result = self._after_failure(zoom, result)._replace(was_rescaled=True)
+            if result.status is Status.OPTIMAL and result.prices is not None:
+                result = zoom.with_lasting_duals(result, units)
         if result.status is Status.OPTIMAL:
             result = self._without_paying_for_rounding(zoom, result)
         if result.status is Status.OPTIMAL and instance is not exact:

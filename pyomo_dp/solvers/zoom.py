@@ -20,6 +20,7 @@ _DEEP_ZOOM, _DEEPEST_ZOOM = 1e-4, 1e-6  # of the objective's unit, in one round
 # The objective's unit for sharpening the variables, as a share of its size. Where an optimum is
 # flat, they are only as accurate as the root of the solver's tolerance.
 _SHARP = 1e-4
+_LASTING = 1e-6  # of the value: how far a cut may be too high
 
 
 class Zoom:
@@ -115,6 +116,17 @@ class Zoom:
         if judged.feasibility.broken.any() or not is_better:
             return result
         return result._replace(value=float(judged.tangent.value), variables=judged.z)
+
+    def with_lasting_duals(self, result: Result, units: Units) -> Result:
+        """For an optimum that was found in narrower sizes than these. Its duals make a cut for
+        other states, so they must hold over the whole range; otherwise it is left without."""
+        if result.duals is None:
+            return result
+        judged = self.judge.judged(result.variables, result.duals, units)
+        if judged.error <= _LASTING * result.size or judged.error == np.inf:
+            return result
+        judged, duals = self.judge.with_vertex_duals(judged, result.duals, units)
+        return result._replace(duals=duals if judged.is_optimal else None)
 
     def units_around(self, z: Floats, last: Units) -> Units:
         """For a feasible point that may be far from the optimum."""

@@ -192,3 +192,16 @@ def test_the_policy_beside_a_penalty_that_is_paid(solver):
     )
     policy = solved(m, 1e12 * m.short + m.u + 3 * m.v, solver=solver).policy(ONE)
     assert policy == approx({"u": 5, "v": 0, "short": 1}, abs=1e-6)
+
+
+def test_a_cut_from_the_far_end_holds_near_zero():
+    """The newsvendor again, with a backlog that is too dear to be used."""
+    m = block((-1e12, 1e12))
+    m.u, m.w = pyo.Var(bounds=(0, 1e12)), dp.Noise(outcomes=[1, 3])
+    m.held = dp.Recourse(bounds=(0, None))
+    m.move = pyo.Constraint(expr=m.y == m.x + m.u - m.w)
+    m.stock = pyo.Constraint(expr=m.held >= 0.1 * m.y)
+    m.backlog = pyo.Constraint(expr=m.held >= -9 * m.y)
+    m.cost = pyo.Objective(expr=m.u + m.held)
+    solution = dp.solve(m, horizon=2, grid=[-1e12, 0, 1, 2, 3, 4, 5, 6, 1e12])
+    assert solution.bounds({"x": 0}) == approx((5.2, 5.2), rel=1e-4)
