@@ -9,7 +9,12 @@ from pyomo.environ import NonNegativeIntegers, NonNegativeReals
 import pyomo_dp as dp
 
 
-def needs(solver):
+def long(*cases):
+    """Cases that take seconds each, and run with `pytest -m long`."""
+    return [pytest.param(case, marks=pytest.mark.long) for case in cases]
+
+
+def needs(solver, *marks):
     """A parameter that is skipped, visibly, where the solver is not installed."""
     if solver == "cyipopt":
         from importlib.util import find_spec
@@ -17,7 +22,9 @@ def needs(solver):
         there = find_spec("cyipopt") is not None
     else:
         there = pyo.SolverFactory(solver).available(exception_flag=False)
-    return pytest.param(solver, marks=pytest.mark.skipif(not there, reason=f"needs {solver}"))
+    return pytest.param(
+        solver, marks=[pytest.mark.skipif(not there, reason=f"needs {solver}"), *marks]
+    )
 
 
 def staged(count, rule):

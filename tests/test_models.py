@@ -121,6 +121,7 @@ def test_cascade_equals_a_scenario_tree_with_nested_cvar():
     assert refined.value(start) == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.long
 def test_growth_reaches_the_closed_form():
     solution = dp.solve(**growth.build())
     for output, value in {0.1: -30.766713, 1: -27.028750, 2: -25.903511}.items():

@@ -1,8 +1,11 @@
 """The command that reproduces the paper, at a size that takes seconds."""
 
+import pytest
+
 from benchmarks import paper
 
 
+@pytest.mark.long
 def test_it_prints_every_table_and_draws_every_figure(tmp_path, capsys):
     paper.reproduce(paper.Size([21, 41], [2, 4], [21, 41], actions=1), tmp_path)
     printed = capsys.readouterr().out

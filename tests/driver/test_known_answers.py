@@ -6,7 +6,7 @@ import numpy as np
 import problems
 import pyomo.environ as pyo
 import pytest
-from problems import needs
+from problems import long, needs
 from pytest import approx
 
 import pyomo_dp as dp
@@ -117,7 +117,7 @@ def test_b_with_a_climate(options):
     assert solution.value({"x": 200}) == approx(8072.916667, abs=1e-5)
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", [None, *long("highs")])
 def test_c_air_conditioners(solver):
     solution = dp.solve(problems.air_conditioners().stage, solver=solver, workers=1)
     assert solution.value({"x": 0}) == approx(62500, abs=1e-6)

@@ -108,6 +108,7 @@ def test_ctrl_c_during_refinement_returns_true_bounds(tmp_path):
     assert gap == approx((upper - lower) / lower, abs=1e-7)
 
 
+@pytest.mark.long
 def test_refinement_resumes_towards_a_finer_tolerance(tmp_path):
     arguments = reservoir.build(2, 3, 14) | {
         "start": reservoir.START,

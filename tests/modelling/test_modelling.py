@@ -210,7 +210,7 @@ def test_unbounded_curved_stages(cost):
         value(m, grid=2)
 
 
-@pytest.mark.parametrize("solver", [None, needs("cyipopt")])
+@pytest.mark.parametrize("solver", [None, needs("cyipopt", pytest.mark.long)])
 def test_cake_eating_at_an_empty_plate(solver):
     m = block((0, 1))
     m.c = pyo.Var(bounds=(0, None))

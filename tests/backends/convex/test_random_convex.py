@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from oracles import RandomModel, optimum_of
-from problems import needs
+from problems import long, needs
 from pytest import approx
 
 import pyomo_dp as dp
@@ -81,7 +81,7 @@ def test_the_gap_closes_under_a_curved_terminal_term(seed):
     assert upper - lower <= 1.01e-4 * min(abs(lower), abs(upper))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, *long(3, 5)])
 def test_a_tolerance_over_the_whole_domain(seed):
     model = RandomModel(400 + seed, markov=seed % 2, states=1 + seed // 3)
     solution = dp.solve(**model.arguments(), tolerance=1e-2)
