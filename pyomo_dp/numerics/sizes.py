@@ -84,7 +84,9 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
     """If `centred`, a variable that is confined far from zero is measured from there."""
     box = implied_box(instance, hints.box)
     origin = origins(*box) if centred else np.zeros(len(box.lower))
-    limits, is_bounded = _by_bounds_and_rows(instance, box, origin)
+    lower, upper = hints.box or (instance.lower, instance.upper)
+    widths = np.where(upper > lower, upper - lower, np.inf)
+    limits, is_bounded = _by_bounds_and_rows(instance, box, origin, widths)
     nearest = np.abs(np.clip(origin, *box) - origin)
     columns = without_formalities(instance, limits, nearest, hints.trusted)
     is_formal = columns < limits
@@ -95,11 +97,11 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
     if (is_loose := is_formal | ~is_bounded).any():
         by_curves = _by_curves(instance, inside, slopes, bends)
         columns = np.where(is_loose, np.maximum(columns, by_curves), columns)
-        columns = np.maximum(columns, _spread(instance, columns))
+        columns = _spread(instance, columns, widths)
     objective = typical(_terms(slopes, bends, columns)) or abs(float(instance.offset)) or 1.0
     paid_for = by_cost(objective, slopes, bends)
     if not columns.all():
-        columns = _with_guesses(instance, columns, paid_for)
+        columns = _with_guesses(instance, columns, paid_for, widths)
     if is_formal.any():
         # A solver must still see what a variable would gain by going far.
         is_drawn = np.where(tangent.gradient < 0, box.upper, -box.lower) > columns
@@ -131,14 +133,16 @@ def _terms(slopes: Floats | float, bends: Floats, sizes: Floats) -> Floats:
     return (slopes + bends * sizes) * sizes
 
 
-def _by_bounds_and_rows(instance: Instance, box: Box, origin: Floats) -> tuple[Floats, Mask]:
+def _by_bounds_and_rows(
+    instance: Instance, box: Box, origin: Floats, widths: Floats
+) -> tuple[Floats, Mask]:
     """The sizes, with 0 where nothing tells; and which of them come from bounds on both sides."""
-    ends, width = np.abs(np.array(box) - origin), instance.upper - instance.lower
+    ends = np.abs(np.array(box) - origin)
     reach = np.where(np.isfinite(ends), ends, 0).max(axis=0)
     # A variable that the rows hold at zero, or within rounding of it, has no size of its own.
-    reach[np.isfinite(width) & (reach <= _ROUNDING * np.minimum(width, WIDE**2))] = 0
+    reach[np.isfinite(widths) & (reach <= _ROUNDING * np.minimum(widths, WIDE**2))] = 0
     is_bounded = np.isfinite(ends).all(axis=0) & (reach > 0)
-    return np.maximum(reach, _spread(instance, np.where(is_bounded, reach, 0))), is_bounded
+    return np.maximum(reach, _spread(instance, np.where(is_bounded, reach, 0), widths)), is_bounded
 
 
 def _by_curves(instance: Instance, inside: Floats, slopes: Floats, bends: Floats) -> Floats:
@@ -160,12 +164,11 @@ def _by_curves(instance: Instance, inside: Floats, slopes: Floats, bends: Floats
     return np.maximum(sizes, np.where(np.isfinite(used_up), used_up, 0))
 
 
-def _with_guesses(instance: Instance, sizes: Floats, paid_for: Floats) -> Floats:
+def _with_guesses(instance: Instance, sizes: Floats, paid_for: Floats, widths: Floats) -> Floats:
     """For the variables of which neither bounds nor rows say anything."""
-    width = instance.upper - instance.lower
-    guess = np.minimum(paid_for, np.where(width > 0, width, np.inf))
-    guess[np.isinf(paid_for) & ((width >= WIDE) | (width == 0))] = 0
-    sizes = _spread(instance, np.where(sizes > 0, sizes, guess))
+    guess = np.minimum(paid_for, widths)
+    guess[np.isinf(paid_for) & (widths >= WIDE)] = 0
+    sizes = _spread(instance, np.where(sizes > 0, sizes, guess), widths)
     return np.where(sizes > 0, sizes, 1.0)
 
 
@@ -221,9 +224,9 @@ def _steepness_at_rest(instance: Instance, slopes: Floats) -> Floats:
     return np.where(instance.cost != 0, np.abs(instance.cost), lasting)
 
 
-def _spread(instance: Instance, known: Floats) -> Floats:
+def _spread(instance: Instance, known: Floats, widths: Floats) -> Floats:
     """From the variables whose sizes are known outwards, each other one is as large as it must be
-    to matter in its rows. Those that no row reaches stay at 0."""
+    to matter in its rows, but no larger than its range. Those that no row reaches stay at 0."""
     pattern, sizes = instance.pattern, known.copy()
     kept = instance.entries != 0
     rows, columns, entries = pattern.rows[kept], pattern.columns[kept], instance.entries[kept]
@@ -234,7 +237,7 @@ def _spread(instance: Instance, known: Floats) -> Floats:
         new = (sizes == 0) & (needed > 0)
         if not new.any():
             break
-        sizes[new] = needed[new]
+        sizes[new] = np.minimum(needed, widths)[new]
     return sizes
 
 

@@ -73,7 +73,7 @@ def compiling(monkeypatch, seed):
 
 
 @pytest.mark.usefixtures("compiling")
-@pytest.mark.parametrize("seed", [*range(10), 60, 89])
+@pytest.mark.parametrize("seed", [*range(10), 60, 89, 3464])
 def test_results_follow_the_units(seed):
     check_seed(seed)
 

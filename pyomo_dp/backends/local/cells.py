@@ -78,8 +78,9 @@ class BinaryCells(CellBackend):
         return found
 
     def _within(self, program: Program, form: MatrixForm, values: Sequence[Floats]) -> Box:
-        """Each cost to go lies among its nodes' values, which bounds alone would not show."""
+        """No weight is above 1, and each cost to go lies among its nodes' values."""
         lower, upper = form.lower.copy(), form.upper.copy()
+        upper[len(self.program.variables) :] = 1
         for leaf, own in zip(program.leaves, values, strict=True):
             if len(finite := own[np.isfinite(own)]):
                 column = program.columns[leaf.future]
