@@ -29,6 +29,7 @@ _CANCELLATION = 1e-6
 _REACH = 3
 _CLEAR = 1e-9  # of its terms: a reduced cost that is no mere noise
 _NOISE = 1e-6  # of a variable's size
+_PAID = 100  # times the objective's natural size
 _EXPOSED = 1e-4
 _OF_LEAST = 1e-5  # the error that a value of zero may have
 
@@ -128,6 +129,18 @@ def proven_gap(
     return by_columns.sum(axis=-1) + np.abs(duals * slack).sum(axis=-1)
 
 
+def is_paid(size: Floats | float, sizes: Sizes) -> Mask:
+    """Whether a value of this size is so far beyond the ordinary that it must hold a penalty."""
+    return np.greater(size, _PAID * sizes.objective)
+
+
+def limits_when_paid(
+    instance: Instance, limits: Floats, size: Floats | float, sizes: Sizes
+) -> Floats:
+    """An unbounded variable may grow with the value, since it may be a part of it."""
+    return np.where(instance.is_open, limits * np.maximum(size / sizes.objective, 1), limits)
+
+
 def price_of_violations(instance: Instance, tangent: Tangent, duals: Floats) -> Floats:
     """What meeting the rows exactly would add to the value. An upper bound must include it."""
     met = np.minimum(np.maximum(tangent.activity, instance.row_lower), instance.row_upper)
@@ -146,11 +159,14 @@ def many_lps(instance: Instance, z: Floats, duals: Floats, sizes: Sizes) -> Chec
     """The whole check at once, for an instance that stands for many LPs, with a row for each."""
     tangent = instance.at(z)
     # No optimum lies further away than the value can pay for.
+    size = value_size(tangent, sizes.least)[:, None]
     with np.errstate(divide="ignore"):
-        paid_for = value_size(tangent, sizes.least)[:, None] / np.abs(instance.cost)
+        paid_for = size / np.abs(instance.cost)
     limits = reach = np.minimum(sizes.columns + np.abs(z), paid_for)
     if sizes.has_formal_bounds:
         limits = np.minimum(sizes.limits + np.abs(z), paid_for)
+    if is_paid(size, sizes).any():
+        limits = np.minimum(limits_when_paid(instance, limits, size, sizes), paid_for)
     errors = proven_gap(instance, z, tangent, duals, reach, limits)
     is_proven = errors <= allowed_gap(tangent, z, sizes.least)
     is_proven &= ~feasibility(instance, z, tangent, sizes).broken.any(axis=1)

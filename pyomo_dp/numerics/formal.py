@@ -79,6 +79,12 @@ def _likely_sizes(instance: Instance, sizes: Floats, suspects: Mask) -> Floats:
     return likely
 
 
+def for_totals(instance: Instance, sizes: Floats) -> Floats:
+    """A variable without a bound may have to total a penalty, as the tail of CVaR does. These
+    sizes are large enough for that."""
+    return np.where(instance.is_open, np.maximum(sizes, noticeable_sizes(instance, sizes)), sizes)
+
+
 def noticeable_sizes(instance: Instance, sizes: Floats) -> Floats:
     """The size at which each variable is as large as the largest term of any of its rows."""
     rows, columns, entries = _entries_without_switches(instance)

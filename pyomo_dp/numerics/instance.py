@@ -141,6 +141,13 @@ class Instance:
                 linear.jacobian.plus(rows[~sloped], columns[~sloped], slopes[~sloped]),
             )
 
+    @property
+    def is_open(self) -> Mask:
+        """By column, whether the variable is linear and lacks a bound."""
+        is_open = np.isinf(self.upper - self.lower) & ~self.pattern.is_curved
+        is_open[self.pattern.squared] = False
+        return is_open
+
     def bends(self, z: Floats) -> Floats:
         """The size of the objective's second derivative in each variable."""
         pattern, curves = self.pattern, self.pattern.curves

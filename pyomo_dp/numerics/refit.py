@@ -8,7 +8,8 @@ import numpy as np
 
 from ..common.arrays import Floats, Mask
 from .affordable import affordable, steepness
-from .check import Feasibility
+from .check import Feasibility, is_paid
+from .formal import for_totals
 from .implied import implied_box
 from .instance import Instance, Tangent
 from .scaled import Units, units_for
@@ -38,7 +39,10 @@ class Refit:
             return units_for(instance, tangent.jacobian, columns, objective, start, start)
 
         fitted = affordable(instance, z, tangent, objective, self.is_inner(z, last))
-        by_costs = np.minimum(np.minimum(self.reach(z), self._widths), fitted.columns)
+        reach = self.reach(z)
+        if is_paid(objective, self.sizes):
+            reach = for_totals(instance, reach)
+        by_costs = np.minimum(np.minimum(reach, self._widths), fitted.columns)
         if duals is None:
             return (within(by_costs),)
         rows, columns, entries = tangent.jacobian

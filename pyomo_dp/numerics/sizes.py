@@ -140,7 +140,7 @@ def _by_bounds_and_rows(
     ends = np.abs(np.array(box) - origin)
     reach = np.where(np.isfinite(ends), ends, 0).max(axis=0)
     # A variable that the rows hold at zero, or within rounding of it, has no size of its own.
-    reach[np.isfinite(widths) & (reach <= _ROUNDING * np.minimum(widths, WIDE**2))] = 0
+    reach[np.isfinite(widths) & (reach <= _ROUNDING * np.minimum(widths, WIDE))] = 0
     is_bounded = np.isfinite(ends).all(axis=0) & (reach > 0)
     return np.maximum(reach, _spread(instance, np.where(is_bounded, reach, 0), widths)), is_bounded
 

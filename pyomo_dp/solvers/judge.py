@@ -133,11 +133,14 @@ class Judge:
             return Judged(z, tangent, feasibility, np.inf, False)
         reach, allowed = self.refit.reach(z), float(check.allowed_gap(tangent, z, least))
         limits = np.maximum(reach, self.sizes.limits) if self._has_formal_bounds else reach
+        size = float(check.value_size(tangent, least))
+        if check.is_paid(size, self.sizes):
+            limits = check.limits_when_paid(instance, limits, size, self.sizes)
         error = float(check.proven_gap(instance, z, tangent, duals, reach, limits))
         if error <= allowed:
             return Judged(z, tangent, feasibility, error, True)
         # No optimum lies further away than the value can pay for.
-        size, bends = float(check.value_size(tangent, least)), instance.bends(z)
+        bends = instance.bends(z)
         paid_for = affordable(instance, z, tangent, size, self.refit.is_inner(z, units)).columns
         is_stiff = instance.pattern.is_curved.sum() > 1 and (bends * reach**2).max() > _STIFF * size
         reach, limits = np.minimum(reach, paid_for), np.minimum(limits, paid_for)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..numerics.check import curved_row_limits
+from ..numerics.formal import for_totals
 from ..numerics.implied import has_no_point
 from ..numerics.instance import EPSILON, Instance
 from ..numerics.scaled import SOLVER_TOLERANCE, units_for
@@ -26,6 +27,7 @@ _ROUNDINGS = 4  # of its data, by which a row may be missed in a program that co
 _LEAST_VIOLATION = 1e-5  # of a row's size; a value of zero is resolved to a small share of that
 _FAR = (1e3, 1e9, 1e15)  # natural sizes
 _EXACTLY = 1e-13  # of a row's terms
+_ANY_DISTANCE = 1e30  # natural sizes
 _NO_INSIDE = 1e-12  # of a variable's natural size
 
 
@@ -69,7 +71,7 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
         lower=np.append(instance.lower, zeros),
         upper=np.append(instance.upper, zeros + np.inf),
     )
-    own = sizes.extended(row_sizes[rows], zeros)
+    own = _reaching_far(instance, sizes).extended(row_sizes[rows], zeros)
     found = solve(elastic, own.for_objective(1.0, _LEAST_VIOLATION))
     if found.status is not Status.OPTIMAL:
         return Status.FAILED
@@ -83,6 +85,15 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
     return Feasible(
         point, 2 * np.minimum(missed, np.minimum(100 * forgiven, margins(instance, sizes)))
     )
+
+
+def _reaching_far(instance: Instance, sizes: Sizes) -> Sizes:
+    """No proof of infeasibility may count on an unbounded variable's staying near."""
+    columns = for_totals(instance, sizes.columns)
+    limits = np.maximum(sizes.limits, columns)
+    if instance.pattern.curves is None:
+        limits = np.where(instance.is_open, _ANY_DISTANCE * limits, limits)
+    return sizes._replace(columns=columns, limits=limits)
 
 
 def singular_columns(instance: Instance, inside: Floats) -> Ints:
