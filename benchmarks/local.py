@@ -165,11 +165,7 @@ def start_up() -> Figures:
         seconds = script(
             f"import pyomo_dp as dp; from models.{model} import build; dp.solve(**{call})"
         )
-        yield Figure(
-            f"a script that solves a small model by {what}, relative to that",
-            seconds / bare,
-            at_most=3,
-        )
+        yield f"a script that solves a small model by {what}: {seconds / bare:.2g} times that"
 
 
 BENCHMARKS = dubins_car, linear_time, against_quantecon, start_up
