@@ -72,7 +72,7 @@ class CheckedSolver:
         return result
 
     def _sharpened(self, zoom: Zoom, result: Result, units: Units) -> Result:
-        used = next((own for own in self.solvers if own.title == result.solver), self.solvers[0])
+        used = self._author_of(result)
         if result.prices is None:
             is_paid = result.size > PENALTY * zoom.sizes.objective
             return zoom.without_what_is_paid(used, result, units) if is_paid else result
@@ -135,10 +135,27 @@ class CheckedSolver:
         if result is None:
             return _INFEASIBLE
         if result.status is Status.OPTIMAL:
+            if isinstance(found, verdicts.Feasible):
+                return self._without_gains_from_room(zoom.instance, sizes, result, found.room)
             return result
         if is_feasible and self._keeps_improving(instance, sizes, point):
             return _UNBOUNDED
         return zoom.tolerable or _failed(failure)
+
+    def _without_gains_from_room(
+        self, instance: Instance, sizes: Sizes, result: Result, room: Floats
+    ) -> Result:
+        """The room that a feasible point needed may be mere noise, and yet be worth a lot in a row
+        that holds a penalty. Then see whether the optimum can do without it."""
+        if result.prices is None or np.abs(result.prices) @ room <= check.ACCURACY * result.size:
+            return result
+        zoom = self._zoom(instance.loosened(instance.rounding), sizes)
+        units = zoom.units_around(result.variables, first_units(instance, sizes, result.size))
+        strict = zoom.solve(self._author_of(result), 0, units)
+        return strict if strict.status is Status.OPTIMAL else result
+
+    def _author_of(self, result: Result) -> Solver:
+        return next((own for own in self.solvers if own.title == result.solver), self.solvers[0])
 
     def _has_proofs(self, instance: Instance) -> bool:
         pattern = instance.pattern

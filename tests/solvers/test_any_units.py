@@ -73,7 +73,7 @@ def compiling(monkeypatch, seed):
 
 
 @pytest.mark.usefixtures("compiling")
-@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3464, 3830])
+@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 2138, 3464, 3830])
 def test_results_follow_the_units(seed):
     check_seed(seed)
 
