@@ -26,6 +26,8 @@ _QUICK = {
     "s_max": 1e10,
     "diverging_iterates_tol": 1e60,  # the slack of a steep row that does not bind may be huge
 }
+# On an LP, one more step brings the digits that a summary prints.
+_TO_THE_VERTEX = {"tol": 1e-12, "mu_min": 1e-14}
 _DEGENERATE = _QUICK | {"perturb_always_cd": "yes", "mu_strategy": "monotone", "max_iter": 500}
 # For a feasible set with no inside, such as 0 <= u <= x at x = 0.
 _LENIENT = _DEGENERATE | {"bound_relax_factor": 1e-10}
@@ -65,7 +67,10 @@ class Ipopt(Solver):
 
         nlp = self.compiled(program)
         if attempt not in nlp.solvers:
-            settings = _QUIET | {"ipopt": self.settings(attempt)}
+            own = self.settings(attempt)
+            if program.pattern.kind == "LP" and not attempt:
+                own |= _TO_THE_VERTEX | self.options
+            settings = _QUIET | {"ipopt": own}
             try:
                 nlp.solvers[attempt] = casadi.nlpsol("stage", "ipopt", nlp.problem, settings)
             except RuntimeError as error:
