@@ -66,7 +66,8 @@ def raw_highspy(solution: dp.Solution, t: int, count: int) -> float:
             assert highs_tools.run(highs) is highs_tools.Status.OPTIMAL
         found.append(highs.getObjectiveValue())
     seconds = time.perf_counter() - started
-    check_agreement(here.values[0, nodes], np.reshape(found, (count, -1)).mean(axis=1))
+    means = np.reshape(found, (count, -1)).mean(axis=1) + numbers.instance(0).offset
+    check_agreement(here.values[0, nodes], means)
     return seconds / len(found)
 
 

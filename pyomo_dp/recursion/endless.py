@@ -21,6 +21,8 @@ from ..common.arrays import Floats, Mask
 from ..execution.checkpoint import Record
 from ..execution.run import Run
 from ..grids import Grid, Nodes, asked_grid
+from ..numerics.instance import EPSILON
+from ..numerics.sizes import LEAST_MOVE
 from .backward import step
 from .bellman import Extra
 from .edges.follow import Edges
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 _ACCURACY = 1e-8  # relative to the values
+_ROUNDING = 1e-15  # of the largest value
 _DEAR = 1e4  # times the smallest value
 _PATIENCE = 12  # sweeps without a better bound
 _WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the values
@@ -102,7 +105,8 @@ def fixed_point(
         run.say(f"within {distance:.1e} of the fixed point")
         # Plain sweeps always contract, so if they stop gaining, the rest is the solver's rounding.
         best, idle = (distance, 0) if distance < best else (best, idle + 1)
-        if distance <= _ACCURACY * scale or (idle >= _PATIENCE and not stepping):
+        is_rounding = idle >= 2 and distance <= _ROUNDING * largest
+        if distance <= _ACCURACY * scale or is_rounding or (idle >= _PATIENCE and not stepping):
             break
         if idle >= _PATIENCE:
             # Under risk, Newton's steps can cycle. Go on with plain sweeps until those are ahead.
@@ -114,7 +118,7 @@ def fixed_point(
         for t, own in enumerate(nodes)
     ]
     notes = [note for note in cycle.notes if note][:1]
-    if distance > _WORTH_A_NOTE * scale:
+    if distance > max(_WORTH_A_NOTE * scale, EPSILON * largest):
         notes.append(
             f"The values could be brought only within {distance:.3g} of their fixed point."
         )
@@ -128,7 +132,9 @@ def _measured(new: Floats, old: Floats, factor: float, resolution: float) -> tup
     are judged by their own size then, and the dear nodes' rounding is not counted as change.
     """
     change, sizes = new - old, np.abs(new)
-    smallest = sizes[sizes > max(resolution, 1e-15 * sizes.max())].min(initial=math.inf)
+    smallest = sizes[sizes > max(resolution, _ROUNDING * sizes.max())].min(initial=math.inf)
+    # Values that fade away to zero are still judged by the stage's own costs.
+    smallest = max(smallest, 1e-3 * resolution / LEAST_MOVE)
     if sizes.max() <= _DEAR * smallest:
         return change, math.inf
     settled = _ACCURACY * (1 - factor) * sizes
