@@ -131,14 +131,15 @@ def proven_gap(
 
 def is_paid(size: Floats | float, sizes: Sizes) -> Mask:
     """Whether a value of this size is so far beyond the ordinary that it must hold a penalty."""
-    return np.greater(size, _PAID * sizes.objective)
+    return np.greater(size, _PAID * max(sizes.objective, sizes.smallest))
 
 
 def limits_when_paid(
     instance: Instance, limits: Floats, size: Floats | float, sizes: Sizes
 ) -> Floats:
-    """An unbounded variable may grow with the value, since it may be a part of it."""
-    return np.where(instance.is_open, limits * np.maximum(size / sizes.objective, 1), limits)
+    """An unbounded variable with a cost may grow with the value, since it is a part of it."""
+    is_part = instance.is_open & (instance.cost != 0)
+    return np.where(is_part, limits * np.maximum(size / sizes.objective, 1), limits)
 
 
 def price_of_violations(instance: Instance, tangent: Tangent, duals: Floats) -> Floats:

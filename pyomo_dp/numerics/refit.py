@@ -41,7 +41,7 @@ class Refit:
         fitted = affordable(instance, z, tangent, objective, self.is_inner(z, last))
         reach = self.reach(z)
         if is_paid(objective, self.sizes):
-            reach = for_totals(instance, reach)
+            reach = np.where(instance.cost != 0, for_totals(instance, reach), reach)
         by_costs = np.minimum(np.minimum(reach, self._widths), fitted.columns)
         if duals is None:
             return (within(by_costs),)
