@@ -29,7 +29,7 @@ def numbers(text, start):
     return np.array([re.findall(r"-?\d+(?:\.\d+)?", row) for row in rows], dtype=float)
 
 
-@pytest.mark.parametrize("files", [(), ("hydro.png",)])
+@pytest.mark.parametrize("files", [pytest.param((), marks=pytest.mark.long), ("hydro.png",)])
 def test_hydro(run, tmp_path, files):
     text = run("hydro.py", *files)
     [(lower, upper)], [(mean, error)] = numbers(text, "between"), numbers(text, r"In \d+")
@@ -41,6 +41,7 @@ def test_hydro(run, tmp_path, files):
     assert all((tmp_path / file).read_bytes().startswith(b"\x89PNG") for file in files)
 
 
+@pytest.mark.long
 def test_inventory(run):
     _, order_at, up_to, cost = numbers(run("inventory.py"), r" +(?=\d)").T
     assert (np.diff(up_to - order_at) > 0).all()

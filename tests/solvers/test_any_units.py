@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 from oracles import optimum_of
+from problems import long
 from pytest import approx
 from rescaled import ACTIONS, KINDS, LARGEST_ACTION, Rescaled
 
@@ -73,7 +74,7 @@ def compiling(monkeypatch, seed):
 
 
 @pytest.mark.usefixtures("compiling")
-@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 2138, 3464, 3830])
+@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3830, *long(2138, 3464)])
 def test_results_follow_the_units(seed):
     check_seed(seed)
 
