@@ -125,8 +125,15 @@ class Backend(ABC):
     def solve(
         self, parameters: Floats, future: Future, tables: Ints, want: Want = Want.VALUES
     ) -> Answers:
-        """`parameters` has a row per program, and `tables` picks each leaf's table of `future`."""
+        """`parameters` has a row per program. `tables` picks each leaf's table of `future`: it is
+        one row for all the programs, or has a row for each."""
         answers = Answers(self.program, len(parameters), want)
+        if tables.ndim == 2:
+            distinct, which = np.unique(tables, axis=0, return_inverse=True)
+            for number, own in enumerate(distinct):
+                rows = np.flatnonzero(which == number)
+                answers.take(rows, self.solve_rows(rows, parameters[rows], future, own, want))
+            return answers
         rows = np.flatnonzero(self.program.conditions_hold(parameters).all(axis=1))
         if len(rows) == len(parameters):
             if self._has_points(future, tables):

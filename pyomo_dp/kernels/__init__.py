@@ -1,6 +1,8 @@
 """Loops compiled by Numba. Import them where they are used, so that small jobs never pay for it."""
 
+import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,14 +13,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_VERSION = hashlib.blake2b(_SOURCES, digest_size=4).hexdigest()
+_FOLDER = Path(__file__).parent
+
+
+def _sources(path: Path, found: dict[Path, bytes]) -> dict[Path, bytes]:
+    """A kernel's file, and those of the kernels that it imports."""
+    if path not in found and path.is_file() and path.is_relative_to(_FOLDER):
+        found[path] = path.read_bytes()
+        for dots, name in re.findall(r"^from (\.+)([\w.]*) import", found[path].decode(), re.M):
+            module = path.parents[len(dots) - 1].joinpath(*name.split("."))
+            _sources(
+                module / "__init__.py" if module.is_dir() else module.with_suffix(".py"), found
+            )
+    return found
+
+
+@functools.cache
+def _version(file: str) -> str:
+    return hashlib.blake2b(b"".join(_sources(Path(file), {}).values()), digest_size=4).hexdigest()
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if any folder can be written."""
     # Numba names its cache after the function, and misses changes in the files that it calls.
-    function.__qualname__ += f"_{_VERSION}"
+    function.__qualname__ += f"_{_version(function.__code__.co_filename)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:

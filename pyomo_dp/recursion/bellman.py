@@ -179,9 +179,12 @@ class Bellman:
         self, program: Program, terms: Sequence[Term], parameters: Floats, variables: Floats
     ) -> Floats:
         """(programs, leaves, terms): each leaf's copy of some terms of the stage."""
+        return program.per_leaf(terms, parameters, variables)
+
+    def threshold(self, program: Program, parameters: Floats, variables: Floats) -> Floats:
+        """Under risk, the total at which each program's tail begins."""
         inputs = program.inputs(parameters, variables)
-        table = program.in_each_leaf(tuple(terms)).table(inputs, len(parameters))
-        return table.reshape(len(parameters), len(program.leaves), len(terms))
+        return evaluate([program.threshold], inputs, len(parameters))[:, 0]
 
     def _paths(self, program: Program, parameters: Floats, answers: Answers) -> Floats:
         return self.per_leaf(program, self._path_terms, parameters, answers.variables)
@@ -199,8 +202,7 @@ class Bellman:
             np.concatenate(part) for part in zip(*answers.weights, strict=True)
         )
         state, member = np.divmod(row, len(group.positions))
-        inputs = program.inputs(parameters)
-        chances = evaluate([own.probability for own in program.leaves], inputs, len(parameters))
+        chances = program.probabilities(parameters)
         if group.first.risk:
             totals = np.nan_to_num(self._paths(program, parameters, answers)[..., -1])
             np.add.at(totals, (row, leaf), self.discount * weight * future.values.ravel()[node])

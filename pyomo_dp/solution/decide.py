@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.term import evaluate, symbol
+from ..algebra.term import symbol
 from ..backends.base import Answers, Want
 from ..backends.futures import Future
 from ..common.arrays import Floats, Ints, Mask
@@ -139,9 +139,7 @@ class Decider:
             rest = case.parameters(self.outcomes.values[case.outcomes])
             parameters = np.hstack([situations.states[rows], np.tile(rest, (rows.sum(), 1))])
             program, answers = self._run(self.operator, case, parameters, future, label)
-            [level] = evaluate(
-                [program.threshold], program.inputs(parameters, answers.variables), rows.sum()
-            ).T
+            level = self.operator.threshold(program, parameters, answers.variables)
             thresholds[rows] = np.nan_to_num(level)
         return thresholds
 

@@ -93,6 +93,8 @@ class Stage:
     action_names: tuple[str, ...] = ()
     # Rows of noise beyond the support, for which every proof about the stage must hold too.
     unseen: Floats | None = None
+    # Symbols for the numbers in which stages of one structure differ, and the range of each.
+    data: Mapping[str, Interval] = field(default_factory=dict)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -132,6 +134,7 @@ class Stage:
             rows = np.vstack([rows, self.unseen])
         samples = dict(zip(self.outcomes.members, rows.T, strict=True))
         box = {name: (float(v.min()), float(v.max())) for name, v in samples.items()}
+        box |= self.data
         return Domain(box | {v.name: v.bounds for v in (*self.states, *self.decisions)}, samples)
 
     def reach(

@@ -103,7 +103,7 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     conditions = [_allowing(row, box) for row in rows if row.body.symbols.isdisjoint(unknowns)]
     conditions += _definedness([objective, *(row.body for row in free)], unknowns)
     return Program(
-        tuple(variables), tuple(free), objective, tuple(parameters), tuple(conditions),
+        tuple(variables), tuple(free), objective, (*parameters, *stage.data), tuple(conditions),
         tuple(leaves), stage.state_names, threshold,
     )  # fmt: skip
 

@@ -46,7 +46,8 @@ class Leaf:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`parameters` are the states, the given decisions, then `leaf_parameters` for each leaf.
+    """`parameters` are the states, the given decisions, `leaf_parameters` for each leaf, and then
+    the stage's data.
 
     `conditions` are the rows without a variable in them, with bounds that allow for rounding.
     """
@@ -77,8 +78,18 @@ class Program:
         kind = "NLP" if not linear_rows or of_objective > 2 else "QP" if of_objective == 2 else "LP"
         return "MI" + kind if any(variable.integer for variable in self.variables) else kind
 
-    def in_each_leaf(self, terms: tuple[Term, ...]) -> Formulas:
-        """Each leaf's copy of some terms of the stage, leaf by leaf."""
+    def per_leaf(self, terms: Sequence[Term], parameters: Floats, variables: Floats) -> Floats:
+        """(programs, leaves, terms): each leaf's copy of some terms of the stage."""
+        inputs = self.inputs(parameters, variables)
+        table = self._in_each_leaf(tuple(terms)).table(inputs, len(parameters))
+        return table.reshape(len(parameters), len(self.leaves), len(terms))
+
+    def probabilities(self, parameters: Floats) -> Floats:
+        """(programs, leaves)"""
+        chances = [leaf.probability for leaf in self.leaves]
+        return evaluate(chances, self.inputs(parameters), len(parameters))
+
+    def _in_each_leaf(self, terms: tuple[Term, ...]) -> Formulas:
         if terms not in self._copies:
             self._copies.clear()  # the same terms come many times in a row, or never again
             copies = [copy for leaf in self.leaves for copy in substitute(terms, leaf.symbols)]
