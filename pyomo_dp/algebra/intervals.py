@@ -143,7 +143,7 @@ def allowance(body: Term, bounds: Interval, box: Mapping[str, Interval]) -> floa
     """How far a row may be missed where it is evaluated, not solved: by 1e-9, or that share of its
     terms if they are small, and by what rounding can do to their sum."""
     spans = ranges([body], box)
-    sizes = [abs(weight) * _largest_end(spans[part]) for weight, part in body.parts()]
+    sizes = [abs(weight) * largest_end(spans[part]) for weight, part in body.parts()]
     sizes = [size for size in (*sizes, abs(body.number), *map(abs, bounds)) if 0 < size < math.inf]
     # A term that dwarfs the others, as exp(u) may at a wide bound, is not so where the row binds.
     sizes = sorted(size for size in sizes if size <= _DWARFS * min(sizes))
@@ -153,7 +153,8 @@ def allowance(body: Term, bounds: Interval, box: Mapping[str, Interval]) -> floa
     return _TOLERANCE * min(size, 1) + _ROUNDING * size
 
 
-def _largest_end(span: Interval) -> float:
+def largest_end(span: Interval) -> float:
+    """The size of the larger of its finite ends."""
     return max((abs(end) for end in span if math.isfinite(end)), default=0.0)
 
 

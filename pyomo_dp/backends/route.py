@@ -97,7 +97,6 @@ class Route(ABC):
     effort: float = 0.0
     busy: bool = False
 
-    is_search: ClassVar[bool] = False  # whether the optimum is only looked for, and not proven
     gives_vertices: ClassVar[bool] = False  # whether its answers are the simplex method's
 
     @classmethod
@@ -121,6 +120,11 @@ class Route(ABC):
 
     def solvers(self, kind: str) -> list[Solver]:
         return choose_solvers(self.solver, self.options, kind, self.kind)
+
+    @property
+    def is_search(self) -> bool:
+        """Whether the optimum is only looked for, and not proven."""
+        return False
 
     @property
     def may_compile(self) -> bool:

@@ -1,10 +1,18 @@
 """The routes, in the order in which they are tried."""
 
 from .convex.routes import ConvexSolver, Simplex
+from .local.post_decision.route import PostDecision
 from .local.routes import Enumeration, MixedInteger, Search
 from .route import Request, Route
 
-ROUTES: tuple[type[Route], ...] = (Simplex, ConvexSolver, Enumeration, Search, MixedInteger)
+ROUTES: tuple[type[Route], ...] = (
+    Simplex,
+    ConvexSolver,
+    PostDecision,
+    Enumeration,
+    Search,
+    MixedInteger,
+)
 
 
 def choose(request: Request) -> Route:

@@ -9,6 +9,7 @@ from ..algebra.intervals import Interval
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import PARTIAL_OPERATIONS, Term, fold, rebuild, symbol, walk
 from ..stage.model import Constraint, Stage, Variable, internal
+from .formulate import hidden_members
 
 
 def without_abs(stage: Stage) -> Stage:
@@ -21,7 +22,7 @@ def without_abs(stage: Stage) -> Stage:
     pushes = [_push(row) for row in stage.constraints]
     pressure = _pressure(roots, [*pushes, 1], spans)
     late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
-    late |= {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+    late |= hidden_members(stage)
     actions, recourse = list(stage.actions), list(stage.recourse)
     added: list[Constraint] = []
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..algebra.intervals import Interval, allowance
 from ..algebra.term import ONE, PARTIAL_OPERATIONS, ZERO, Term, add, substitute, symbol, total, walk
+from ..common import limits
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
 from ..stage.model import Constraint, Stage, Variable, internal, substituted
@@ -41,9 +42,21 @@ def leaf_parameters(noise: Floats, probabilities: Floats, shares: Floats | None)
     return np.concatenate(blocks, axis=-1).reshape(*noise.shape[:-2], -1)
 
 
+def hidden_members(stage: Stage) -> set[str]:
+    """The noise that the actions do not see."""
+    return {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+
+
+def leaf_parameter_names(stage: Stage, leaf: int, risk: CVaR | None) -> list[str]:
+    """In the order of `leaf_parameters`."""
+    names = [*stage.outcomes.members, "probability", *(["tail share"] if risk else [])]
+    return [f"#{name}@{leaf}" for name in names]
+
+
 def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) -> Program:
     """Copy the stage for each branch and leaf of the layout."""
-    hidden = {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+    _check_copies(stage, layout)
+    hidden = hidden_members(stage)
     if max(layout.leaves) > 1:
         stage = _with_shared_sums(stage, hidden)
     early = [variable for variable in stage.actions if variable.name not in layout.given]
@@ -85,7 +98,7 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
             copies = {f"#{member}{tag}": member for member in stage.outcomes.members}
             noise |= copies
             probability, share = f"#probability{tag}", f"#tail share{tag}"
-            parameters += [*copies, probability, share] if risk else [*copies, probability]
+            parameters += leaf_parameter_names(stage, len(leaves), risk)
             [rest] = substitute([late_total], own)
             chance = ONE if layout.leaves == (1,) else symbol(probability)
             branches[-1].leaves.append(_Outcome(scope, rest, chance, symbol(share)))
@@ -106,6 +119,17 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
         tuple(variables), tuple(free), objective, (*parameters, *stage.data), tuple(conditions),
         tuple(leaves), stage.state_names, threshold,
     )  # fmt: skip
+
+
+def _check_copies(stage: Stage, layout: Layout) -> None:
+    hidden = [law for law in stage.laws if law not in stage.outcomes.seen]
+    sizes = " x ".join(f"{len(law)} ({law.name})" for law in hidden)
+    advice = (
+        f"They are {sizes}, and this program needs a copy of the stage for each. Sample them "
+        "jointly, as the rows of one indexed Noise. More are solved only where every action is a "
+        "bounded integer or is listed in actions=, and no solver is named."
+    )
+    limits.check(max(layout.leaves), limits.COPIES_OF_A_STAGE, "Joint unobserved outcomes", advice)
 
 
 def _allowing(row: Constraint, box: Mapping[str, Interval]) -> Constraint:

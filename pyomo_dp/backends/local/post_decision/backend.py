@@ -1,0 +1,120 @@
+"""The least, over the actions, of the early cost plus the value of the post-decision state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....common.arrays import Floats, Ints
+from ....transformations.looped import LoopedProgram
+from ...base import Answers, Backend, Failure, Want, Weights
+from ...futures import Future
+from .distinct import distinct_rows
+from .outcomes import LateStage, Support
+from .pairs import Pairs
+
+_PAIRS_AT_ONCE = 1 << 18
+
+
+class OutcomeLoop(Backend):
+    program: LoopedProgram
+
+    def __init__(self, program: LoopedProgram, pairs: Pairs, late: LateStage) -> None:
+        super().__init__(program)
+        self.pairs, self.late = pairs, late
+        stage = program.stage
+        self._hidden = ~stage.outcomes.is_seen
+        self._late_columns = [late.inner.program.columns[name] for name in program.late]
+        # The late stage does not mention the states or the observed noise; any will do.
+        self._any_state = np.array([np.clip(0, *state.bounds) for state in stage.states])
+        self._any_noise = stage.outcomes.values[0]
+
+    def _has_points(self, future: Future, tables: Ints) -> bool:
+        return True
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        height = max(1, _PAIRS_AT_ONCE // self.pairs.count)
+        for rows, support in self._by_support(parameters, tables):
+            chances = self.program.probabilities(parameters)[rows]
+            first, law_of = distinct_rows(chances)
+            for top in range(0, len(rows), height):
+                part = slice(top, top + height)
+                self._choose(
+                    parameters, rows[part], support, chances[first], law_of[part], future, answers
+                )
+
+    def _by_support(self, parameters: Floats, tables: Ints) -> Iterator[tuple[Ints, Support]]:
+        """The programs whose leaves differ at most in their probabilities."""
+        noise, data = self.program.noise(parameters), self.program.data(parameters)
+        varies = (noise != noise[:1]).any(axis=0) & self._hidden
+        first, kinds = distinct_rows(np.hstack([noise[:, varies], data]))
+        for kind, row in enumerate(first):
+            own = np.where(self._hidden, noise[row], self._any_noise)
+            blocks = self._any_state, own, np.ones(1), data[row]
+            columns = [np.broadcast_to(block, (len(own), block.shape[-1])) for block in blocks]
+            yield np.flatnonzero(kinds == kind), Support(np.hstack(columns), tables)
+
+    def _choose(
+        self,
+        parameters: Floats,
+        rows: Ints,
+        support: Support,
+        laws: Floats,
+        law_of: Ints,
+        future: Future,
+        answers: Answers,
+    ) -> None:
+        known = {name: own[rows] for name, own in self.program.known(parameters).items()}
+        posts, leads_to = self.pairs.table(known, len(rows))
+        ahead = np.full((len(laws), len(posts) + 1), np.inf)  # the last is for infeasible pairs
+        try:
+            ahead[:, :-1] = self.late.values(posts, support, laws, future, answers.tally)
+        except Failure as failure:
+            row = rows[(leads_to == failure.row).any(axis=1).argmax()]
+            raise Failure(int(row), failure.result) from None
+        totals = ahead[0][leads_to] if len(laws) == 1 else ahead[law_of[:, None], leads_to]
+        with np.errstate(invalid="ignore"):
+            totals += self.pairs.costs(known)
+        totals[~np.isfinite(totals)] = np.inf
+        picks, places = totals.argmin(axis=1), np.arange(len(rows))
+        answers.values[rows] = totals[places, picks]
+        feasible = np.isfinite(answers.values[rows])
+        if answers.want is Want.VALUES or not feasible.any():
+            return
+        if answers.variables.size:
+            actions = self.pairs.actions(self.program.chosen, known, picks)
+            answers.variables[rows[feasible], : actions.shape[1]] = actions[feasible]
+        reached, post_of = np.unique(leads_to[places, picks][feasible], return_inverse=True)
+        self._fill_in(answers, rows[feasible], posts[reached], post_of, support, future)
+
+    def _fill_in(
+        self,
+        answers: Answers,
+        rows: Ints,
+        posts: Floats,
+        post_of: Ints,
+        support: Support,
+        future: Future,
+    ) -> None:
+        """The leaves' variables and weights. Each of the rows has chosen one of the posts."""
+        columns = self._late_columns if answers.variables.size else []
+        try:
+            found = self.late.details(posts, support, columns, future, answers.want, answers.tally)
+        except Failure as failure:
+            raise Failure(int(rows[(post_of == failure.row).argmax()]), failure.result) from None
+        if columns:
+            late = found.variables.reshape(len(posts), -1)
+            answers.variables[rows, len(self.program.chosen) :] = late[post_of]
+        answers.weights += [_for_each_row(part, rows, post_of) for part in found.weights]
+
+
+def _for_each_row(weights: Weights, rows: Ints, post_of: Ints) -> Weights:
+    """Repeat the weights of each post for all the rows that chose it."""
+    counts = np.bincount(post_of)
+    repeats = counts[weights.row]
+    source = np.repeat(np.arange(len(repeats)), repeats)
+    rank = np.arange(len(source)) - (np.cumsum(repeats) - repeats)[source]
+    by_post = rows[np.argsort(post_of, kind="stable")]
+    row = by_post[(np.cumsum(counts) - counts)[weights.row[source]] + rank]
+    return Weights(row, weights.leaf[source], weights.node[source], weights.weight[source])

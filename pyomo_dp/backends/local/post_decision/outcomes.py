@@ -1,0 +1,119 @@
+"""What follows a post-decision state: a program of one leaf for each outcome."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....common.arrays import Floats, Ints
+from ....modelling.risk import CVaR, measure
+from ...base import Answers, Backend, Failure, Tally, Want, Weights
+from ...futures import Future
+from .distinct import distinct_rows
+
+_PROGRAMS_AT_ONCE = 1 << 15  # their columns stay in the cache
+_KEPT = 1 << 17  # numbers remembered about one future; each batch sorts them again
+
+
+class Support(NamedTuple):
+    """The leaves of some programs. `parameters` has the inner program's for each leaf, up to the
+    links, and `tables` the table of each."""
+
+    parameters: Floats
+    tables: Ints
+
+
+class Details(NamedTuple):
+    """`variables` is (posts, leaves, columns), and the row of a weight is its post's."""
+
+    variables: Floats
+    weights: list[Weights]
+
+
+class _Known(NamedTuple):
+    posts: Floats
+    values: Floats  # (laws, posts)
+
+
+class LateStage:
+    """A `Failure` from here has the row of the post-decision state."""
+
+    def __init__(self, inner: Backend, risk: CVaR | None) -> None:
+        self.inner, self.risk = inner, risk
+        self._future: weakref.ref[Future] | None = None
+        self._known: dict[tuple[bytes, ...], _Known] = {}
+
+    def values(
+        self, posts: Floats, support: Support, laws: Floats, future: Future, tally: Tally
+    ) -> Floats:
+        """(laws, posts): the risk of the late cost plus the cost to go, under each row of
+        probabilities. The pieces of a sweep reach the same posts, so they are remembered."""
+        is_stale = self._future is None or self._future() is not future
+        if is_stale or sum(k.posts.size + k.values.size for k in self._known.values()) > _KEPT:
+            self._future, self._known = weakref.ref(future), {}
+        key = support.parameters.tobytes(), support.tables.tobytes(), laws.tobytes()
+        known = self._known.get(key, _Known(posts[:0], np.empty((len(laws), 0))))
+        count = len(known.posts)
+        both = np.concatenate([known.posts, posts])
+        first, kinds = distinct_rows(both)
+        values, is_new = np.empty((len(laws), len(first))), first >= count
+        values[:, ~is_new] = known.values[:, first[~is_new]]
+        for block in _blocks(np.flatnonzero(is_new), len(support.tables)):
+            rows = first[block] - count
+            totals = np.empty((len(rows), len(support.tables)))
+            for leaves, found in self._solve(posts, rows, support, future, Want.VALUES, tally):
+                totals[:, leaves] = found.values.reshape(len(rows), -1)
+            values[:, block] = self._measured(totals, laws)
+        self._known[key] = _Known(both[first], values)
+        return values[:, kinds[count:]]
+
+    def details(
+        self,
+        posts: Floats,
+        support: Support,
+        columns: list[int],
+        future: Future,
+        want: Want,
+        tally: Tally,
+    ) -> Details:
+        """These columns of the inner program's variables, and its weights, as far as wanted."""
+        variables, weights = np.empty((len(posts), len(support.tables), len(columns))), []
+        for rows in _blocks(np.arange(len(posts)), len(support.tables)):
+            for leaves, found in self._solve(posts, rows, support, future, want, tally):
+                own = found.variables[:, columns].reshape(len(rows), len(leaves), len(columns))
+                variables[rows[0] : rows[-1] + 1, leaves] = own
+                for part in found.weights:
+                    row, leaf = np.divmod(part.row, len(leaves))
+                    weights.append(part._replace(row=rows[row], leaf=leaves[leaf]))
+        return Details(variables, weights)
+
+    def _solve(
+        self, posts: Floats, rows: Ints, support: Support, future: Future, want: Want, tally: Tally
+    ) -> Iterator[tuple[Ints, Answers]]:
+        """For each table: its leaves, and the answers by post and then by leaf."""
+        width = support.parameters.shape[1]
+        for table in np.flatnonzero(np.bincount(support.tables)):
+            leaves = np.flatnonzero(support.tables == table)
+            columns = np.empty((width + posts.shape[1], len(rows), len(leaves)))
+            columns[:width] = support.parameters.T[:, None, leaves]
+            columns[width:] = posts.T[:, rows, None]
+            parameters = columns.reshape(len(columns), -1).T
+            try:
+                found = self.inner.solve(parameters, future, np.array([table]), want)
+            except Failure as failure:
+                raise Failure(int(rows[failure.row // len(leaves)]), failure.result) from None
+            tally.add(found.tally)
+            yield leaves, found
+
+    def _measured(self, totals: Floats, laws: Floats) -> Floats:
+        if self.risk is None and np.isfinite(totals).all():
+            return laws @ totals.T
+        return np.array([measure(self.risk, totals, law) for law in laws])
+
+
+def _blocks(rows: Ints, leaves: int) -> Iterator[Ints]:
+    size = max(1, _PROGRAMS_AT_ONCE // leaves)
+    return (rows[start : start + size] for start in range(0, len(rows), size))
