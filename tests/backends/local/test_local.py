@@ -261,7 +261,7 @@ def test_auto_says_which_route_and_why():
         dp.solve(shop(), horizon=1, grid=2)
     )
     assert "MILP by HiGHS (enumeration needs a formula for 'sold'" in text(
-        dp.solve(fixed_cost(False), horizon=1)
+        dp.solve(shop(), horizon=1, grid=2, method="local")
     )
     assert "enumeration, compiled (4 combinations" in text(dp.solve(fixed_cost(True), horizon=1))
     m = one_action(lambda u, x: 0)
