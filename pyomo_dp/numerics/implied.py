@@ -21,12 +21,18 @@ class Box(NamedTuple):
 
 def has_no_point(instance: Instance, slack: Floats) -> bool:
     """Whether the bounds prove that some row is missed by more than its `slack`."""
-    rows, box = _Rows(instance.loosened(slack), is_proof=True), Box(instance.lower, instance.upper)
+    lower, upper = proven_box(instance.loosened(slack), Box(instance.lower, instance.upper))
+    return bool((lower > upper).any())
+
+
+def proven_box(instance: Instance, box: Box) -> Box:
+    """It holds every point of this box that meets the rows. Its bounds cross only if none does."""
+    rows = _Rows(instance, is_proof=True)
     for _ in range(_PASSES):
         box = rows.narrowed(box)
         if (box.lower > box.upper).any():
-            return True
-    return False
+            break
+    return box
 
 
 def implied_box(instance: Instance, within: Box | None = None) -> Box:

@@ -3,16 +3,17 @@ which is checked like any other."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Floats, Ints, Mask
 from ..numerics.check import curved_row_limits
+from ..numerics.farkas import proves_infeasible
 from ..numerics.formal import for_totals
-from ..numerics.implied import has_no_point
+from ..numerics.implied import has_no_point, implied_box
 from ..numerics.instance import EPSILON, Instance
 from ..numerics.scaled import SOLVER_TOLERANCE, units_for
 from ..numerics.sizes import Hints, Sizes, natural_sizes
@@ -57,12 +58,36 @@ def _row_sizes(instance: Instance, sizes: Sizes) -> Floats:
 def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible | Status:
     """Of a convex program without its objective: a feasible point; or INFEASIBLE, if the duals
     prove that the rows must be missed by more than their margins; or FAILED."""
-    pattern, row_sizes = instance.pattern, _row_sizes(instance, sizes)
+    row_sizes, count = _row_sizes(instance, sizes), instance.pattern.column_count
+    elastic, rows = _elastic(instance, row_sizes)
+    for own in _reaching_far(instance, sizes):
+        extended = own.extended(row_sizes[rows], np.zeros(len(rows)))
+        found = solve(elastic, extended.for_objective(1.0, _LEAST_VIOLATION))
+        if found.status is not Status.OPTIMAL:
+            continue
+        point = found.variables[:count]
+        missed = sum_by(rows, found.variables[count:], len(row_sizes))
+        terms = instance.at(point).row_terms
+        forgiven = SOLVER_TOLERANCE * np.minimum(terms + missed, row_sizes)
+        forgiven += _ROUNDINGS * (instance.rounding + EPSILON * terms)
+        prices = 1 / row_sizes if found.duals is None else np.nan_to_num(np.abs(found.duals))
+        if found.value - found.error <= prices @ forgiven:
+            room = np.minimum(missed, np.minimum(100 * forgiven, margins(instance, sizes)))
+            return Feasible(point, 2 * room)
+        if found.prices is None or proves_infeasible(
+            instance, point, found.prices, forgiven, own.columns
+        ):
+            return Status.INFEASIBLE
+    return Status.FAILED
+
+
+def _elastic(instance: Instance, row_sizes: Floats) -> tuple[Instance, Ints]:
+    """With a variable for missing each bound of each row, at a cost; and those variables' rows."""
     below, above = (
         np.flatnonzero(np.isfinite(b)) for b in (instance.row_lower, instance.row_upper)
     )
-    rows, count = np.append(below, above), pattern.column_count
-    columns, zeros = count + np.arange(len(rows)), np.zeros(len(rows))
+    rows, pattern = np.append(below, above), instance.pattern
+    columns, zeros = pattern.column_count + np.arange(len(rows)), np.zeros(len(rows))
     elastic = replace(
         instance,
         pattern=pattern.extended(rows, columns, 0, len(rows)),
@@ -71,29 +96,23 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
         lower=np.append(instance.lower, zeros),
         upper=np.append(instance.upper, zeros + np.inf),
     )
-    own = _reaching_far(instance, sizes).extended(row_sizes[rows], zeros)
-    found = solve(elastic, own.for_objective(1.0, _LEAST_VIOLATION))
-    if found.status is not Status.OPTIMAL:
-        return Status.FAILED
-    point, missed = found.variables[:count], sum_by(rows, found.variables[count:], len(row_sizes))
-    terms = instance.at(point).row_terms
-    forgiven = SOLVER_TOLERANCE * np.minimum(terms + missed, row_sizes)
-    forgiven += _ROUNDINGS * (instance.rounding + EPSILON * terms)
-    prices = 1 / row_sizes if found.duals is None else np.nan_to_num(np.abs(found.duals))
-    if found.value - found.error > prices @ forgiven:
-        return Status.INFEASIBLE
-    return Feasible(
-        point, 2 * np.minimum(missed, np.minimum(100 * forgiven, margins(instance, sizes)))
-    )
+    return elastic, rows
 
 
-def _reaching_far(instance: Instance, sizes: Sizes) -> Sizes:
-    """No proof of infeasibility may count on an unbounded variable's staying near."""
-    columns = for_totals(instance, sizes.columns)
-    limits = np.maximum(sizes.limits, columns)
-    if instance.pattern.curves is None:
-        limits = np.where(instance.is_open, _ANY_DISTANCE * limits, limits)
-    return sizes._replace(columns=columns, limits=limits)
+def _reaching_far(instance: Instance, sizes: Sizes) -> Iterator[Sizes]:
+    """Sizes to try, none of which counts on an unbounded variable's staying near. The second ones
+    spare the variables that the rows confine, such as the weights."""
+
+    def enlarged(is_open: Mask) -> Sizes:
+        columns = np.where(is_open, for_totals(instance, sizes.columns), sizes.columns)
+        limits = np.maximum(sizes.limits, columns)
+        if instance.pattern.curves is None:
+            limits = np.where(is_open, _ANY_DISTANCE * limits, limits)
+        return sizes._replace(columns=columns, limits=limits)
+
+    yield enlarged(instance.is_open)
+    lower, upper = implied_box(instance)
+    yield enlarged(instance.is_open & np.isinf(upper - lower))
 
 
 def singular_columns(instance: Instance, inside: Floats) -> Ints:
