@@ -178,7 +178,12 @@ def many_lps(instance: Instance, z: Floats, duals: Floats, sizes: Sizes) -> Chec
 def is_exposed(instance: Instance, duals: Floats, size: Floats | float) -> Mask:
     """Whether much of the value may be due to the rounding of the rows' constants, as when a
     penalty of 1e12 is paid on 0.1 + 0.2 - 0.3."""
-    return (np.abs(duals) * instance.rounding).sum(axis=-1) > _EXPOSED * size
+    return exposure(instance, duals) > _EXPOSED * size
+
+
+def exposure(instance: Instance, duals: Floats) -> Floats:
+    """What the rounding of the rows' constants is worth."""
+    return (np.abs(duals) * instance.rounding).sum(axis=-1)
 
 
 def is_lost_beside_big_m(instance: Instance, z: Floats, sizes: Sizes) -> bool:

@@ -23,6 +23,7 @@ from .zoom import Zoom
 
 _INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
 _MOST_SWITCHES = 5  # with a huge big-M, up to which both sides of each are solved apart
+_RELIEVED = 0.1  # of what rounding was worth: no more is left once a penalty on it is gone
 _TOO_BIG = "a big-M is so large that the rest of its constraint is lost in rounding"
 
 
@@ -93,7 +94,13 @@ class CheckedSolver:
                 return result
             forgiving = replace(instance, upper=np.where(is_paid, instance.lower, instance.upper))
         again = _persist(self.solvers, self._zoom(forgiving, zoom.sizes))
-        return again if again.status is Status.OPTIMAL and again.value < result.value else result
+        if again.status is not Status.OPTIMAL or again.value >= result.value:
+            return result
+        if result.prices is None or again.prices is None:
+            return again
+        # Where the rows are as dear as before, the penalty is real and the room was only spent.
+        before, after = (check.exposure(instance, own) for own in (result.prices, again.prices))
+        return again if after < _RELIEVED * before else result
 
     def _with_exact_rows(self, instance: Instance, sizes: Sizes, result: Result) -> Result:
         """The integers were chosen with room for rounding, of which the rest must not profit."""

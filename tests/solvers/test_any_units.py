@@ -74,7 +74,7 @@ def compiling(monkeypatch, seed):
 
 
 @pytest.mark.usefixtures("compiling")
-@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3830, *long(2138, 3464)])
+@pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3830, 5306, *long(2138, 3464, 5139)])
 def test_results_follow_the_units(seed):
     check_seed(seed)
 
