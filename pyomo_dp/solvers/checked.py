@@ -63,6 +63,8 @@ class CheckedSolver:
             result = self._after_failure(zoom, result)._replace(was_rescaled=True)
             if result.status is Status.OPTIMAL and result.prices is not None:
                 result = zoom.with_lasting_duals(result, units)
+        if result.status is Status.OPTIMAL and self._hides_endless_gain(zoom, result):
+            result = _UNBOUNDED
         if result.status is Status.OPTIMAL:
             result = self._without_paying_for_rounding(zoom, result)
         if result.status is Status.OPTIMAL and instance is not exact:
@@ -251,6 +253,17 @@ class CheckedSolver:
         ):
             return Result(Status.FAILED, message=_TOO_BIG)
         return best._replace(duals=None, prices=None, gap=max(result.gap for result in results))
+
+    def _hides_endless_gain(self, zoom: Zoom, result: Result) -> bool:
+        instance, z = zoom.instance, result.variables
+        if instance.pattern.kind in ("LP", "MILP"):
+            return False
+        reach = zoom.refit.reach(z)
+        if not verdicts.is_still_sliding(instance, result, reach):
+            return False
+        # A gain far below the smallest term is the solver's noise on a curve that levels out.
+        sizes = zoom.sizes._replace(columns=reach, least=zoom.sizes.smallest)
+        return self._keeps_improving(instance, sizes, z)
 
     def _keeps_improving(self, instance: Instance, sizes: Sizes, point: Floats) -> bool:
         is_linear = instance.pattern.kind in ("LP", "MILP")

@@ -29,6 +29,8 @@ _LEAST_VIOLATION = 1e-5  # of a row's size; a value of zero is resolved to a sma
 _FAR = (1e3, 1e9, 1e15)  # natural sizes
 _EXACTLY = 1e-13  # of a row's terms
 _ANY_DISTANCE = 1e30  # natural sizes
+_UNCHECKED = 0.1  # of what the rows and the bend hold against a slope; along log(u) it is about 1
+_HIDDEN = 1e-5  # of a value: a gain that its check may overlook, with a wide margin
 _NO_INSIDE = 1e-12  # of a variable's natural size
 
 
@@ -174,6 +176,25 @@ def has_improving_ray(instance: Instance, sizes: Sizes, solve: Solve) -> bool:
     return bool(is_allowed and found.value < -SOLVER_TOLERANCE * ray.terms)
 
 
+def is_still_sliding(instance: Instance, result: Result, reach: Floats) -> bool:
+    """Whether an optimum passed only since the gain that is left is small beside its value, as
+    that of 1e9 - log(u) does, and nothing stops the variable that would make the gain."""
+    pattern, z = instance.pattern, result.variables
+    if not (is_free := np.isinf(instance.upper - instance.lower)).any():
+        return False
+    tangent = instance.at(z)
+    duals = np.zeros(pattern.row_count) if result.prices is None else result.prices
+    reduced = tangent.gradient - tangent.jacobian.transposed.times(duals, len(z))
+    charges = tangent.jacobian.absolute.transposed.times(np.abs(duals), len(z))
+    slides = is_free & (pattern.is_curved | (tangent.gradient != 0))
+    slides &= np.abs(reduced) > _UNCHECKED * (charges + instance.bends(z) * reach)
+    slides &= np.abs(reduced) * reach < _HIDDEN * abs(result.value)
+    if not slides.any():
+        return False
+    lower, upper = implied_box(instance)
+    return bool(np.isinf(np.where(reduced < 0, upper, lower)[slides]).any())
+
+
 def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solve) -> bool:
     """Along log(u) no ray shows it. So solve within ever larger boxes round a feasible point: the
     objective is unbounded if each gains as much as the last."""
@@ -181,6 +202,7 @@ def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solv
     for factor in _FAR:
         boxed = replace(
             instance,
+            offset=np.zeros(()),
             lower=np.maximum(instance.lower, point - factor * sizes.columns),
             upper=np.minimum(instance.upper, point + factor * sizes.columns),
         )

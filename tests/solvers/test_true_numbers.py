@@ -314,3 +314,32 @@ def test_utility_that_falls_by_fifty_orders():
     m.cost = pyo.Objective(expr=pyo.exp(-10 * m.u))
     solution = dp.solve(m, horizon=2, terminal=pyo.exp(-10 * m.y), grid=13)
     check(solution, {"x": 6}, 3 * math.exp(-20))
+
+
+@pytest.mark.parametrize("solver", [None, "scip"])
+@pytest.mark.parametrize("constant", [1e9, -1e15])
+def test_a_constant_hides_no_endless_gain(constant, solver):
+    m = still()
+    m.u = pyo.Var(bounds=(1, None))
+    m.cost = pyo.Objective(expr=constant - pyo.log(m.u))
+    with pytest.raises(dp.UnboundedError):
+        dp.solve(m, horizon=1, grid=2, solver=solver)
+
+
+def test_a_gain_that_levels_out_is_not_endless():
+    m = still()
+    m.u = pyo.Var(bounds=(1, None))
+    m.cost = pyo.Objective(expr=1e9 + 1 / m.u)
+    assert dp.solve(m, horizon=1, grid=2).value({"x": 0}) == approx(1e9, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["convex", "local"])
+def test_room_for_rounding_takes_nothing_off_a_penalty_that_is_paid(method):
+    shift, missing = 2.0**30, 2.0**-10  # so that no number here is rounded
+    m = block((shift, shift + 8))
+    m.short = pyo.Var(bounds=(0, None))
+    m.move = pyo.Constraint(expr=m.y == m.x + m.short)
+    m.floor = pyo.Constraint(expr=m.y >= shift + missing)
+    m.cost = pyo.Objective(expr=1e12 * m.short)
+    solution = dp.solve(m, horizon=1, grid=3, method=method)
+    assert solution.value({"x": shift}) == approx(1e12 * missing, rel=1e-7)
