@@ -10,6 +10,7 @@ they make gives the value of keeping that policy for ever: Newton's step on F(v)
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -35,11 +36,16 @@ from .storage import own_nodes, to_record
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
+    from .policy_system import PolicySolver
+
 _ACCURACY = 1e-8  # relative to the values
 _ROUNDING = 1e-15  # of the largest value
 _DEAR = 1e4  # times the smallest value
 _PATIENCE = 12  # sweeps without a better bound
 _WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the values
+_USUAL_SWEEPS, _FEWEST_LEFT = 8, 2  # for a forecast of the time
+_TRACE = 0.1  # of the values' differences
+_SAMPLE = 300  # nodes
 
 
 class _InfeasibleNodes(Exception):
@@ -89,7 +95,9 @@ def fixed_point(
         run.tally.counts["resumed stages"] += 1
     factor = problem.discount ** len(problem)
     best, idle, resume_below = math.inf, 0, math.inf
-    while True:
+    is_from_zero, lowest = not values.any(), math.inf
+    for sweeps in itertools.count():
+        run.expect(sum(map(len, nodes)) * max(_USUAL_SWEEPS - sweeps, _FEWEST_LEFT))
         stepping = policy_steps and best <= resume_below
         new = cycle.sweep(len(problem), values, Extra.TRANSITIONS if stepping else Extra.NOTHING)
         run.tally.counts["sweeps"] += 1
@@ -111,7 +119,15 @@ def fixed_point(
         if idle >= _PATIENCE:
             # Under risk, Newton's steps can cycle. Go on with plain sweeps until those are ahead.
             best, idle, resume_below = math.inf, 0, best / 2
-        values = values + cycle.policy_step(feasible, change) if stepping else new + factor * shift
+        if not stepping:
+            values = new + factor * shift
+            continue
+        values = values + cycle.policy_step(feasible, change)
+        if is_from_zero:
+            values, is_from_zero = _curved(nodes[0], values, cycle.resolution), False
+        # A policy may gain a node at a time, for long before the bound shows it.
+        if (mean := values[feasible].mean()) < lowest - _WORTH_A_NOTE * largest:
+            lowest, idle = mean, 0
 
     tables = [
         NodeValues(own, cycle.values[t] + shift * problem.discount ** (len(problem) - t))
@@ -123,6 +139,27 @@ def fixed_point(
             f"The values could be brought only within {distance:.3g} of their fixed point."
         )
     return Solved(problem, tables, distance=float(distance), notes=notes)
+
+
+def _curved(nodes: Nodes, values: Floats, resolution: float) -> Floats:
+    """The first policy's values, with a trace of a bowl round the node that is safest from costs.
+
+    They are flat wherever no cost is yet in sight. Actions and weights tie there, and if a solver
+    picks wasteful ones, each sweep sees only one stage further. In the bowl nothing ties.
+    """
+    worst = np.where(np.isfinite(values), values, -np.inf).max(axis=0)
+    feasible = np.isfinite(worst)
+    heights = worst - worst[feasible].min()
+    raised, flat = heights > resolution, feasible & (heights <= resolution)
+    if not raised.any() or flat.sum() < 2:
+        return values
+    widths = nodes.upper - nodes.lower
+    points = (nodes.points() - nodes.lower) / np.where(widths > 0, widths, 1)
+    cheap, dear = (own[:: 1 + len(own) // _SAMPLE] for own in (points[flat], points[raised]))
+    centre = cheap[np.linalg.norm(cheap[:, None] - dear, axis=2).min(axis=1).argmax()]
+    # A low quantile keeps a penalty from setting the depth.
+    depth = _TRACE * np.quantile(heights[raised], 0.25)
+    return values + depth * ((points - centre) ** 2).sum(axis=1)
 
 
 def _measured(new: Floats, old: Floats, factor: float, resolution: float) -> tuple[Floats, float]:
@@ -149,6 +186,7 @@ class _Cycle:
         self.values: dict[int, Floats] = {}
         self.transitions: dict[int, csr_matrix] = {}
         self.notes, self.resolution = [""] * len(problem), 0.0
+        self._solver: PolicySolver | None = None
 
     def check(self, values: Floats) -> None:
         if self.all_feasible and not np.isfinite(values).all():
@@ -172,18 +210,24 @@ class _Cycle:
 
     def policy_step(self, feasible: Mask, change: Floats) -> Floats:
         """What to add to the values to get those of the last sweep's policy."""
-        from scipy.sparse import linalg
+        from .policy_system import PolicySolver, PolicySystem
 
-        def lost_in_a_cycle(vector: Floats) -> Floats:
-            carried = vector
-            for t in reversed(range(len(self.problem))):
-                by_state = (self.transitions[t] @ carried).reshape(len(self.nodes[t]), -1)
-                carried = self.problem.discount * by_state.T.ravel()
-            return vector - np.where(feasible.ravel(), carried, 0)
+        problem = self.problem
+        chances = [self._chances(t) for t in range(len(problem))]
+        self._solver = self._solver or PolicySolver()
+        correction = np.zeros(feasible.shape)
+        correction[feasible] = self._solver.solve(
+            PolicySystem(chances, problem.discount ** len(problem)), change
+        )
+        return correction
 
-        target = np.zeros(feasible.size)
-        target[feasible.ravel()] = change
-        system = linalg.LinearOperator((target.size,) * 2, lost_in_a_cycle, dtype=float)
-        # Its status does not matter: the next sweep measures how good the step was.
-        correction, _ = linalg.gmres(system, target, rtol=1e-10, restart=40, maxiter=50)
-        return correction.reshape(feasible.shape)
+    def _chances(self, t: int) -> csr_matrix:
+        """From the feasible values of stage t to those of the next, both in their flat order."""
+        memory, node = np.nonzero(np.isfinite(self.values[t]))
+        matrix = self.transitions[t][node * len(self.values[t]) + memory]
+        reached = np.isfinite(self.values[self.problem.after(t)]).ravel()
+        if not reached.all():
+            matrix = matrix[:, reached]
+        # Weights add up to 1 only within a solver's tolerance, which may be more than the discount.
+        matrix.data /= np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
+        return matrix

@@ -1,0 +1,191 @@
+"""The linear system of keeping one policy for ever: x = d + b P_0 P_1 ... P_(K-1) x.
+
+P_t holds the chances of going from the nodes of stage t to those of the next, and b is the
+discount over the cycle. The matrix is diagonally dominant by rows, so elimination needs no
+pivoting, and its cost can be told beforehand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg as dense
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from ..common.arrays import Floats, Ints
+
+# A factorisation may take this many multiplications, some 10 ms, and this many more for each
+# transition, which is what a few hundred iterations would.
+_FREE_WORK, _WORK_PER_TRANSITION = 2e7, 500
+_DENSE_SPEED = 3  # how many of LAPACK's multiplications count as one
+_MOST_ENTRIES = 2e7  # of any factors or product
+_RESIDUAL, _ITERATIONS = 1e-11, 500
+# With these, rotations on 101 x 101 and 25 x 25 x 25 nodes take 0.06 and 0.8 s at b = 0.9999.
+_DROPPED, _MOST_FILL, _LEAST_FILL, _PRECONDITIONED_ITERATIONS = 1e-4, 10, 2, 100
+_USEFUL = 1e-2  # the share of the right-hand side that a step may leave
+_ROUNDS = 1000  # of the cycle, where the system cannot be solved
+
+Method = Callable[["PolicySystem", Floats], Floats | None]
+
+
+class PolicySystem:
+    def __init__(self, chances: Sequence[sparse.csr_matrix], factor: float) -> None:
+        self.chances, self.factor = chances, factor
+        self.size = chances[0].shape[0]
+        self.transitions = sum(matrix.nnz for matrix in chances)
+        self.allowed_work = _FREE_WORK + _WORK_PER_TRANSITION * self.transitions
+
+    def carried(self, values: Floats) -> Floats:
+        """What these values at the end of a cycle are worth at its start."""
+        for matrix in reversed(self.chances):
+            values = matrix @ values
+        return self.factor * values
+
+    @cached_property
+    def unrolled(self) -> sparse.csr_matrix:
+        """The matrix with unknowns for every stage, which stays sparse where the product would
+        not. The first stage's come first."""
+        blocks = sparse.block_diag(self.chances, format="coo")
+        count = blocks.shape[0]
+        entries = np.where(blocks.row < self.size, self.factor, 1.0) * blocks.data
+        places = blocks.row, (blocks.col + self.size) % count
+        return sparse.identity(count, format="csr") - sparse.csr_matrix(
+            (entries, places), blocks.shape
+        )
+
+    def padded(self, target: Floats) -> Floats:
+        """The right-hand side for `unrolled`."""
+        return np.concatenate([target, np.zeros(self.unrolled.shape[0] - self.size)])
+
+
+def by_dense_factors(system: PolicySystem, target: Floats) -> Floats | None:
+    size, (*earlier, last) = system.size, system.chances
+    work = size**3 / 3 / _DENSE_SPEED + size * sum(matrix.nnz for matrix in earlier)
+    entries = size * max(matrix.shape[0] for matrix in system.chances)
+    if work > system.allowed_work or entries > _MOST_ENTRIES:
+        return None
+    product = last.toarray()
+    for matrix in reversed(earlier):
+        product = matrix @ product
+    # No rows of the transpose are exchanged, so a dear node's rounding stays out of the others.
+    transpose = (np.eye(size) - system.factor * product).T
+    factors = dense.lu_factor(transpose, overwrite_a=True, check_finite=False)
+    return dense.lu_solve(factors, target, trans=1, check_finite=False)
+
+
+def by_sparse_factors(system: PolicySystem, target: Floats) -> Floats | None:
+    order = _narrow_order(system)
+    if order is None:
+        return None
+    matrix = system.unrolled[order][:, order].tocsc()
+    factors = linalg.splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    solution = np.empty(len(order))
+    solution[order] = factors.solve(system.padded(target)[order])
+    return solution[: system.size]
+
+
+def _narrow_order(system: PolicySystem) -> Ints | None:
+    """An order that keeps the nonzeros near the diagonal, if elimination is cheap in it. The fill
+    stays between each row's first nonzero and the diagonal."""
+    if system.transitions > _MOST_ENTRIES:
+        return None
+    links = abs(system.unrolled)
+    links = (links + links.T).tocsr()
+    # Finding the order is itself quadratic in the links of one node.
+    if float(np.diff(links.indptr).max()) ** 2 > system.allowed_work:
+        return None
+    order = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
+    place = np.argsort(order)
+    widths = (place - np.minimum.reduceat(place[links.indices], links.indptr[:-1])).astype(float)
+    is_cheap = widths @ widths <= system.allowed_work and 2 * widths.sum() <= _MOST_ENTRIES
+    return order if is_cheap else None
+
+
+def by_iteration(system: PolicySystem, target: Floats) -> Floats | None:
+    """Quick if the chain forgets its start. Constants fade slowest of all, so the term in the mean
+    moves their eigenvalue from 1 - b to 1."""
+    factor = system.factor
+    found = _iterated(lambda x: x - system.carried(x) + factor * x.mean(), target, _ITERATIONS)
+    return found + factor * found.mean() / (1 - factor)
+
+
+def by_incomplete_factors(system: PolicySystem, target: Floats) -> Floats | None:
+    """For long paths and orbits, which iteration follows only a node at a time."""
+    fill = min(_MOST_FILL, _MOST_ENTRIES / system.transitions)
+    if fill < _LEAST_FILL:
+        return None
+    factors = linalg.spilu(system.unrolled.tocsc(), _DROPPED, fill, diag_pivot_thresh=0)
+
+    def nearly_solved(vector: Floats) -> Floats:
+        return factors.solve(system.padded(vector))[: system.size]
+
+    return _iterated(
+        lambda x: x - system.carried(x), target, _PRECONDITIONED_ITERATIONS, nearly_solved
+    )
+
+
+def _iterated(
+    product: Callable[[Floats], Floats],
+    target: Floats,
+    iterations: int,
+    preconditioner: Callable[[Floats], Floats] | None = None,
+) -> Floats:
+    """An answer that is short of the tolerance may still be of use, and one after a breakdown may
+    be exact. So the caller judges it by its residual, which says more than the status does."""
+    shape = (len(target),) * 2
+    matrix = linalg.LinearOperator(shape, product, dtype=float)
+    inverse = preconditioner and linalg.LinearOperator(shape, preconditioner, dtype=float)
+    found, status = linalg.bicgstab(matrix, target, rtol=_RESIDUAL, maxiter=iterations, M=inverse)
+    if status < 0 and np.isfinite(found).all():
+        # A breakdown comes of the residual that it began with, so begin once more with another.
+        found, _ = linalg.bicgstab(
+            matrix, target, found, rtol=_RESIDUAL, maxiter=iterations, M=inverse
+        )
+    return found
+
+
+class PolicySolver:
+    """Solves one policy's system after another, by the first method that takes it. A method that
+    has failed is not tried again."""
+
+    def __init__(self) -> None:
+        self.methods: list[Method] = [
+            by_dense_factors,
+            by_sparse_factors,
+            by_iteration,
+            by_incomplete_factors,
+        ]
+
+    def solve(self, system: PolicySystem, target: Floats) -> Floats:
+        # A constant has a closed form, and the rest is solved in units of its own size.
+        constant = target[np.abs(target).argmin()]
+        unit = np.abs(target - constant).max()
+        rest = unit * self._solve(system, (target - constant) / unit) if unit else 0 * target
+        return rest + constant / (1 - system.factor)
+
+    def _solve(self, system: PolicySystem, target: Floats) -> Floats:
+        for method in list(self.methods):
+            try:
+                with np.errstate(all="ignore"):
+                    found = method(system, target)
+                    if found is None:
+                        continue
+                    if np.abs(target - found + system.carried(found)).max() <= _USEFUL:
+                        return found
+            except (RuntimeError, MemoryError):  # how SuperLU fails
+                pass
+            self.methods.remove(method)
+        return _by_rounds(system, target)
+
+
+def _by_rounds(system: PolicySystem, target: Floats) -> Floats:
+    """Keep the policy for many cycles. That always contracts, and costs far less than sweeps."""
+    total = last = target
+    for _ in range(_ROUNDS):
+        last = system.carried(last)
+        total = total + last
+    middle = (last.min() + last.max()) / 2
+    return total + system.factor * middle / (1 - system.factor)
