@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pyomo_dp.kernels.notice import NOTICE
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -16,7 +18,7 @@ def run(tmp_path):
     def output(name, *files):
         command = [sys.executable, EXAMPLES / name, *files]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "")
+        assert (done.returncode, done.stderr.removeprefix(NOTICE)) == (0, "")
         assert [path.name for path in tmp_path.iterdir()] == list(files)
         return done.stdout
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import sys
 import time
@@ -14,6 +15,7 @@ from ..backends.futures import Future
 from ..common.errors import TimeLimitError
 from ..grids import Nodes
 from .checkpoint import Checkpoint
+from .forecast import Forecast
 from .sweep import Extra, Operator, Sweep
 from .workers import Job, Pool, Serial
 
@@ -22,7 +24,9 @@ if TYPE_CHECKING:
 
 PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
 _PIECE_NUMBERS = 8_000_000  # that one piece may hold at once
-_WORTH_SHARING = 0.005  # seconds of a sweep, above which every worker gets a piece
+_WORTH_SHARING = 0.005  # seconds of a sweep: above it every worker gets a piece, and below it none
+# A solve that is guessed to take this many seconds begins with this small a part of a piece.
+_WORTH_TRYING, _SMALLEST_PART = 5.0, 64
 
 
 class Run:
@@ -37,6 +41,8 @@ class Run:
         self.started, self.tally = time.perf_counter(), Tally()
         self._progress = progress
         self._bar: tqdm | None = None
+        self._forecast: Forecast | None = None
+        self._is_untried = True
 
     def __enter__(self) -> Run:
         return self
@@ -59,6 +65,8 @@ class Run:
         return run
 
     def show_progress(self, total: int | None) -> None:
+        """The work begins. `total` is how many nodes it has, if that is known."""
+        self._forecast = Forecast(total or 0, self.pool.size)
         wanted = self._progress
         if wanted is None:
             wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -69,6 +77,11 @@ class Run:
             self._bar = tqdm(
                 total=total, unit=" nodes", unit_scale=True, delay=delay, leave=bool(self._progress)
             )
+
+    def expect(self, nodes: int) -> None:
+        """About how many nodes are still to be solved, where the total was not known."""
+        if self._forecast:
+            self._forecast.nodes_left = nodes
 
     def say(self, text: str) -> None:
         if self._bar is not None:
@@ -84,25 +97,50 @@ class Run:
     ) -> Sweep:
         """The operator at every node."""
         self._check_clock()
-        size = self._piece_size(operator, len(nodes))
-        pieces = (nodes.points(start, start + size) for start in range(0, len(nodes), size))
-        parts: dict[int, Sweep] = {}
-        for number, part in self.pool.map(Job(operator, future, label, extra), pieces):
-            parts[number] = part
-            if self._bar is not None:
-                self._bar.update(len(part.values))
-            if len(parts) * size < len(nodes):
-                self._check_clock()
-        whole = Sweep.joined([parts[number] for number in sorted(parts)])
+        count = len(nodes)
+        if self._forecast:
+            self._forecast.nodes_left = max(self._forecast.nodes_left, count)
+        if count * operator.effort <= _WORTH_SHARING and count * operator.width <= _PIECE_NUMBERS:
+            whole = operator.apply(nodes.points(), future, label, extra)
+            self._finished(count, operator)
+        else:
+            whole = self._in_pieces(Job(operator, future, label, extra), nodes)
         self.tally.add(whole.tally)
         return whole
 
-    def _piece_size(self, operator: Operator, nodes: int) -> int:
+    def _in_pieces(self, job: Job, nodes: Nodes) -> Sweep:
+        ends = self._piece_ends(job.operator, len(nodes))
+        pieces = itertools.starmap(nodes.points, itertools.pairwise([0, *ends]))
+        parts: dict[int, Sweep] = {}
+        for number, part in self.pool.map(job, pieces):
+            parts[number] = part
+            self._finished(len(part.values), job.operator)
+            if len(parts) < len(ends):
+                self._check_clock()
+        if len(parts) == 1:
+            return parts[0]
+        return Sweep.joined([parts[number] for number in sorted(parts)])
+
+    def _piece_ends(self, operator: Operator, nodes: int) -> list[int]:
         seconds = nodes * operator.effort
         pieces = math.ceil(max(seconds / PIECE_SECONDS, nodes * operator.width / _PIECE_NUMBERS))
-        if seconds > _WORTH_SHARING:
-            pieces = math.ceil(pieces / self.pool.size) * self.pool.size
-        return math.ceil(nodes / max(pieces, 1))
+        size = math.ceil(nodes / (math.ceil(pieces / self.pool.size) * self.pool.size))
+        ends = [0]
+        if self._is_untried and self._forecast:
+            self._is_untried = False
+            # The guess at the effort can be far too low, and small pieces soon show the real pace.
+            is_long = self._forecast.nodes_left * operator.effort > _WORTH_TRYING
+            small = math.ceil(size / _SMALLEST_PART) if is_long else size
+            while small < size and ends[-1] + small * self.pool.size < nodes:
+                ends += [ends[-1] + small * (1 + worker) for worker in range(self.pool.size)]
+                small *= 2
+        return [*ends[1:], *range(ends[-1] + size, nodes, size), nodes]
+
+    def _finished(self, nodes: int, operator: Operator) -> None:
+        if self._bar is not None:
+            self._bar.update(nodes)
+        if self._forecast:
+            self._forecast.record(nodes, operator.route, self.time_limit)
 
     def _check_clock(self) -> None:
         if self.time_limit is not None and self.seconds > self.time_limit:

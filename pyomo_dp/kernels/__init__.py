@@ -9,6 +9,10 @@ from typing import Any, TypeVar
 
 import numba
 
+from . import notice
+
+notice.listen()
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.

@@ -1,0 +1,53 @@
+"""Say when kernels are being compiled, and time that, by listening to Numba."""
+
+import contextlib
+import multiprocessing
+import sys
+
+from numba.core import event
+
+from ..common.stopwatch import COMPILING
+
+NOTICE = "pyomo_dp: compiling kernels, which can take a minute; later runs reuse them.\n"
+_PACKAGE = __name__.partition(".")[0] + "."
+
+
+class _Announcer(event.Listener):
+    """Numba compiles one function at a time, and has no such event for a load from its cache."""
+
+    has_spoken = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if self.has_spoken or not module.startswith(_PACKAGE):
+            return
+        self.has_spoken = True
+        if sys.stderr is not None and _may_speak():
+            # A closed stream is no reason to fail a solve.
+            with contextlib.suppress(OSError, ValueError):
+                sys.stderr.write(NOTICE)
+                sys.stderr.flush()
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+class _Timer(event.Listener):
+    """Numba holds its lock both to compile and to load."""
+
+    def on_start(self, locking: event.Event) -> None:
+        COMPILING.start()
+
+    def on_end(self, locking: event.Event) -> None:
+        COMPILING.stop()
+
+
+def _may_speak() -> bool:
+    """Worker processes all compile at once, so the first speaks for the others."""
+    is_worker = multiprocessing.parent_process() is not None
+    return not is_worker or multiprocessing.current_process().name.endswith("-1")
+
+
+def listen() -> None:
+    event.register("numba:compile", _Announcer())
+    event.register("numba:compiler_lock", _Timer())
