@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats
-from .intervals import Interval, ranges
+from .intervals import Interval, range_of
 from .polynomial import Polynomial, degree, polynomials
 from .term import Term, evaluate, total, walk
 
@@ -46,14 +46,21 @@ class Domain:
     def sampled(self, terms: Sequence[Term]) -> Floats:
         return evaluate(terms, self.samples, max(map(len, self.samples.values()), default=1))
 
-    def ranges(self, roots: Sequence[Term]) -> dict[Term, Interval]:
-        random = [t for t in walk(roots) if t.symbols and t.symbols <= self.samples.keys()]
+    def ranges(
+        self, roots: Sequence[Term], found: dict[Term, Interval] | None = None
+    ) -> dict[Term, Interval]:
+        """An interval for every node under the roots, added to those `found` before."""
+        found = {} if found is None else found
+        new = walk(roots, found)
+        random = [term for term in new if term.symbols and term.symbols <= self.samples.keys()]
         exact = {
             term: (float(column.min()), float(column.max()))
             for term, column in zip(random, self.sampled(random).T, strict=True)
             if np.isfinite(column).all()
         }
-        return ranges(roots, self.box, exact)
+        for term in new:
+            found[term] = exact.get(term) or range_of(term, found, self.box)
+        return found
 
 
 def sign_of(interval: Interval) -> int:
@@ -125,14 +132,15 @@ def shapes(roots: Sequence[Term], unknowns: Set[str], domain: Domain) -> list[Sh
     """What can be proven of each root, jointly in the unknowns, for all values of the rest."""
     spans = domain.ranges(roots)
     found: dict[Term, Shape] = {}
+    quadratics = _Quadratics(unknowns, domain, spans)
     for term in walk(roots):
-        moving = [i for i, arg in enumerate(term.args) if not arg.symbols.isdisjoint(unknowns)]
+        moving = [i for i, arg in enumerate(term.args) if not unknowns.isdisjoint(arg.symbols)]
         if len(moving) > 1 and term.op not in ("sum", "if"):
             shape = Shape(term, term)
         else:
             shape = _all([_compose(term, i, found[term.args[i]], spans) for i in moving])
         if shape.not_convex and shape.not_concave and term.op in ("sum", "*"):
-            shape = _with_quadratic_part(term, shape, found, unknowns, domain)
+            shape = _with_quadratic_part(term, shape, found, quadratics)
         found[term] = shape
     return [found[root] for root in roots]
 
@@ -157,17 +165,30 @@ def _compose(term: Term, position: int, inner: Shape, spans: Mapping[Term, Inter
     )
 
 
+@dataclass
+class _Quadratics:
+    """Every node of a term may be asked about, so what is found of its parts is kept."""
+
+    unknowns: Set[str]
+    domain: Domain
+    spans: dict[Term, Interval]
+    known: dict[Term, Polynomial | None] = field(default_factory=dict)
+
+    def forms(self, roots: Sequence[Term]) -> list[Polynomial | None]:
+        return polynomials(roots, self.unknowns, self.known)
+
+
 def _with_quadratic_part(
-    term: Term, shape: Shape, found: Mapping[Term, Shape], unknowns: Set[str], domain: Domain
+    term: Term, shape: Shape, found: Mapping[Term, Shape], quadratics: _Quadratics
 ) -> Shape:
     """Try again, with all the quadratic parts of a sum or product taken together."""
     parts = term.parts()
-    forms = polynomials([part for _, part in parts], unknowns)
+    forms = quadratics.forms([part for _, part in parts])
     quadratic = [part for part, form in zip(parts, forms, strict=True) if degree(form) == 2]
     if not quadratic:
         return shape
-    [form] = polynomials([total(quadratic)], unknowns)
-    convex, concave = _definiteness(form or {}, domain)
+    [form] = quadratics.forms([total(quadratic)])
+    convex, concave = _definiteness(form or {}, quadratics.domain, quadratics.spans)
     others = _all(
         [
             found[part].signed(weight)
@@ -181,13 +202,15 @@ def _with_quadratic_part(
     )
 
 
-def _definiteness(form: Polynomial, domain: Domain) -> tuple[bool, bool]:
+def _definiteness(
+    form: Polynomial, domain: Domain, spans: dict[Term, Interval]
+) -> tuple[bool, bool]:
     """Whether the form's matrix is surely positive, and surely negative, semidefinite."""
     entries = {monomial: term for monomial, term in form.items() if len(monomial) == 2}
     coupled = sorted({name for a, b in entries if a != b for name in (a, b)})
     place = {name: position for position, name in enumerate(coupled)}
     alone = [term for (a, _), term in entries.items() if a not in place]
-    spans = domain.ranges(alone)
+    domain.ranges(alone, spans)
     ends = [spans[term] for term in alone]
     convex, concave = all(low >= 0 for low, _ in ends), all(high <= 0 for _, high in ends)
     block = {monomial: term for monomial, term in entries.items() if monomial[0] in place}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from .term import COMPARISONS, ONE, ZERO, Term, call, fold, total
+from .term import COMPARISONS, ONE, ZERO, Term, call, fold, grouped, total
 
 # The slope of f at x, given x and y = f(x).
 _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
@@ -37,6 +37,8 @@ def derivatives(roots: Sequence[Term], name: str) -> list[Term]:
             return ONE
         if term.op == "sum":
             return total(zip(term.weights, slopes, strict=True))
+        if term.is_group():
+            return grouped(slopes[1])
         if term.op == "if":
             return call("if", term.args[0], *slopes[1:])
         if term.op in _SLOPES:

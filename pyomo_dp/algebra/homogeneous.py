@@ -15,7 +15,8 @@ def with_unit_arguments(roots: Sequence[Term]) -> list[Term]:
     """
 
     def visit(term: Term, args: list[Term]) -> Term:
-        if not term.args or term.op == "sum" or not all(math.isfinite(a.number) for a in args):
+        is_linear = not term.args or term.op == "sum" or term.is_group()
+        if is_linear or not all(math.isfinite(arg.number) for arg in args):
             return rebuild(term, args)
         scales = [_scale(arg) for arg in args]
         units = [arg / scale for arg, scale in zip(args, scales, strict=True)]

@@ -27,19 +27,17 @@ _INCREASING: dict[str, tuple[Interval, Interval]] = {
 }
 
 
-def ranges(
-    roots: Sequence[Term], box: Mapping[str, Interval], known: Mapping[Term, Interval] | None = None
-) -> dict[Term, Interval]:
-    """An interval for every node under the roots. `known` gives better ones for some nodes."""
-    found = dict(known or {})
+def ranges(roots: Sequence[Term], box: Mapping[str, Interval]) -> dict[Term, Interval]:
+    """An interval for every node under the roots."""
+    found: dict[Term, Interval] = {}
     for term in walk(roots):
-        if term not in found:
-            found[term] = _range(term, [found[arg] for arg in term.args], box)
+        found[term] = range_of(term, found, box)
     return found
 
 
-def _range(term: Term, args: list[Interval], box: Mapping[str, Interval]) -> Interval:
-    op = term.op
+def range_of(term: Term, found: Mapping[Term, Interval], box: Mapping[str, Interval]) -> Interval:
+    """One node's interval, from those `found` for its arguments."""
+    op, args = term.op, [found[arg] for arg in term.args]
     if op == "symbol":
         return box.get(term.name, EVERYTHING)
     if op in ("number", "sum"):

@@ -3,29 +3,32 @@
 from collections import defaultdict
 from collections.abc import Sequence, Set
 
-from .term import ONE, ZERO, Term, call, fold, number, total
+from .term import ONE, ZERO, Term, call, fold, grouped, number, total
 
 Monomial = tuple[str, ...]
 Polynomial = dict[Monomial, Term]
 
 
-def polynomials(roots: Sequence[Term], unknowns: Set[str]) -> list[Polynomial | None]:
+def polynomials(
+    roots: Sequence[Term], unknowns: Set[str], known: dict[Term, Polynomial | None] | None = None
+) -> list[Polynomial | None]:
     """Coefficients by monomial, as terms in the other symbols; None where there is no such form.
 
     `3*x*u + u*v + 1` in the unknowns u and v is `{("u",): 3*x, ("u", "v"): 1, (): 1}`.
+    `known` keeps every node's, for later calls with the same unknowns.
     """
 
     def visit(term: Term, args: list[Polynomial | None]) -> Polynomial | None:
-        if term.symbols.isdisjoint(unknowns):
+        if unknowns.isdisjoint(term.symbols):
             return {(): term}
         if term.op == "symbol":
             return {(term.name,): ONE}
         if _is_square(term) and term.args[0].name:
             return {(term.args[0].name, term.args[0].name): ONE}
-        known = [arg for arg in args if arg is not None]
-        return _combine(term, known) if len(known) == len(args) else None
+        forms = [arg for arg in args if arg is not None]
+        return _combine(term, forms) if len(forms) == len(args) else None
 
-    return fold(roots, visit)
+    return fold(roots, visit, known)
 
 
 def degree(polynomial: Polynomial | None) -> int:
@@ -41,6 +44,8 @@ def _combine(term: Term, args: list[Polynomial]) -> Polynomial | None:
             for monomial, coefficient in arg.items():
                 parts[monomial].append((weight, coefficient))
         return _collect(parts)
+    if term.is_group():
+        return {monomial: grouped(coefficient) for monomial, coefficient in args[1].items()}
     if term.op == "*":
         return _multiply(*args)
     if _is_square(term):

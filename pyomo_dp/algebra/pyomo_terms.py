@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
@@ -14,7 +14,11 @@ from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.errors import ModelError
-from .term import FUNCTIONS, Term, add, call, interpret, number
+from .term import FUNCTIONS, Term, add, call, grouped, interpret, number
+
+_WORTH_KEEPING = 16  # nodes; a smaller expression is quicker to read again
+# Written out, a million nodes take minutes and gigabytes to set up.
+_VAST, _MOSTLY_SHARED = 1_000_000, 10
 
 
 def _less(strict: bool, left: Term, right: Term) -> Term:
@@ -43,21 +47,48 @@ _READERS: dict[type, Callable[[Any, list[Term]], Term]] = {
 }
 
 
+class _Read(NamedTuple):
+    node: Any  # held, so that its id stays its own
+    term: Term | None
+    size: int  # in nodes, if what it shares were written out
+
+
+class _Vast(Exception):
+    """Written out, the expression would be very many times as large as it is."""
+
+
 class Reader(StreamBasedExpressionVisitor):
-    """Turns Pyomo expressions into Terms; `leaf` says what each Var or Param stands for."""
+    """Turns Pyomo expressions into Terms; `leaf` says what each Var or Param stands for.
+
+    A node that is used many times is read once. The term is still simplified as if each use were
+    written out, since checkpoints hold digests of that: with `e = sin(u)`, `e + e` has two parts,
+    unless `e` is a named Expression. Only a vast expression, of which there is no such checkpoint,
+    has its like parts collected and its long sums grouped.
+    """
 
     def __init__(self, leaf: Callable[[Any], Term]) -> None:
         super().__init__()
         self._leaf = leaf
-        self._named: dict[int, Term] = {}
+        self._read: dict[int, _Read] = {}
+        self._named: set[Term] = set()  # the terms of named Expressions, and their parts
+        self._is_vast = self._has_reused = False
+        self._size = self._visited = 0  # nodes so far: as if written out, and in fact
+        self._sizes_before: list[int] = []
 
     def __call__(self, expression: Any) -> Term:
-        return self.walk_expression(expression)
+        self._has_reused, self._sizes_before = False, []
+        try:
+            term = self.walk_expression(expression)
+        except _Vast:
+            self._is_vast, self._read = True, {}
+            return self(expression)
+        return self._copy(term) if self._has_reused else term
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Term | None]:
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Term | None]:
+        self._size, self._visited = self._size + 1, self._visited + 1
         if node is None:
             raise ModelError("it uses an Expression that has no value")
         if isinstance(node, IndexedComponent) and node.is_indexed():
@@ -69,22 +100,64 @@ class Reader(StreamBasedExpressionVisitor):
                 raise ModelError(f"{node!r} is not a number") from None
         if not node.is_expression_type():
             return False, self._leaf(node)
-        known = self._named.get(id(node))
-        return known is None, known
+        known = self._read.get(id(node))
+        if known is None or known.term is None:
+            self._sizes_before.append(self._size)
+            return True, None
+        self._size += known.size
+        self._has_reused |= known.size > 0
+        return False, known.term
 
     def exitNode(self, node: Any, args: list[Term]) -> Term:
+        size = self._size - self._sizes_before.pop()
         if node.is_named_expression_type():
-            self._named[id(node)] = args[0]
-            return args[0]
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-            return call(node.getname(), *args)
-        for kind in type(node).__mro__:
-            if kind in _READERS:
-                return _READERS[kind](node, args)
-        raise ModelError(
-            f"{type(node).__name__} ({node.getname()}) is not supported; "
-            "write it with arithmetic, Pyomo's unary functions, abs and Expr_if"
-        )
+            term = self._copy(args[0])
+            self._named.update([term, *(part for _, part in term.parts())])
+            self._read[id(node)] = _Read(node, term, 0)
+            self._size -= size
+            return term
+        term = _operation(node, self._apart(node, args) if self._has_reused else args)
+        if self._is_vast:
+            self._read[id(node)] = _Read(node, term := grouped(term), 0)
+        elif size > max(_VAST, _MOSTLY_SHARED * self._visited):
+            raise _Vast
+        elif size > _WORTH_KEEPING:
+            # A long sum is often one step towards a longer one, so it waits for its second use.
+            waits = len(term.args) > _WORTH_KEEPING and id(node) not in self._read
+            self._read[id(node)] = _Read(node, None if waits else term, size)
+        return term
+
+    def _apart(self, node: Any, args: list[Term]) -> list[Term]:
+        """With copies wherever two arguments would be taken for like terms."""
+        if isinstance(node, nodes.ProductExpression):
+            return [args[0], self._copy(args[1])] if args[0] is args[1] else args
+        if not isinstance(node, nodes.SumExpression | MaxExpression | MinExpression):
+            return args
+        apart, seen = [], set[Term]()
+        for arg in args:
+            parts = [part for _, part in arg.parts()]
+            apart.append(arg if seen.isdisjoint(parts) else self._copy(arg))
+            seen.update(parts)
+        return apart
+
+    def _copy(self, term: Term) -> Term:
+        """An equal term with parts of its own, but for those of named Expressions."""
+        if self._is_vast or not term.args or term in self._named:
+            return term
+        args = tuple(map(self._copy, term.args)) if term.op == "sum" else term.args
+        return Term(term.op, args, term.weights, term.number)
+
+
+def _operation(node: Any, args: list[Term]) -> Term:
+    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
+        return call(node.getname(), *args)
+    for kind in type(node).__mro__:
+        if kind in _READERS:
+            return _READERS[kind](node, args)
+    raise ModelError(
+        f"{type(node).__name__} ({node.getname()}) is not supported; "
+        "write it with arithmetic, Pyomo's unary functions, abs and Expr_if"
+    )
 
 
 _WRITERS: dict[str, Callable[..., Any]] = {

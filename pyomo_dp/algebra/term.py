@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,9 +24,14 @@ def _defined(function: Callable[..., Any]) -> Callable[..., Any]:
         bad = ~np.isfinite(result)
         for arg in args:
             bad = bad | np.isnan(arg)
-        return np.where(bad, np.nan, result)
+        return np.where(bad, np.nan, result) if bad.any() else np.asarray(result, dtype=float)
 
     return functools.update_wrapper(guarded, function)
+
+
+def _if(test: Any, yes: Any, no: Any) -> Any:
+    result, bad = np.where(test != 0, yes, no), np.isnan(test)
+    return np.where(bad, np.nan, result) if bad.any() else result
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -35,7 +41,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "<=": _defined(operator.le),
     "<": _defined(operator.lt),
     "==": _defined(operator.eq),
-    "if": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
+    "if": _if,
     "abs": np.abs,
     "ceil": np.ceil,
     "floor": np.floor,
@@ -61,6 +67,8 @@ COMPARISONS = ("<=", "<", "==")
 PARTIAL_OPERATIONS = ("/", "**", "log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
 
 _NO_SYMBOLS: frozenset[str] = frozenset()
+_LONGEST_TEXT = 400  # characters; written out, a term with shared parts can be exponentially long
+_LONG_SUM = 16  # parts, above which a group keeps them together
 
 
 class Term:
@@ -70,7 +78,7 @@ class Term:
     `number + sum(weights[i] * args[i])` and never has a number or another sum among its args.
     """
 
-    __slots__ = ("args", "name", "number", "op", "symbols", "weights")
+    __slots__ = ("_symbols", "args", "name", "number", "op", "weights")
 
     def __init__(
         self,
@@ -81,11 +89,25 @@ class Term:
         name: str = "",
     ) -> None:
         self.op, self.args, self.weights, self.number, self.name = op, args, weights, number, name
-        self.symbols: frozenset[str] = _NO_SYMBOLS
-        if name:
-            self.symbols = frozenset((name,))
-        elif args:
-            self.symbols = _NO_SYMBOLS.union(*[arg.symbols for arg in args])
+        self._symbols = None if args else frozenset((name,)) if name else _NO_SYMBOLS
+
+    @property
+    def symbols(self) -> frozenset[str]:
+        """Found when first asked for: in a chain that gains one at each link, they are many."""
+        if self._symbols is not None:
+            return self._symbols
+        waiting = [self]
+        while self._symbols is None:
+            term = waiting.pop()
+            if term._symbols is not None:
+                continue
+            sets = [arg._symbols for arg in term.args if arg._symbols is not None]
+            if len(sets) < len(term.args):
+                waiting += [term, *term.args]
+                continue
+            union, largest = _NO_SYMBOLS.union(*sets), max(sets, key=len)
+            term._symbols = largest if len(largest) == len(union) else union
+        return self._symbols
 
     def __add__(self, other: Term | float) -> Term:
         return total([(1.0, self), (1.0, _term(other))])
@@ -118,7 +140,7 @@ class Term:
         return _decode_one, (encode([self]),)
 
     def __repr__(self) -> str:
-        return fold([self], _show)[0]
+        return fold([self], _show_briefly)[0]
 
     def parts(self) -> list[tuple[float, Term]]:
         """The weighted terms that, with `self.number`, add up to this one."""
@@ -128,6 +150,10 @@ class Term:
 
     def is_zero(self) -> bool:
         return self.op == "number" and self.number == 0
+
+    def is_group(self) -> bool:
+        """Whether it is `grouped`'s product of 1 and a sum. No other product holds a number."""
+        return self.op == "*" and self.args[0].op == "number"
 
 
 def number(value: float) -> Term:
@@ -147,26 +173,35 @@ def _term(value: Term | float) -> Term:
 
 def total(parts: Iterable[tuple[float, Term]], constant: float = 0.0) -> Term:
     """The weighted sum, flattened and with like terms collected."""
-    weights: dict[str | int, float] = {}
-    terms: dict[str | int, Term] = {}
+    weights: dict[str | Term, float] = {}
+    terms: dict[str | Term, Term] = {}
     for outer, part in parts:
         if part.number:
             constant += outer * part.number
+        if part.op == "sum" and not terms:
+            terms = {term.name or term: term for term in part.args}
+            weights = dict(zip(terms, [outer * inner for inner in part.weights], strict=True))
+            continue
         for inner, term in part.parts():
-            key = term.name or id(term)
+            key = term.name or term
             terms[key] = term
             weights[key] = weights.get(key, 0.0) + outer * inner
-    kept = [key for key, weight in weights.items() if weight != 0]
-    if not kept:
+    args = tuple(itertools.compress(terms.values(), weights.values()))
+    kept = tuple(map(float, filter(None, weights.values())))
+    if not args:
         return number(constant)
-    if len(kept) == 1 and constant == 0 and weights[kept[0]] == 1:
-        return terms[kept[0]]
-    args = tuple(terms[key] for key in kept)
-    return Term("sum", args, tuple(float(weights[key]) for key in kept), float(constant))
+    if kept == (1.0,) and constant == 0:
+        return args[0]
+    return Term("sum", args, kept, float(constant))
 
 
 def add(terms: Iterable[Term]) -> Term:
     return total((1.0, term) for term in terms)
+
+
+def grouped(term: Term) -> Term:
+    """The same value, as one part: a sum that holds it will not copy all of its parts."""
+    return Term("*", (ONE, term)) if len(term.args) > _LONG_SUM else term
 
 
 def magnitude(term: Term) -> Term:
@@ -199,29 +234,38 @@ def _divide(term: Term, divisor: float) -> Term:
     return total([(w / divisor, part) for w, part in term.parts()], term.number / divisor)
 
 
-def walk(roots: Iterable[Term]) -> list[Term]:
-    """Every distinct node under the roots, each after its arguments."""
+def walk(roots: Iterable[Term], known: Container[Term] = ()) -> list[Term]:
+    """Every distinct node under the roots, each after its arguments. It stops at `known` ones."""
     order: list[Term] = []
     seen: set[Term] = set()
-    stack = [(root, False) for root in roots][::-1]
-    while stack:
-        term, expanded = stack.pop()
-        if expanded:
-            order.append(term)
-        elif term not in seen:
+    path: list[Term] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for term in waiting[-1]:
+            if term in seen or term in known:
+                continue
             seen.add(term)
             if term.args:
-                stack.append((term, True))
-                stack.extend([(arg, False) for arg in reversed(term.args)])
-            else:
-                order.append(term)
+                path.append(term)
+                waiting.append(iter(term.args))
+                break
+            order.append(term)
+        else:
+            waiting.pop()
+            if path:
+                order.append(path.pop())
     return order
 
 
-def fold(roots: Sequence[Term], visit: Callable[[Term, list[T]], T]) -> list[T]:
-    """Compute `visit(node, results of its arguments)` bottom up; return the roots' results."""
-    results: dict[Term, T] = {}
-    for term in walk(roots):
+def fold(
+    roots: Sequence[Term], visit: Callable[[Term, list[T]], T], results: dict[Term, T] | None = None
+) -> list[T]:
+    """Compute `visit(node, results of its arguments)` bottom up; return the roots' results.
+
+    `results` keeps those of all nodes, so that a later call need not visit them again.
+    """
+    results = {} if results is None else results
+    for term in walk(roots, results):
         results[term] = visit(term, [results[arg] for arg in term.args])
     return [results[root] for root in roots]
 
@@ -232,7 +276,16 @@ def rebuild(term: Term, args: Sequence[Term]) -> Term:
         return term
     if term.op == "sum":
         return total(zip(term.weights, args, strict=True), term.number)
-    return call(term.op, *args)
+    return grouped(args[1]) if term.is_group() else call(term.op, *args)
+
+
+def partly_defined(roots: Sequence[Term]) -> set[Term]:
+    """The nodes that are, or hold, an operation that is undefined for some numbers."""
+    found: set[Term] = set()
+    for term in walk(roots):
+        if term.op in PARTIAL_OPERATIONS or not found.isdisjoint(term.args):
+            found.add(term)
+    return found
 
 
 def substitute(roots: Sequence[Term], replacements: Mapping[str, Term]) -> list[Term]:
@@ -275,6 +328,9 @@ class Formulas:
         place = {term: position for position, term in enumerate(walk(roots))}
         self._steps = [(term, [place[arg] for arg in term.args]) for term in place]
         self._roots = [place[root] for root in roots]
+        # An array is dropped after its last use, so that a long term needs no more memory.
+        last_use = {arg: step for step, (_, args) in enumerate(self._steps) for arg in args}
+        self._last_use = last_use | dict.fromkeys(self._roots, -1)
 
     def __call__(self, inputs: Mapping[str, Floats | float]) -> list[Any]:
         """An array for each root, or a number if no array went into it."""
@@ -282,6 +338,9 @@ class Formulas:
         with np.errstate(all="ignore"):
             for term, places in self._steps:
                 args = [values[position] for position in places]
+                for position in places:
+                    if self._last_use[position] == len(values):
+                        values[position] = None
                 values.append(_applied(term, args, inputs, ARRAY_FUNCTIONS))
         return [values[position] for position in self._roots]
 
@@ -348,9 +407,18 @@ def _decode_one(data: Mapping[str, list[Any]]) -> Term:
     return decode(data)[0]
 
 
+def _show_briefly(term: Term, args: list[str]) -> str:
+    text = _show(term, args)
+    if len(text) <= _LONGEST_TEXT:
+        return text
+    return _show(term, [arg if len(arg) <= _LONGEST_TEXT // 8 else "..." for arg in args])
+
+
 def _show(term: Term, args: list[str]) -> str:
     if not term.args:
         return term.name or f"{term.number:g}"
+    if term.is_group():
+        return f"({args[1]})"
     if term.op.isidentifier() and term.op != "sum":
         return f"{'Expr_if' if term.op == 'if' else term.op}({', '.join(args)})"
     if term.op != "sum":

@@ -173,6 +173,6 @@ def first_of(program: Program, operations: Sequence[str]) -> str:
     for term in walk([program.objective, *(row.body for row in program.rows)]):
         if term.op in operations:
             deciding = term.args[0] if term.op == "if" else term
-            if not deciding.symbols.isdisjoint(program.columns):
+            if not program.columns.keys().isdisjoint(deciding.symbols):
                 return re.sub(r"#(\w+\[\d+\]\.)?|@\d+", "", str(term))
     return ""

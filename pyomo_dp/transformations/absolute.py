@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from ..algebra.curvature import outer_rule, sign_of
 from ..algebra.intervals import Interval
-from ..algebra.polynomial import degree, polynomials
-from ..algebra.term import PARTIAL_OPERATIONS, Term, fold, rebuild, symbol, walk
+from ..algebra.polynomial import Polynomial, degree, polynomials
+from ..algebra.term import PARTIAL_OPERATIONS, Term, fold, partly_defined, rebuild, symbol, walk
 from ..stage.model import Constraint, Stage, Variable, internal
 from .formulate import hidden_members
 
@@ -25,13 +25,14 @@ def without_abs(stage: Stage) -> Stage:
     late |= hidden_members(stage)
     actions, recourse = list(stage.actions), list(stage.recourse)
     added: list[Constraint] = []
+    forms: dict[Term, Polynomial | None] = {}
 
     def visit(term: Term, args: list[Term]) -> Term:
         if term.op != "abs" or term.symbols.isdisjoint(unknowns):
             return rebuild(term, args)
         if side := sign_of(spans[term.args[0]]):
             return side * args[0]
-        if pressure[term] != 1 or degree(polynomials(term.args, unknowns)[0]) > 1:
+        if pressure[term] != 1 or degree(polynomials(term.args, unknowns, forms)[0]) > 1:
             return rebuild(term, args)
         count = len(added) // 2
         _, largest = spans[term]
@@ -67,16 +68,17 @@ def _pressure(
 
     for root, direction in zip(roots, pushes, strict=True):
         push(root, direction)
+    partial = partly_defined(roots)
     for term in reversed(walk(roots)):
         for position, arg in enumerate(term.args):
             direction = pressure[term] * outer_rule(term, position, spans).direction
-            push(arg, 0 if _changes_domain(term, arg, direction, spans) else direction)
+            # The rewriting must not change where the term is defined.
+            is_guarded = term.op == "if" and arg in partial
+            if is_guarded or _may_leave_domain(term, direction, spans[arg]):
+                direction = 0
+            push(arg, direction)
     return pressure
 
 
-def _changes_domain(term: Term, arg: Term, direction: int, spans: Mapping[Term, Interval]) -> bool:
-    """Whether the rewriting could change where the term is defined."""
-    if term.op == "if":
-        return any(node.op in PARTIAL_OPERATIONS for node in walk([arg]))
-    least, _ = spans[arg]
-    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > least
+def _may_leave_domain(term: Term, direction: int, argument: Interval) -> bool:
+    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > argument[0]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.intervals import Interval, allowance
-from ..algebra.term import ONE, PARTIAL_OPERATIONS, ZERO, Term, add, substitute, symbol, total, walk
+from ..algebra.term import ONE, ZERO, Term, add, partly_defined, substitute, symbol, total
 from ..common import limits
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
@@ -213,14 +213,14 @@ def _with_shared_sums(stage: Stage, hidden: set[str]) -> Stage:
 def _definedness(roots: list[Term], unknowns: set[str]) -> list[Constraint]:
     """Conditions that fail where a coefficient is undefined, as 1/x is at x = 0."""
     found: list[Term] = []
-    stack, seen = list(roots), set()
+    stack, seen, partial = list(roots), set(), partly_defined(roots)
     while stack:
         term = stack.pop()
-        if term in seen or not term.args:
+        if term in seen or term not in partial:
             continue
         seen.add(term)
         if not term.symbols.isdisjoint(unknowns):
             stack += term.args[:1] if term.op == "if" else term.args
-        elif any(node.op in PARTIAL_OPERATIONS for node in walk([term])):
+        else:
             found.append(term)
     return [Constraint(body=term, **internal("is_defined", i)) for i, term in enumerate(found)]
