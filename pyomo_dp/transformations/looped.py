@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +13,21 @@ from ..modelling.risk import CVaR
 from ..stage.model import Stage
 from .formulate import Layout, leaf_parameter_names
 from .program import Program, scoped
+from .split import Split
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoopedProgram(Program):
     """It has the parameters of `formulate`'s program for one branch, and no rows. Its variables
-    are the `chosen` actions, and then the `late` variables of each leaf in turn."""
+    are the `chosen` actions, and then the `late` variables of each leaf in turn. Late variables
+    that follow from `formulas` in the `links` are left out, and computed if they are asked for."""
 
     stage: Stage
     layout: Layout
     chosen: tuple[str, ...]
     late: tuple[str, ...]
+    links: Mapping[str, Term]
+    formulas: Mapping[str, Term]
 
     def known(self, parameters: Floats) -> dict[str, Floats]:
         """What the actions see, by the stage's names for it."""
@@ -56,9 +60,13 @@ class LoopedProgram(Program):
             (self.late, late),
         ):
             inputs |= zip(names, np.moveaxis(table, -1, 0), strict=True)
+        for step in (self.links, self.formulas):
+            inputs |= zip(step, Formulas(list(step.values()))(inputs), strict=True)
         found = np.empty((*shape, len(terms)))
         for position, values in enumerate(Formulas(terms)(inputs)):
             found[..., position] = values
+        if self.chosen:
+            found[np.isnan(variables[:, 0])] = np.nan
         return found
 
     def _by_leaf(self, parameters: Floats) -> Floats:
@@ -67,10 +75,12 @@ class LoopedProgram(Program):
         return parameters[:, first:last].reshape(len(parameters), leaves, (last - first) // leaves)
 
 
-def looped(stage: Stage, layout: Layout, risk: CVaR | None) -> LoopedProgram:
+def looped(stage: Stage, split: Split, layout: Layout, risk: CVaR | None) -> LoopedProgram:
     [leaves] = layout.leaves
     chosen = [action for action in stage.actions if action.name not in layout.given]
-    late = [*stage.recourse, *stage.next_states]
+    # Without an action, only the late variables can show that a program is infeasible.
+    formulas = split.formulas if chosen else None
+    late = [] if formulas else [*stage.recourse, *stage.next_states]
     copies = [scoped(variable, f"outcome[{leaf}]") for leaf in range(leaves) for variable in late]
     by_leaf = [name for leaf in range(leaves) for name in leaf_parameter_names(stage, leaf, risk)]
     return LoopedProgram(
@@ -83,4 +93,6 @@ def looped(stage: Stage, layout: Layout, risk: CVaR | None) -> LoopedProgram:
         layout=layout,
         chosen=tuple(action.name for action in chosen),
         late=tuple(variable.name for variable in late),
+        links=split.links,
+        formulas=formulas or {},
     )

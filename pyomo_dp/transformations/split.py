@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..algebra.intervals import Interval, largest_end, ranges, tighten
 from ..algebra.term import Term, fold, rebuild, substitute, symbol, total
 from ..stage.model import Constraint, Stage
 from .explicit import Explicit, make_explicit
-from .formulate import hidden_members
+from .formulate import Layout, formulate, hidden_members
 from .program import Program
 
 # A row is allowed the rounding of its terms. A link this much smaller than one would hide that.
@@ -29,8 +30,20 @@ class Split:
 
     early: Explicit
     cost: Term
-    links: tuple[Term, ...]
+    links: Mapping[str, Term]
     late: Stage
+
+    @cached_property
+    def formulas(self) -> dict[str, Term] | None:
+        """The late variables by the links and the noise, if nothing is left to choose."""
+        program = formulate(self.late, Layout(), 1.0, None)
+        explicit = make_explicit(program, self.late, ())
+        if isinstance(explicit, str) or explicit.free:
+            return None
+        [leaf] = program.leaves
+        noise = {leaf.symbols[name].name: symbol(name) for name in self.late.outcomes.members}
+        formulas = substitute(list(explicit.formulas.values()), noise)
+        return dict(zip(explicit.formulas, formulas, strict=True))
 
 
 def split(stage: Stage, listed: Set[str], given: Mapping[str, Interval]) -> Split | str:
@@ -68,7 +81,7 @@ def split(stage: Stage, listed: Set[str], given: Mapping[str, Interval]) -> Spli
         data={**stage.data, **{name: spans[link] for name, link in linker.links.items()}},
     )
     early_cost, *links = substitute([early_cost, *links], early.formulas)
-    return Split(early, early_cost, tuple(links), late)
+    return Split(early, early_cost, dict(zip(linker.links, links, strict=True)), late)
 
 
 def _with_bodies(rows: Sequence[Constraint], bodies: Sequence[Term]) -> tuple[Constraint, ...]:

@@ -85,12 +85,15 @@ class OutcomeLoop(Backend):
         if answers.variables.size:
             actions = self.pairs.actions(self.program.chosen, known, picks)
             answers.variables[rows[feasible], : actions.shape[1]] = actions[feasible]
-        reached, post_of = np.unique(leads_to[places, picks][feasible], return_inverse=True)
-        self._fill_in(answers, rows[feasible], posts[reached], post_of, support, future)
+        want = answers.want if self._late_columns else answers.want & ~Want.VARIABLES
+        if want & (Want.VARIABLES | Want.WEIGHTS):
+            reached, post_of = np.unique(leads_to[places, picks][feasible], return_inverse=True)
+            self._fill_in(answers, want, rows[feasible], posts[reached], post_of, support, future)
 
     def _fill_in(
         self,
         answers: Answers,
+        want: Want,
         rows: Ints,
         posts: Floats,
         post_of: Ints,
@@ -98,9 +101,9 @@ class OutcomeLoop(Backend):
         future: Future,
     ) -> None:
         """The leaves' variables and weights. Each of the rows has chosen one of the posts."""
-        columns = self._late_columns if answers.variables.size else []
+        columns = self._late_columns if Want.VARIABLES in want else []
         try:
-            found = self.late.details(posts, support, columns, future, answers.want, answers.tally)
+            found = self.late.details(posts, support, columns, future, want, answers.tally)
         except Failure as failure:
             raise Failure(int(rows[(post_of == failure.row).argmax()]), failure.result) from None
         if columns:

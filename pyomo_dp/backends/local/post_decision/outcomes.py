@@ -15,7 +15,8 @@ from ...futures import Future
 from .distinct import distinct_rows
 
 _PROGRAMS_AT_ONCE = 1 << 15  # their columns stay in the cache
-_KEPT = 1 << 17  # numbers remembered about one future; each batch sorts them again
+# What is remembered about one future. Each batch sorts the posts of its support again.
+_KEPT_POSTS, _KEPT_NUMBERS = 1 << 15, 1 << 22
 
 
 class Support(NamedTuple):
@@ -45,15 +46,15 @@ class LateStage:
         self.inner, self.risk = inner, risk
         self._future: weakref.ref[Future] | None = None
         self._known: dict[tuple[bytes, ...], _Known] = {}
+        self._kept = 0
 
     def values(
         self, posts: Floats, support: Support, laws: Floats, future: Future, tally: Tally
     ) -> Floats:
         """(laws, posts): the risk of the late cost plus the cost to go, under each row of
         probabilities. The pieces of a sweep reach the same posts, so they are remembered."""
-        is_stale = self._future is None or self._future() is not future
-        if is_stale or sum(k.posts.size + k.values.size for k in self._known.values()) > _KEPT:
-            self._future, self._known = weakref.ref(future), {}
+        if self._future is None or self._future() is not future or self._kept > _KEPT_NUMBERS:
+            self._future, self._known, self._kept = weakref.ref(future), {}, 0
         key = support.parameters.tobytes(), support.tables.tobytes(), laws.tobytes()
         known = self._known.get(key, _Known(posts[:0], np.empty((len(laws), 0))))
         count = len(known.posts)
@@ -67,7 +68,10 @@ class LateStage:
             for leaves, found in self._solve(posts, rows, support, future, Want.VALUES, tally):
                 totals[:, leaves] = found.values.reshape(len(rows), -1)
             values[:, block] = self._measured(totals, laws)
-        self._known[key] = _Known(both[first], values)
+        if len(first) <= _KEPT_POSTS:
+            self._known[key] = _Known(both[first], values)
+            self._kept += (len(first) - count) * (posts.shape[1] + len(laws))
+            self._kept += 0 if count else sum(map(len, key)) // 8
         return values[:, kinds[count:]]
 
     def details(

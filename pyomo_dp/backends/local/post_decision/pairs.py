@@ -25,19 +25,14 @@ class PairTable(NamedTuple):
     leads_to: Ints
 
 
-def choices(split: Split, listed: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The values of each free action."""
-    return {
-        v.name: listed[v.name] if v.name in listed else np.arange(v.lower, v.upper + 1)
-        for v in split.early.free
-    }
-
-
 class Pairs:
     """The methods take what the actions see, as a column for each name and a row for each state."""
 
     def __init__(self, stage: Stage, split: Split, listed: Mapping[str, Floats]) -> None:
-        axes = choices(split, listed)
+        axes = {
+            v.name: listed[v.name] if v.name in listed else np.arange(v.lower, v.upper + 1)
+            for v in split.early.free
+        }
         self.count = math.prod(map(len, axes.values()))
         mesh = np.meshgrid(*axes.values(), indexing="ij")
         self._candidates = {name: own.ravel() for name, own in zip(axes, mesh, strict=True)}
@@ -45,10 +40,10 @@ class Pairs:
         box = {**stage.domain.box, **{v.name: v.bounds for v in split.early.free}}
         slacks = [allowance(row.body, row.bounds, box) for row in checks]
         self._limits = [(r.lower - s, r.upper + s) for r, s in zip(checks, slacks, strict=True)]
-        bodies = [row.body for row in checks]
+        bodies, links = [row.body for row in checks], list(split.links.values())
         self._checks, self._cost = Formulas(bodies), Formulas([split.cost])
-        self._links = Formulas(split.links)
-        self._used = {name for term in (*bodies, *split.links) for name in term.symbols}
+        self._links = Formulas(links)
+        self._used = {name for term in (*bodies, *links) for name in term.symbols}
         self._tables: dict[tuple[int, bytes], PairTable] = {}
         self._kept = 0
 

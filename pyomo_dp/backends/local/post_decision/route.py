@@ -14,8 +14,7 @@ from ....common import limits
 from ....common.arrays import Floats
 from ....common.errors import ModelError
 from ....stage.model import Stage
-from ....transformations.explicit import make_explicit
-from ....transformations.formulate import Layout, formulate
+from ....transformations.formulate import Layout
 from ....transformations.looped import looped
 from ....transformations.split import Split, split
 from ...base import Backend
@@ -29,7 +28,7 @@ _MOST_COMBINATIONS = 1_000_000  # all those of one state are held at once
 _SAMPLED_PAIRS = 20_000
 # Seconds to list a pair and sort it by its post-decision state, and for one outcome of that state
 # if it follows from formulas. From the car rental and the lost-sales inventory.
-_SECONDS_PER_PAIR, _SECONDS_PER_OUTCOME = 1e-7, 1e-7
+_SECONDS_PER_PAIR, _SECONDS_PER_OUTCOME = 1e-7, 2e-7
 # Plain enumeration takes this long for an outcome of a pair. It also takes 2 ms to copy the stage
 # for each outcome, which from this many on is felt, and is spread here over a thousand states.
 _SECONDS_PER_EVALUATION, _MANY_OUTCOMES, _SECONDS_PER_COPY = 5e-9, 100, 2e-6
@@ -69,7 +68,10 @@ class PostDecision(Route):
         # With the actions given the stage has fewer rows, and so its own inner route.
         route = replace(_inner_route(parts.late, discount), busy=self.busy)
         inner = route.build(Formulation(parts.late, Layout(), discount, None))
-        program, pairs = looped(stage, layout, formulation.risk), Pairs(stage, parts, self.actions)
+        program, pairs = (
+            looped(stage, parts, layout, formulation.risk),
+            Pairs(stage, parts, self.actions),
+        )
         return OutcomeLoop(program, pairs, LateStage(inner, formulation.risk))
 
     def __str__(self) -> str:
@@ -98,7 +100,7 @@ def _planned(request: Request) -> PostDecision | None:
         inner = _inner_route(parts.late, request.discount)
     except ModelError:
         return None  # the other routes will say why, in the stage's own terms
-    has_formulas = _has_formulas(parts.late)
+    has_formulas = parts.formulas is not None
     each = _SECONDS_PER_OUTCOME if has_formulas else inner.effort
     otherwise = _seconds_with_copies(request, count, has_formulas)
     if (effort := count * _SECONDS_PER_PAIR) >= otherwise:
@@ -125,12 +127,6 @@ def _combinations(parts: Split, listed: Mapping[str, Floats]) -> float:
         len(listed[v.name]) if v.name in listed else int(v.upper - v.lower) + 1
         for v in parts.early.free
     )
-
-
-def _has_formulas(late: Stage) -> bool:
-    """Whether nothing is left to choose after the noise, as plain enumeration needs."""
-    explicit = make_explicit(formulate(late, Layout(), 1.0, None), late, ())
-    return not isinstance(explicit, str) and not explicit.free
 
 
 def _seconds_with_copies(request: Request, count: float, has_formulas: bool) -> float:
