@@ -19,6 +19,7 @@ from .driver.solve import solve
 from .driver.study import convergence
 from .modelling.components import NextState, Noise, Recourse, State
 from .modelling.risk import CVaR
+from .modelling.stages import Stages
 from .plots import (
     plot_bounds,
     plot_feasible,
@@ -41,6 +42,7 @@ __all__ = [
     "Recourse",
     "Solution",
     "SolverError",
+    "Stages",
     "State",
     "TimeLimitError",
     "UnboundedError",

@@ -173,12 +173,10 @@ def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
         if not (terminal is None or (isinstance(terminal, Real) and terminal == 0)):
             raise ModelError("An endless problem has no terminal term.")
         return None
-    if terminal is None and sequence.last_reader.has_expression("terminal"):
+    if terminal is None and sequence.last_has_expression("terminal"):
         warn("The Expression 'terminal' is not used. Pass it as terminal=, or pass terminal=0.")
     if not isinstance(terminal, Solution):
-        term = sequence.last_reader.function_of_state(
-            0 if terminal is None else terminal, "terminal"
-        )
+        term = sequence.function_of_last_state(0 if terminal is None else terminal, "terminal")
         return TerminalTerm(last.sense * term, last)
     first = terminal._problem.stages[0]
     if state_kinds(first) != state_kinds(last) or first.sense != last.sense:
@@ -210,14 +208,18 @@ def _actions(stages: Sequence[Stage], actions: Any) -> tuple[dict[str, Floats], 
     distinct = dict.fromkeys(stages)
     names = list(dict.fromkeys(name for stage in distinct for name in stage.action_names))
     wanted = by_member(actions, names, "action", is_one_axis)
-    found = {}
+    found, by_bounds = {}, dict[tuple[Variable, ...], dict[str, Floats]]()
     for stage in distinct:
-        own = [action for action in stage.actions if action.name in wanted]
-        count = math.prod(
-            int(s) if isinstance(s := wanted[a.name], Integral) else np.size(s) for a in own
-        )
-        limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
-        found[stage] = {action.name: _values(stage, action, wanted[action.name]) for action in own}
+        own = tuple(action for action in stage.actions if action.name in wanted)
+        # Without bounds, the values depend on what the constraints allow.
+        if own not in by_bounds or any(math.isinf(a.upper - a.lower) for a in own):
+            count = math.prod(
+                int(s) if isinstance(s := wanted[a.name], Integral) else np.size(s) for a in own
+            )
+            advice = "List fewer in actions=."
+            limits.check(count, limits.CANDIDATES, "Combinations of actions", advice)
+            by_bounds[own] = {a.name: _values(stage, a, wanted[a.name]) for a in own}
+        found[stage] = by_bounds[own]
     return tuple(found[stage] for stage in stages)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -72,6 +72,15 @@ class Operator(Protocol):
 
     @property
     def route(self) -> Route: ...
+
+    @property
+    def programs(self) -> object:
+        """The bulk of it, which the operators of many stages may have in common."""
+
+    def without_programs(self) -> Operator:
+        """A copy that can be applied once they are attached again."""
+
+    def attach(self, programs: Any) -> None: ...
 
     @property
     def effort(self) -> float:

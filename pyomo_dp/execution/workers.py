@@ -116,11 +116,13 @@ class _Shelf(Generic[T]):
         return self._held.get(key)
 
 
+_PROGRAMS: _Shelf[object] = _Shelf(room=400)
 _OPERATORS: _Shelf[Operator] = _Shelf(room=400)
 _FUTURES: _Shelf[Future] = _Shelf(room=4)
 
 
 class _Keys(NamedTuple):
+    programs: str
     operator: str
     future: str
 
@@ -134,15 +136,32 @@ def _apply_held(
     keys: _Keys, sent: Mapping[str, bytes], label: Hashable, extra: Extra, states: Floats
 ) -> Sweep | list[str]:
     """Apply, or else name the parcels that this worker lacks."""
-    operator, future = _OPERATORS.get(keys.operator, sent), _FUTURES.get(keys.future, sent)
-    if operator is not None and future is not None:
-        return operator.apply(states, future, label, extra)
-    missing = []
-    if operator is None:
-        missing.append(keys.operator)
-    if future is None:
-        missing.append(keys.future)
-    return missing
+    programs, operator = _PROGRAMS.get(keys.programs, sent), _OPERATORS.get(keys.operator, sent)
+    future = _FUTURES.get(keys.future, sent)
+    if programs is not None and operator is not None and future is not None:
+        return _apply_attached(programs, operator, future, label, extra, states)
+    return [key for key, own in zip(keys, (programs, operator, future), strict=True) if own is None]
+
+
+def _apply_attached(
+    programs: object,
+    operator: Operator,
+    future: Future,
+    label: Hashable,
+    extra: Extra,
+    states: Floats,
+) -> Sweep:
+    operator.attach(programs)
+    return operator.apply(states, future, label, extra)
+
+
+def _things(job: Job) -> tuple[object, ...]:
+    """Each travels apart, and once: programs serve many operators, and those many futures."""
+    return job.operator.programs, job.operator, job.future
+
+
+def _packed(thing: object, job: Job) -> bytes:
+    return _pickled(job.operator.without_programs() if thing is job.operator else thing)
 
 
 class Processes(Threads):
@@ -151,23 +170,19 @@ class Processes(Threads):
 
     def __init__(self, executor: futures.Executor, size: int, owned: bool = False) -> None:
         super().__init__(executor, size, owned)
-        self._parcels: WeakKeyDictionary[Operator | Future, _Parcel] = WeakKeyDictionary()
+        self._parcels: WeakKeyDictionary[object, _Parcel] = WeakKeyDictionary()
         self._new: list[str] = []
 
-    def map(self, job: Job, pieces: Iterable[Floats]) -> Iterator[tuple[int, Sweep]]:
-        self._new = []
-        for thing in (job.operator, job.future):
-            if thing not in self._parcels:
-                self._parcels[thing] = _Parcel(uuid.uuid4().hex, _pickled(thing))
-                self._new.append(self._parcels[thing].key)
-        return super().map(job, pieces)
-
     def _submit(self, job: Job, number: int, states: Floats, missing: Sequence[str] = ()) -> Task:
-        operator, future = self._parcels[job.operator], self._parcels[job.future]
+        if number == 0 and not missing:
+            new = [thing for thing in _things(job) if thing not in self._parcels]
+            self._parcels.update({own: _Parcel(uuid.uuid4().hex, _packed(own, job)) for own in new})
+            self._new = [self._parcels[thing].key for thing in new]
         if not missing and number < self.size:
             missing = self._new
-        sent = {own.key: own.content for own in (operator, future) if own.key in missing}
-        keys = _Keys(operator.key, future.key)
+        parcels = [self._parcels[thing] for thing in _things(job)]
+        sent = {own.key: own.content for own in parcels if own.key in missing}
+        keys = _Keys(*(own.key for own in parcels))
         return self.executor.submit(_apply_held, keys, sent, job.label, job.extra, states)
 
     def close(self, failed: bool) -> None:
@@ -182,18 +197,17 @@ class Cluster(Threads):
 
     def __init__(self, client: Any) -> None:
         super().__init__(client, max(1, sum(client.nthreads().values())))
-        self._placed: WeakKeyDictionary[Operator | Future, Task] = WeakKeyDictionary()
+        self._placed: WeakKeyDictionary[object, Task] = WeakKeyDictionary()
 
     def _submit(self, job: Job, number: int, states: Floats, missing: Sequence[str] = ()) -> Task:
-        for thing in (job.operator, job.future):
+        for thing in _things(job):
             if thing not in self._placed:
-                self._placed[thing] = self.executor.submit(
-                    pickle.loads, _pickled(thing), pure=False
-                )
-        operator, future = self._placed[job.operator], self._placed[job.future]
+                content = _packed(thing, job)
+                self._placed[thing] = self.executor.submit(pickle.loads, content, pure=False)
+        placed = [self._placed[thing] for thing in _things(job)]
         # A label may be a tuple, which Dask would take for a task.
         return self.executor.submit(
-            _apply, operator, future, _Label(job.label), job.extra, states, pure=False
+            _apply_attached, *placed, _Label(job.label), job.extra, states, pure=False
         )
 
     def _finished(self, running: Iterable[Task]) -> Iterable[Task]:
@@ -223,7 +237,7 @@ def check_workers(workers: Any) -> None:
 
 def open_pool(workers: Any, operators: Iterable[Operator], seconds: float) -> Pool:
     """`seconds` is a guess at the work on one core."""
-    routes = [operator.route for operator in operators]
+    routes = {operator.route for operator in operators}
     threaded = all(route.suits_threads for route in routes)
     # One solver object cannot run twice at once, and may not survive a journey.
     shared_solver = any(not isinstance(route.solver, str | None) for route in routes)

@@ -186,6 +186,10 @@ class Noise(Param):
         for member, value in zip(self.values(), self.law().outcomes[0], strict=True):
             member.set_value(float(value))
 
+    def is_fixed_law(self) -> bool:
+        """Whether no Param can change its outcomes or probabilities."""
+        return self._arguments.are_plain()
+
     def law(self, stage: Any = None) -> Law:
         """The checked support and probabilities, with names relative to the block `stage`."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,10 @@ class LawArguments:
             format_1_table=probabilities.format_1_table,
         )
 
+    def are_plain(self) -> bool:
+        """Whether they hold no rule and no Pyomo expression."""
+        return all(map(_is_plain, (self.outcomes, self.probabilities, self.transition)))
+
     def warn_of_arbitrary_order(self, name: str, members: Any) -> None:
         """Where data go by position, along a set that has no order of the user's."""
         data = self.probabilities if self.transition is None else self.transition
@@ -131,6 +136,15 @@ class LawArguments:
         if given is None:
             return single_row(data, what, keys, index)
         return with_rows(data, what, keys, parents=given.keys)
+
+
+def _is_plain(data: Any) -> bool:
+    if isinstance(data, np.ndarray | pd.Series | pd.DataFrame):
+        array = np.asarray(data)
+        return array.dtype != object or all(map(_is_plain, array.flat))
+    if isinstance(data, list | tuple):
+        return all(map(_is_plain, data))
+    return isinstance(data, Real | str | range | pyo.Set | None) or is_distribution(data)
 
 
 def _plain(data: Any, block: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +58,11 @@ class Law:
 
     def __len__(self) -> int:
         return len(self.outcomes)
+
+    @property
+    def timing(self) -> Hashable:
+        """All that does not lie in its numbers."""
+        return self.name, self.members, self.observed, self.markov, self.given, self.labels
 
     @property
     def keys(self) -> Labels:

@@ -6,17 +6,17 @@
 
 from __future__ import annotations
 
-import threading
+import copy
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.term import Term, evaluate, symbol
+from ..algebra.term import Term, evaluate
 from ..backends.base import Answers, Backend, Failure, Tally, Want
 from ..backends.futures import Cuts, Future, NodeValues
-from ..backends.route import Formulation, Route
+from ..backends.route import Route
 from ..common.arrays import Floats, Ints
 from ..common.errors import SolverError, UnboundedError
 from ..execution.sweep import Extra, Sweep
@@ -25,25 +25,25 @@ from ..modelling.risk import CVaR, adjusted, measure
 from ..solvers.base import Status
 from ..solvers.registry import suitable
 from ..stage.model import Stage
-from ..transformations.cases import Case, Cases
+from ..transformations.cases import Case, Cases, Group
 from ..transformations.formulate import Layout
 from ..transformations.program import Program
+from .programs import Programs
 
 if TYPE_CHECKING:
     from scipy import sparse
 
-
-class _Group(NamedTuple):
-    """Cases that one back end solves in one batch, with a row of `parameters` for each."""
-
-    first: Case
-    positions: list[int]
-    parameters: Floats
+_NO_DATA = np.empty(0)
+_WORTH_A_DENSE_SUM = 8  # entries of a dense matrix for each flow; sparse sums must sort
 
 
-class _Built(NamedTuple):
-    backend: Backend
-    feasibility_cuts: list[bytes]  # they are rows of its program
+class Shared(NamedTuple):
+    """What an operator has in common with those of other stages, and the `data` that make their
+    programs its own."""
+
+    programs: Programs
+    cases: Cases
+    data: Floats = _NO_DATA
 
 
 class _Flows(NamedTuple):
@@ -57,7 +57,10 @@ class _Flows(NamedTuple):
 
 class Bellman:
     """`remembered` is the next stage's Markov noise. `across`, if given, replaces the risk measure
-    across observed outcomes."""
+    across observed outcomes.
+
+    The `parameters` that its methods take are those of a Program, without the stage's data.
+    """
 
     def __init__(
         self,
@@ -67,30 +70,32 @@ class Bellman:
         discount: float,
         route: Route,
         across: CVaR | None = None,
+        shared: Shared | None = None,
     ) -> None:
         self.stage, self.remembered, self.risk = stage, tuple(remembered), risk
         self.discount, self.route, self.across = discount, route, across or risk
-        self.cases = cases = Cases(stage.outcomes, remembered, risk)
-        alike: dict[Hashable, list[int]] = {}
-        for position, case in enumerate(cases.all):
-            alike.setdefault((case.layout, case.tables), []).append(position)
-        self._groups = []
-        for positions in alike.values():
-            members = [cases.all[position] for position in positions]
-            parameters = [case.parameters(stage.outcomes.values[case.outcomes]) for case in members]
-            self._groups.append(_Group(members[0], positions, np.array(parameters)))
-        ordered = [position for group in self._groups for position in group.positions]
-        owner = np.repeat(ordered, [len(cases.all[position].outcomes) for position in ordered])
-        self.leaf_tables = np.concatenate([cases.all[position].tables for position in ordered])
-        within = np.concatenate([cases.all[position].probabilities for position in ordered])
-        self.leaf_chances = cases.mix[:, owner] * within  # (memories, leaves)
-        self._local = threading.local()
+        self.programs, self.cases, self.data = shared or Shared(
+            Programs(stage, discount, route), Cases(stage.outcomes, remembered, risk)
+        )
+        self._noise = stage.outcomes.values
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_local"}
+    def without_programs(self) -> Bellman:
+        light = copy.copy(self)
+        for name in ("programs", "stage", "route", "remembered", "_walled"):
+            vars(light).pop(name, None)
+        return light
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _local=threading.local())
+    def attach(self, programs: Any) -> None:
+        self.programs, self.stage, self.route = programs, programs.stage, programs.route
+
+    @property
+    def leaf_tables(self) -> Ints:
+        return self.cases.leaf_tables
+
+    @property
+    def leaf_chances(self) -> Floats:
+        """(memories, leaves)"""
+        return self.cases.leaf_chances
 
     @property
     def effort(self) -> float:
@@ -100,73 +105,83 @@ class Bellman:
     @property
     def width(self) -> int:
         """About how many numbers each state needs while it is being solved."""
-        per_leaf = len(self.stage.outcomes.members) + len(self.stage.decisions) + 4
-        return len(self.leaf_tables) * per_leaf + self.cases.mix.size
+        cases = self.cases
+        per_leaf = self._noise.shape[1] + len(self.programs.stage.decisions) + 4
+        return len(cases.leaf_tables) * per_leaf + len(cases.all) * len(self.data) + cases.mix.size
 
     def backend(
         self, layout: Layout, risk: CVaR | None, future: Future, tables: Sequence[int]
     ) -> Backend:
-        walls = [future.walls[table] for table in tables] if isinstance(future, Cuts) else None
-        key, version = (layout, risk, walls is None), [wall.tobytes() for wall in walls or ()]
-        built: dict[Hashable, _Built] = vars(self._local).setdefault("backends", {})
-        if key not in built or built[key].feasibility_cuts != version:
-            formulation = Formulation(self.stage, layout, self.discount, risk, walls)
-            built[key] = _Built(self.route.build(formulation), version)
-        return built[key].backend
+        """Its program's parameters are those that `with_data` gives."""
+        if not isinstance(future, Cuts):
+            return self.programs.backend(layout, risk, None)
+        walls = [future.walls[table] for table in tables]
+        programs = self._walled if any(map(len, walls)) else self.programs
+        return programs.backend(layout, risk, walls)
+
+    @cached_property
+    def _walled(self) -> Programs:
+        """Walls are rows of a program, and each stage has its own."""
+        return Programs(self.programs.stage, self.discount, self.route)
+
+    def with_data(self, parameters: Floats) -> Floats:
+        if not len(self.data):
+            return parameters
+        whole = np.empty((len(parameters), parameters.shape[1] + len(self.data)))
+        whole[:, : parameters.shape[1]], whole[:, parameters.shape[1] :] = parameters, self.data
+        return whole
 
     def run(
         self, case: Case, parameters: Floats, future: Future, want: Want, label: Hashable
     ) -> tuple[Program, Answers]:
         """Solve programs that have the case's layout, tables and risk."""
-        backend = self.backend(case.layout, case.risk, future, case.tables)
-        try:
-            return backend.program, backend.solve(parameters, future, np.array(case.tables), want)
-        except Failure as failure:
-            raise self._explained(failure, parameters[failure.row], case.layout, label) from None
+        tables = np.array(case.tables)
+        return self._solve(case, self.with_data(parameters), future, tables, want, label)
 
     def apply(
         self, states: Floats, future: Future, label: Hashable, extra: Extra = Extra.NOTHING
     ) -> Sweep:
-        count, mix = len(states), self.cases.mix
-        want = Want.VARIABLES if extra else Want.VALUES
-        if Extra.SLOPES in extra:
-            want |= Want.DUALS
-        if Extra.TRANSITIONS in extra:
-            want |= Want.WEIGHTS
-        if Extra.SHARP in extra:
-            want |= Want.SHARP
-        sweep = Sweep(np.empty(0), Tally())
+        if extra is not Extra.NOTHING:
+            return self._apply_with(extra, states, future, label)
+        values, tally = np.empty((len(self.cases.all), len(states))), Tally()
+        for group in self._groups(future):
+            parameters, tables = self._batch(group, states)
+            _, answers = self._solve(group.first, parameters, future, tables, Want.VALUES, label)
+            values[group.positions] = answers.values.reshape(len(group.positions), len(states))
+            tally.add(answers.tally)
+        return Sweep(self._by_memory(values.T), tally)
+
+    def _apply_with(self, extra: Extra, states: Floats, future: Future, label: Hashable) -> Sweep:
+        (count, axes), mix, want = states.shape, self.cases.mix, _want(extra)
+        has_slopes, has_paths = Extra.SLOPES in extra, Extra.PATHS in extra
+        tally, flows = Tally(), []
         values = np.empty((count, mix.shape[1]))
-        slopes = np.empty((*values.shape, states.shape[1] if Extra.SLOPES in extra else 0))
-        paths, flows = [], []
-        for group in self._groups:
+        slopes = np.empty((*values.shape, axes if has_slopes else 0))
+        paths = np.empty((count, len(self.leaf_tables) if has_paths else 0, axes + 1))
+        for group in self._groups(future):
             size = len(group.positions)
-            parameters = np.hstack(
-                [np.repeat(states, size, axis=0), np.tile(group.parameters, (count, 1))]
-            )
-            program, answers = self.run(group.first, parameters, future, want, label)
-            sweep.tally.add(answers.tally)
-            values[:, group.positions] = answers.values.reshape(count, size)
-            if Extra.SLOPES in extra:
+            parameters, tables = self._batch(group, states)
+            program, answers = self._solve(group.first, parameters, future, tables, want, label)
+            tally.add(answers.tally)
+            values[:, group.positions] = answers.values.reshape(size, count).T
+            if has_slopes:
                 found = program.slopes(parameters, answers.variables, answers.duals)
-                slopes[:, group.positions] = found.reshape(count, size, -1)
-            if Extra.PATHS in extra:
+                slopes[:, group.positions] = found.reshape(size, count, axes).swapaxes(0, 1)
+            if has_paths:
                 found = self._paths(program, parameters, answers)
-                paths.append(found.reshape(count, -1, found.shape[-1]))
+                paths[:, group.leaves] = found.reshape(size, count, *found.shape[1:]).swapaxes(0, 1)
             if Extra.TRANSITIONS in extra:
                 flows.append(self._flows(group, program, parameters, answers, future))
 
-        by_memory = np.broadcast_to(values[:, None], (count, *mix.shape))
-        if self.across is None and np.isfinite(values).all():
-            sweep.values = values @ mix.T
-        else:
-            sweep.values = measure(self.across, by_memory, mix)
-        if paths:
-            joined = np.concatenate(paths, axis=1)
-            sweep.next_states, sweep.costs = joined[..., :-1], joined[..., -1]
-        if extra & (Extra.SLOPES | Extra.TRANSITIONS):
-            shares = adjusted(self.across, np.where(np.isfinite(by_memory), by_memory, 0), mix)
-            if Extra.SLOPES in extra:
+        sweep = Sweep(self._by_memory(values), tally)
+        if has_paths:
+            sweep.next_states, sweep.costs = paths[..., :-1], paths[..., -1]
+        if has_slopes or flows:
+            finite = np.where(np.isfinite(values), values, 0)
+            shares = adjusted(
+                self.across, np.broadcast_to(finite[:, None], (count, *mix.shape)), mix
+            )
+            if has_slopes:
                 known = np.isfinite(slopes)
                 sweep.slopes = np.where(
                     shares @ ~known > 0, np.nan, shares @ np.where(known, slopes, 0)
@@ -175,39 +190,83 @@ class Bellman:
                 sweep.transitions = _transitions(flows, shares, future)
         return sweep
 
+    def _groups(self, future: Future) -> list[Group]:
+        has_walls = isinstance(future, Cuts) and any(map(len, future.walls))
+        return self.cases.groups_by_table if has_walls else self.cases.groups
+
+    def _batch(self, group: Group, states: Floats) -> tuple[Floats, Ints]:
+        """The parameters and tables, case by case, so that neighbours differ in the state alone."""
+        (count, axes), leaves = states.shape, group.parameters(self._noise)
+        end = axes + leaves.shape[1]
+        parameters = np.empty((len(leaves), count, end + len(self.data)))
+        parameters[..., :axes] = states
+        parameters[..., axes:end] = leaves[:, None]
+        parameters[..., end:] = self.data
+        tables = group.tables[0] if group.has_one_table else group.tables.repeat(count, axis=0)
+        return parameters.reshape(-1, parameters.shape[2]), tables
+
+    def _solve(
+        self,
+        case: Case,
+        parameters: Floats,
+        future: Future,
+        tables: Ints,
+        want: Want,
+        label: Hashable,
+    ) -> tuple[Program, Answers]:
+        backend = self.backend(case.layout, case.risk, future, case.tables)
+        try:
+            return backend.program, backend.solve(parameters, future, tables, want)
+        except Failure as failure:
+            raise self._explained(failure, parameters[failure.row], case.layout, label) from None
+
+    def _by_memory(self, values: Floats) -> Floats:
+        """From (states, cases) to (states, memories)."""
+        mix = self.cases.mix
+        if self.across is not None:
+            return measure(
+                self.across, np.broadcast_to(values[:, None], (len(values), *mix.shape)), mix
+            )
+        finite = np.isfinite(values)
+        if finite.all():
+            return values @ mix.T
+        return np.where(~finite @ mix.T > 0, np.inf, np.where(finite, values, 0) @ mix.T)
+
     def per_leaf(
         self, program: Program, terms: Sequence[Term], parameters: Floats, variables: Floats
     ) -> Floats:
         """(programs, leaves, terms): each leaf's copy of some terms of the stage."""
-        return program.per_leaf(terms, parameters, variables)
+        return program.per_leaf(terms, self.with_data(parameters), variables)
 
     def threshold(self, program: Program, parameters: Floats, variables: Floats) -> Floats:
         """Under risk, the total at which each program's tail begins."""
-        inputs = program.inputs(parameters, variables)
+        inputs = program.inputs(self.with_data(parameters), variables)
         return evaluate([program.threshold], inputs, len(parameters))[:, 0]
 
     def _paths(self, program: Program, parameters: Floats, answers: Answers) -> Floats:
-        return self.per_leaf(program, self._path_terms, parameters, answers.variables)
-
-    @cached_property
-    def _path_terms(self) -> list[Term]:
-        return [*(symbol(after.name) for after in self.stage.next_states), self.stage.cost]
+        return program.per_leaf(self.programs.path_terms, parameters, answers.variables)
 
     def _flows(
-        self, group: _Group, program: Program, parameters: Floats, answers: Answers, future: Future
+        self, group: Group, program: Program, parameters: Floats, answers: Answers, future: Future
     ) -> _Flows:
         assert isinstance(future, NodeValues)
         answers.record_weights(0, 0, 0, np.zeros(1))
         row, leaf, node, weight = (
             np.concatenate(part) for part in zip(*answers.weights, strict=True)
         )
-        state, member = np.divmod(row, len(group.positions))
-        chances = program.probabilities(parameters)
+        count, nodes = len(parameters) // len(group.positions), future.values.size
+        chances = group.probabilities.repeat(count, axis=0)
         if group.first.risk:
             totals = np.nan_to_num(self._paths(program, parameters, answers)[..., -1])
             np.add.at(totals, (row, leaf), self.discount * weight * future.values.ravel()[node])
             chances = adjusted(group.first.risk, totals, chances)
-        return _Flows(state, np.array(group.positions)[member], node, weight * chances[row, leaf])
+        flow = weight * chances[row, leaf]
+        if len(parameters) * nodes <= _WORTH_A_DENSE_SUM * len(flow):
+            sums = np.bincount(row * nodes + node, flow)
+            places = np.flatnonzero(sums)
+            (row, node), flow = np.divmod(places, nodes), sums[places]
+        member, state = np.divmod(row, count)
+        return _Flows(state, group.positions[member], node, flow)
 
     def _explained(
         self, failure: Failure, parameters: Floats, layout: Layout, label: Hashable
@@ -230,8 +289,20 @@ class Bellman:
         )
 
     def for_stage(self, stage: Stage, route: Route | None = None) -> Bellman:
-        """The same operator for a variant of its stage."""
+        """The same operator for a variant of its stage, with programs of its own."""
         return Bellman(stage, self.remembered, self.risk, self.discount, route or self.route)
+
+
+@cache
+def _want(extra: Extra) -> Want:
+    want = Want.VARIABLES
+    if Extra.SLOPES in extra:
+        want |= Want.DUALS
+    if Extra.TRANSITIONS in extra:
+        want |= Want.WEIGHTS
+    if Extra.SHARP in extra:
+        want |= Want.SHARP
+    return want
 
 
 def _transitions(flows: list[_Flows], shares: Floats, future: Future) -> sparse.csr_matrix:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import contextlib
+import datetime
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ..algebra.digest import digest
 from ..backends import routes
@@ -16,12 +21,14 @@ from ..common.errors import ModelError, unknown_name
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR
 from ..solvers.registry import solver_name
-from ..stage.classify import GENERAL, LINEAR_CONVEX, Classification, classify, weakest
+from ..stage.classify import GENERAL, KINDS, LINEAR_CONVEX, Classification, classify, weakest
+from ..stage.family import Member, template
 from ..stage.identity import array_digest, fingerprints
 from ..stage.markov import previous_laws
 from ..stage.model import Stage
 from ..transformations.cases import Cases
-from .bellman import Bellman
+from .bellman import Bellman, Shared
+from .sharing import families, shares
 from .terminal import Terminal
 
 METHODS = ("auto", "convex", "local")
@@ -59,9 +66,25 @@ class Problem:
     def position(self, label: Hashable | None) -> int:
         if label is None:
             return 0
-        if label not in self.labels:
-            raise unknown_name("stage", label, self.labels)
-        return self.labels.index(label)
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            return self._positions[label if label in self._positions else self._as_time(label)]
+        raise unknown_name("stage", label, self.labels)
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: t for t, label in enumerate(self.labels)}
+
+    def _as_time(self, label: Any) -> Hashable:
+        """Where the labels are times, any spelling that pandas reads names one."""
+        first = self.labels[0]
+        if not isinstance(label, str | datetime.date | np.datetime64):
+            return label
+        if isinstance(first, pd.Period):
+            return pd.Period(label, first.freq)
+        if isinstance(first, pd.Timestamp):
+            time = pd.Timestamp(label)
+            return time if time.tz else time.tz_localize(first.tz, "NaT", "NaT")
+        return label
 
     def remembered(self, t: int) -> tuple[Law, ...]:
         """The Markov noise of whatever follows stage t."""
@@ -81,18 +104,25 @@ class Problem:
         )
 
     @cached_property
-    def classes(self) -> dict[Stage, Classification]:
-        return {stage: classify(stage) for stage in dict.fromkeys(self.stages)}
-
-    @cached_property
     def classification(self) -> Classification:
-        found = [
-            replace(own, reason=f"stage {self.labels[self.stages.index(stage)]!r}: {own.reason}")
-            if own.reason and len(self.classes) > 1
-            else own
-            for stage, own in self.classes.items()
-        ]
-        return weakest([*found, *([self.terminal.classification()] if self.terminal else [])])
+        """That of the first of the weakest stages, or of the terminal term."""
+        stages = list(dict.fromkeys(self.stages))
+        # No member is weaker than its family's template, so most need not be looked at.
+        limits = {
+            family: KINDS.index(classify(template(members).stage).kind)
+            for family, members in families(stages).items()
+        }
+        first, found = stages[0], classify(stages[0])
+        for stage in stages[1:]:
+            limit = limits[stage.family] if isinstance(stage, Member) else len(KINDS) - 1
+            if KINDS.index(found.kind) < limit:
+                own = classify(stage)
+                if weakest([found, own]) is not found:
+                    first, found = stage, own
+        if found.reason and len(stages) > 1:
+            label = self.labels[self.stages.index(first)]
+            found = replace(found, reason=f"stage {label!r}: {found.reason}")
+        return weakest([found, *([self.terminal.classification()] if self.terminal else [])])
 
     @property
     def is_convex(self) -> bool:
@@ -127,21 +157,36 @@ class Problem:
     def _operators(
         self, method: str, solver: Any, options: Mapping[str, Any]
     ) -> tuple[Bellman, ...]:
-        built: dict[Hashable, Bellman] = {}
-        operators = []
-        for t, (stage, risk, _) in enumerate(
-            zip(self.stages, self.risks, self.previous, strict=True)
-        ):
+        self.previous  # noqa: B018  (it checks that the Markov noise fits together)
+        all_cases: dict[Hashable, Cases] = {}
+        choices: dict[Hashable, tuple[Callable[[Stage], Route], list[Stage]]] = {}
+        needs = []
+        for t, (stage, risk) in enumerate(zip(self.stages, self.risks, strict=True)):
             remembered = self.remembered(t)
-            key = stage, risk, tuple(law.name for law in remembered)
-            if key not in built:
-                actions = self.actions[t] if self.actions and method == "local" else {}
-                route = route_for(
-                    stage, method, risk, solver, options, actions, self.size, self.discount
-                )
-                built[key] = Bellman(stage, remembered, risk, self.discount, route)
-            operators.append(built[key])
-        return tuple(operators)
+            key = stage.outcomes.chances, risk, tuple(law.name for law in remembered)
+            if (cases := all_cases.get(key)) is None:
+                cases = all_cases[key] = Cases(stage.outcomes, remembered, risk)
+            actions = self.actions[t] if self.actions and method == "local" else {}
+            listed = tuple((name, values.tobytes()) for name, values in actions.items())
+            choice = cases.largest.layout, cases.largest.risk, listed
+            if choice not in choices:
+                arguments = cases, method, solver, options, actions, self.size, self.discount
+                choices[choice] = partial(_route, *arguments), []
+            choices[choice][1].append(stage)
+            needs.append((stage, cases, choice))
+        found = {
+            choice: shares(list(dict.fromkeys(stages)), self.discount, choose)
+            for choice, (choose, stages) in choices.items()
+        }
+        built: dict[Hashable, Bellman] = {}
+        for t, (stage, cases, choice) in enumerate(needs):
+            if (stage, cases) not in built:
+                programs, data = found[choice][stage]
+                built[stage, cases] = Bellman(
+                    stage, self.remembered(t), cases.risk, self.discount, programs.route,
+                    shared=Shared(programs, cases, data),
+                )  # fmt: skip
+        return tuple(built[stage, cases] for stage, cases, _ in needs)
 
     def identity(self) -> dict[str, str]:
         """A digest of all that bears on the values but the nodes, by a description of each part."""
@@ -185,18 +230,22 @@ def route_for(
     nodes: float = 0,
     discount: float = 1.0,
 ) -> Route:
-    cases = Cases(stage.outcomes, (), risk).all
-    largest = max(cases, key=lambda case: (len(case.layout.leaves), len(case.outcomes)))
-    route = routes.choose(
-        Request(
-            stage,
-            method,
-            largest.layout,
-            discount,
-            largest.risk,
-            solver,
-            options or {},
-            actions or {},
-        )
+    cases = Cases(stage.outcomes, (), risk)
+    return _route(cases, method, solver, options or {}, actions or {}, nodes, discount, stage)
+
+
+def _route(
+    cases: Cases,
+    method: str,
+    solver: Any,
+    options: Mapping[str, Any],
+    actions: Mapping[str, Floats],
+    nodes: float,
+    discount: float,
+    stage: Stage,
+) -> Route:
+    largest = cases.largest
+    request = Request(
+        stage, method, largest.layout, discount, largest.risk, solver, options, actions
     )
-    return replace(route, busy=nodes * len(cases) >= WORTH_COMPILING)
+    return replace(routes.choose(request), busy=nodes * len(cases.all) >= WORTH_COMPILING)

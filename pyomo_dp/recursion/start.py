@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -83,6 +84,7 @@ def with_margins(
 def with_bounds(stages: Sequence[Stage], bounds: Floats) -> tuple[Stage, ...]:
     """The stages, with this box's ends for the bounds that their States and NextStates lack."""
 
+    @cache
     def filled(variables: Sequence[Variable]) -> tuple[Variable, ...]:
         return tuple(
             replace(
@@ -94,7 +96,7 @@ def with_bounds(stages: Sequence[Stage], bounds: Floats) -> tuple[Stage, ...]:
         )
 
     bounded = {
-        stage: replace(stage, states=filled(stage.states), next_states=filled(stage.next_states))
+        stage: stage.changed(states=filled(stage.states), next_states=filled(stage.next_states))
         for stage in set(stages)
     }
     return tuple(bounded[stage] for stage in stages)

@@ -1,6 +1,6 @@
 """Refusals and warnings about how a block is written."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -67,15 +67,22 @@ def check_components(block: Any) -> None:
 def check_surroundings(blocks: Sequence[Any]) -> None:
     """Refuse what is written about a stage's variables outside every stage."""
     stages = {id(block) for block in blocks}
-    parents = {id(b.model()): b.model() for b in blocks if b.model() not in (None, b)}
+    parents = {id(model): model for b in blocks if (model := b.model()) not in (None, b)}
 
     def stage_of(component: Any) -> Any:
         while component is not None and id(component) not in stages:
             component = component.parent_block()
         return component
 
+    def rows_outside(block: Any) -> Iterator[Any]:
+        if id(block) not in stages:
+            kinds = pyo.Constraint, pyo.Objective
+            yield from block.component_data_objects(kinds, active=True, descend_into=False)
+            for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
+                yield from rows_outside(inner)
+
     for model in parents.values():
-        for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        for row in rows_outside(model):
             if stage_of(row) is not None or row.expr is None:
                 continue
             for variable in identify_variables(row.expr, include_fixed=False):
@@ -91,6 +98,7 @@ def check_timing(stage: Stage) -> None:
     words = {law.name for law in stage.laws if law.labels}
     words |= {law.members[0] for law in stage.laws if law.labels}
     known = members | {variable.name for variable in (*stage.states, *stage.decisions)}
+    known |= stage.data.keys()
     if stray := sorted(stage.mentioned - known):
         raise ModelError(f"'{stray[0]}' is used, but its block is deactivated.")
     if spelled := sorted(stage.mentioned & words):

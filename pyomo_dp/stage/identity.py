@@ -1,13 +1,14 @@
 """Tell whether two stages are the same model, and name what differs."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from ..algebra.digest import digest, digests, rounded
 from ..algebra.term import Term, fold
 from ..common.arrays import Floats
+from ..modelling.laws import Law
 from .model import Stage
 
 
@@ -57,16 +58,15 @@ def exact_digest(stage: Stage) -> str:
     variables = stage.states, stage.next_states, stage.actions, stage.recourse
     rows = [(row.name, row.bounds) for row in stage.constraints]
     names = stage.objective_name, list(stage.reports), stage.action_names, stage.turns
-    laws = [
-        (
-            (law.name, law.members, law.observed, law.markov, law.given, law.labels),
-            (law.outcomes.tobytes(), law.table.shape, law.table.tobytes(), id(law.distribution)),
-            law.headings,
-            None if law.format_1_table is None else law.format_1_table.tobytes(),
-        )
-        for law in stage.laws
-    ]
+    laws = list(map(exact_law, stage.laws))
     return digest((fold(terms, visit), variables, rows, names, laws, stage.sense))
+
+
+def exact_law(law: Law) -> Hashable:
+    numbers = law.outcomes.tobytes(), law.table.shape, law.table.tobytes(), id(law.distribution)
+    headings = law.headings.rows, law.headings.columns, law.headings.are_stated
+    old_table = None if law.format_1_table is None else law.format_1_table.tobytes()
+    return law.timing, numbers, headings, old_table
 
 
 def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:

@@ -11,7 +11,7 @@ from ..algebra.intervals import Interval
 from ..common.errors import in_full, listing, warn
 from ..common.rounding import last_places
 from .model import Stage, Variable
-from .read import BlockReader
+from .together import Reading
 
 _NEGLIGIBLE = 1e-9  # of a state's range
 
@@ -19,14 +19,14 @@ _NEGLIGIBLE = 1e-9  # of a state's range
 class Link(NamedTuple):
     """A stage, its label, and the stage that follows it."""
 
-    reader: BlockReader
+    reading: Reading
     label: Hashable
-    following: BlockReader
+    following: Stage
 
 
 def check_links(links: Sequence[Link]) -> None:
     """Each kind of doubt is told once, for the first stage that gives rise to it."""
-    for doubts in (_unmentioned, _cut_off):
+    for doubts in (_unmentioned, _CutOff()):
         message = next((message for link in links for message in doubts(link)), None)
         if message:
             warn(message)
@@ -56,8 +56,10 @@ def _passes(variable: Variable, interval: Interval) -> bool:
 
 
 def _unmentioned(link: Link) -> Iterator[str]:
-    stage = link.reader.stage
-    mentioned, used_next = stage.mentioned, link.following.stage.mentioned
+    stage = link.reading.stage
+    mentioned, used_next = stage.mentioned, link.following.mentioned
+    if all(after.name in mentioned for after in stage.next_states):
+        return
     has_choices = any(v.lower < v.upper for v in (*stage.actions, *stage.recourse))
     free = []
     for state, after in zip(stage.states, stage.next_states, strict=True):
@@ -73,22 +75,34 @@ def _unmentioned(link: Link) -> Iterator[str]:
         )
 
 
-def _cut_off(link: Link) -> Iterator[str]:
-    following = {state.name: state for state in link.following.stage.states}
-    allowed = {}
-    for pair in link.reader.states:
-        after = pair.next_state if pair.is_periodic else following[pair.state.name]
-        allowed[pair.next_state.name] = after.within(*pair.own_bounds).bounds
-    crossing = would_cross(link.reader.stage, allowed)
-    for pair in link.reader.states:
-        after, later = pair.next_state, following[pair.state.name]
-        if after.name in crossing:
-            yield (
-                f"'{after.name}' of stage {link.label!r} is held to {_shown(after)} by the bounds "
-                f"or the domain that it inherits from '{pair.state.name}', though the next stage "
-                f"allows {_shown(later)}. Give the NextState bounds= of its own (and within=, for "
-                "a domain): the wider ones, or these if they are meant."
-            )
+class _CutOff:
+    """Many links have the same bounds, and most bounds leave no doubt whatever the constraints."""
+
+    def __init__(self) -> None:
+        self._harmless: set[tuple[int, int]] = set()
+
+    def __call__(self, link: Link) -> Iterator[str]:
+        stage, pairs = link.reading
+        if (key := (id(pairs), id(link.following.states))) in self._harmless:
+            return
+        following = {state.name: state for state in link.following.states}
+        allowed = {}
+        for pair in pairs:
+            after = pair.next_state if pair.is_periodic else following[pair.state.name]
+            allowed[pair.next_state.name] = after.within(*pair.own_bounds).bounds
+        if not any(_passes(after, allowed[after.name]) for after in stage.next_states):
+            self._harmless.add(key)
+            return
+        crossing = would_cross(stage, allowed)
+        for pair in pairs:
+            after, later = pair.next_state, following[pair.state.name]
+            if after.name in crossing:
+                yield (
+                    f"'{after.name}' of stage {link.label!r} is held to {_shown(after)} by the "
+                    f"bounds or the domain that it inherits from '{pair.state.name}', though the "
+                    f"next stage allows {_shown(later)}. Give the NextState bounds= of its own "
+                    "(and within=, for a domain): the wider ones, or these if they are meant."
+                )
 
 
 def _shown(variable: Variable) -> str:

@@ -13,14 +13,13 @@ from ..modelling.laws import Law
 from .model import Stage
 
 
-def following(before: Stage, stage: Stage, label: Hashable) -> Stage:
-    """The stage, with the labelled rows of its transitions in the order of the outcomes before."""
-    earlier = {law.name: law for law in before.laws}
-    laws = tuple(
+def following(before: Sequence[Law], laws: Sequence[Law], label: Hashable) -> tuple[Law, ...]:
+    """A stage's laws, with the labelled rows of transitions in the order of the outcomes before."""
+    earlier = {law.name: law for law in before}
+    return tuple(
         _in_order(law, earlier[law.name], label) if law.markov and law.name in earlier else law
-        for law in stage.laws
+        for law in laws
     )
-    return stage if laws == stage.laws else replace(stage, laws=laws)
 
 
 def previous_laws(markov: Sequence[Law], before: Stage | None, label: Hashable) -> tuple[Law, ...]:

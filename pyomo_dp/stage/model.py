@@ -96,6 +96,11 @@ class Stage:
     # Symbols for the numbers in which stages of one structure differ, and the range of each.
     data: Mapping[str, Interval] = field(default_factory=dict)
 
+    def changed(self, **changes: Any) -> Stage:
+        """With other laws, another sense, or its States in another order or within other bounds.
+        Unlike `replace`, it keeps a member of a family one."""
+        return replace(self, **changes)
+
     @cached_property
     def state_names(self) -> tuple[str, ...]:
         return tuple(state.name for state in self.states)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Outcomes:
     values : (outcomes, members)
     probabilities : (memories, outcomes)
     signal : (outcomes,), equal for the outcomes that the actions cannot tell apart
+    chances : equal where all is the same but the `values`
     """
 
     def __init__(self, laws: Sequence[Law], all_seen: bool = False) -> None:
@@ -42,11 +44,21 @@ class Outcomes:
 
         count = math.prod(len(law) for law in laws)
         self.index = np.indices([len(law) for law in laws]).reshape(len(laws), count).T
-        columns = [law.outcomes[self.index[:, i]] for i, law in enumerate(laws)]
-        self.values: Floats = np.hstack([np.empty((count, 0)), *columns])
+        self.values = self._values()
         self.signal = self.combine(self.index, self.seen)
-        memories = range(math.prod(self.memory_shape))
-        self.probabilities = np.array([self._likelihood(memory) for memory in memories])
+        self.probabilities = self._likelihood(np.arange(math.prod(self.memory_shape))[:, None])
+        self.chances: Hashable = all_seen, _chances(laws)
+
+    def with_supports(self, laws: Sequence[Law]) -> Outcomes | None:
+        """The outcomes of other laws, if those differ from its own in their values alone."""
+        if _chances(laws) != _chances(self.laws):
+            return None
+        other, twins = copy.copy(self), dict(zip(self.laws, laws, strict=True))
+        other.laws, other.markov = tuple(laws), tuple(twins[law] for law in self.markov)
+        other.seen = tuple(twins[law] for law in self.seen)
+        other.drawing_order = [twins[law] for law in self.drawing_order]
+        other.values = other._values()
+        return other
 
     def combine(self, index: Ints, laws: Sequence[Law]) -> Ints:
         """One number per row of `index`, from the outcomes of the components of these names."""
@@ -74,7 +86,7 @@ class Outcomes:
         chances = self.probabilities[memory, outcomes]
         if not chances.any():
             # A user's own path may show what the model holds impossible.
-            chances = self._likelihood(memory, least=_ALMOST_IMPOSSIBLE)[outcomes]
+            chances = self._likelihood(np.array([[memory]]), _ALMOST_IMPOSSIBLE)[0, outcomes]
         return outcomes[chances > 0], chances[chances > 0] / chances.sum()
 
     def describe(self, values: Floats, laws: Sequence[Law] | None = None) -> str:
@@ -85,9 +97,13 @@ class Outcomes:
                 parts.append(f"{member}={shown}")
         return ", ".join(parts)
 
-    def _likelihood(self, memory: int, least: float = 0.0) -> Floats:
-        chances = np.ones(len(self.index))
-        memories = np.full(len(self.index), memory)
+    def _values(self) -> Floats:
+        columns = [law.outcomes[self.index[:, i]] for i, law in enumerate(self.laws)]
+        return np.concatenate([np.empty((len(self.index), 0)), *columns], axis=1)
+
+    def _likelihood(self, memories: Ints, least: float = 0.0) -> Floats:
+        """(memories, outcomes), from a column of memories."""
+        chances = np.ones((len(memories), len(self.index)))
         for position, law in enumerate(self.laws):
             factor = law.table[self.table_rows(law, memories, self.index), self.index[:, position]]
             chances *= np.maximum(factor, least) if law in self.seen else factor
@@ -120,3 +136,7 @@ class Outcomes:
         limits.check(hidden, limits.OUTCOMES_PER_PROGRAM, "Joint unobserved outcomes", advice)
         pairs = count * math.prod(self.memory_shape)
         limits.check(pairs, limits.PROBABILITIES, "Joint transition probabilities", advice)
+
+
+def _chances(laws: Sequence[Law]) -> Hashable:
+    return tuple((law.timing, law.table.shape, law.table.tobytes()) for law in laws)

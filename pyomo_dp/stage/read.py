@@ -7,14 +7,17 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import RangedExpression
 
 from ..algebra.term import ZERO, Term, number, substitute, symbol
+from ..common.arrays import Floats
 from ..common.errors import ModelError, in_full, listing
 from ..modelling.components import NextState, Noise, Recourse, State
 from ..modelling.laws import Law
 from .checks import check_components, check_timing, generating_block
+from .data import Data, apart, same
 from .model import Constraint, Stage, Variable
 from .periodic import with_turns
 from .terms import BlockTerms
@@ -38,38 +41,45 @@ class _Decisions:
 
 
 class BlockReader:
-    """Holds what each Pyomo object of a block stands for, so that later expressions can be read."""
+    """Holds what each Pyomo object of a block stands for, so that later expressions can be read.
+
+    With `data`, the block is the first of several, and the stage's terms have the data's symbols.
+    Its bounds are that block's own. Those that vary are in `sides`, by the position of a
+    constraint, and in `spreads`, by the name of an action or recourse. The States' and NextStates'
+    depend on the `state_symbols`.
+    """
 
     def __init__(
-        self, block: Any, allow_fixed_states: bool = False, allow_unbounded_states: bool = False
+        self,
+        block: Any,
+        allow_fixed_states: bool = False,
+        allow_unbounded_states: bool = False,
+        data: Data | None = None,
+        laws: tuple[Law, ...] | None = None,
     ) -> None:
         check_components(block)
         self.block = block
-        self._terms = BlockTerms(block)
-        laws = tuple(noise.law(block) for noise in self._terms.components(Noise) if len(noise))
+        self._terms = BlockTerms(block, data)
+        self._data = self._terms.data
+        self.sides: dict[int, tuple[Term, Term]] = {}
+        self.spreads: dict[str, tuple[Floats, Floats]] = {}
+        if laws is None:
+            laws = tuple(own.law(block) for own in self._terms.components(Noise) if len(own))
         self._bounds = BoundReader(self._terms, laws)
         self.states = read_states(self._bounds, allow_fixed_states, allow_unbounded_states)
+        self.state_symbols = frozenset(self._bounds.symbols)
+        if any(pair.is_periodic for pair in self.states):  # a turn's length goes into the terms
+            for name in self.state_symbols & self._data.columns.keys():
+                same(self._data.columns[name])
         self.stage = self._read(laws)
 
     def function_of_state(self, expression: Any, what: str) -> Term:
-        """An expression in the States or NextStates, as a term in the States."""
-        stage = self.stage
-        term = self._terms.read(expression, what)
-        pairs = zip(stage.next_states, stage.states, strict=True)
-        [term] = substitute([term], {after.name: symbol(state.name) for after, state in pairs})
-        if others := sorted(term.symbols - set(stage.state_names)):
-            raise ModelError(f"{what} may depend on the states alone, not on {listing(others)}.")
-        return term
-
-    def has_expression(self, name: str) -> bool:
-        return isinstance(self.block.component(name), pyo.Expression)
+        return self._terms.function_of_state(self.stage, expression, what)
 
     def _read(self, laws: tuple[Law, ...]) -> Stage:
-        constraints = [
-            row
-            for constraint in self.block.component_data_objects(pyo.Constraint, active=True)
-            for row in self._constraint(constraint)
-        ]
+        constraints: list[Constraint] = []
+        for constraint in self.block.component_data_objects(pyo.Constraint, active=True):
+            constraints += self._constraint(constraint, len(constraints))
         objective = self._objective()
         decisions = self._decisions(constraints, objective.cost)
         reports = decisions.reports | self._named_expressions(decisions.reports)
@@ -87,12 +97,16 @@ class BlockReader:
             objective_name=objective.name,
             reports=reports,
             action_names=tuple(decisions.action_names),
+            data={name: (own.min(), own.max()) for name, own in self._data.columns.items()},
         )
         check_timing(stage)
         return with_turns(stage, [pair.state.name for pair in self.states if pair.is_periodic])
 
-    def _constraint(self, constraint: Any) -> list[Constraint]:
+    def _constraint(self, constraint: Any, position: int) -> list[Constraint]:
         what, naming = f"Constraint '{constraint.name}'", self._terms.naming(constraint)
+        if (relation := self._terms.written(constraint, constraint.expr)) is not constraint.expr:
+            constraint = pyo.Constraint(expr=relation)
+            constraint.construct()
         if isinstance(constraint.expr, RangedExpression):
             lower, body, upper = constraint.expr.args
         else:
@@ -108,15 +122,21 @@ class BlockReader:
             if upper is None
             else self._terms.read(upper, what, may_be_infinite=True)
         )
-        if lower is upper and low.symbols:
+        data = self._data
+        if lower is upper and not data.is_number(low):
             return [Constraint(body=middle - low, lower=0, upper=0, **naming)]
         rows = []
-        if low.symbols:
+        if not data.is_number(low):
             rows.append(Constraint(body=middle - low, lower=0, **naming))
-        if high.symbols:
+            low = number(-math.inf)
+        if not data.is_number(high):
             rows.append(Constraint(body=middle - high, upper=0, **naming))
-        least = -math.inf if low.symbols else low.number
-        most = math.inf if high.symbols else high.number
+            high = number(math.inf)
+        if low.symbols or high.symbols:
+            apart(data.values(low) > data.values(high))
+            same(data.values(low) == data.values(high))
+            self.sides[position + len(rows)] = low, high
+        least, most = data.in_first(low).number, data.in_first(high).number
         if least > most or least == math.inf or most == -math.inf:
             raise ModelError(
                 f"{what} asks for a value between {in_full(least)} and {in_full(most)}."
@@ -137,7 +157,8 @@ class BlockReader:
             return _Objective(ZERO, 1, None)
         [objective] = objectives
         sense = 1 if objective.is_minimizing() else -1
-        term = self._terms.read(objective.expr, f"Objective '{objective.name}'")
+        written = self._terms.written(objective, objective.expr)
+        term = self._terms.read(written, f"Objective '{objective.name}'")
         return _Objective(sense * term, sense, self._terms.name(objective))
 
     def _decisions(self, constraints: list[Constraint], cost: Term) -> _Decisions:
@@ -161,12 +182,15 @@ class BlockReader:
                 continue
             rows_before = len(self._bounds.rows)
             variable = self._bounds.variable(member, member.lower, member.upper)
+            spread = self._bounds.spread(member, variable) if self._data.columns else None
             if name not in used and len(self._bounds.rows) == rows_before:
+                if spread:
+                    same(np.clip(0, *spread))
                 found.reports[name] = number(min(max(0.0, variable.lower), variable.upper))
-            elif name in late:
-                found.recourse.append(variable)
-            else:
-                found.actions.append(variable)
+                continue
+            if spread:
+                self.spreads[name] = spread
+            (found.recourse if name in late else found.actions).append(variable)
         return found
 
     def _late_variables(self, variables: dict[str, Any], constraints: list[Constraint]) -> set[str]:
@@ -197,7 +221,8 @@ class BlockReader:
         found = {}
         for expression in self.block.component_data_objects(pyo.Expression, active=True):
             with contextlib.suppress(ModelError):
-                found[self._terms.name(expression)] = self._terms.read(expression, expression.name)
+                written = self._terms.written(expression, expression)
+                found[self._terms.name(expression)] = self._terms.read(written, expression.name)
         hidden = self._terms.variables.keys() - reports.keys()
         found = {name: term for name, term in found.items() if term.symbols.isdisjoint(hidden)}
         return dict(zip(found, substitute(list(found.values()), reports), strict=True))

@@ -4,85 +4,125 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, IndexedBlock
 
+from ..algebra.term import Term
 from ..common import limits
 from ..common.errors import ModelError, listing, warn
+from ..modelling.laws import Law
 from ..modelling.ordering import has_arbitrary_order
+from ..modelling.stages import Stages
 from .checks import check_surroundings
+from .family import Member
 from .identity import exact_digest
 from .links import Link, check_links
 from .markov import following
 from .model import Stage
-from .read import BlockReader
+from .sources import Blocks, Rows, Source
+from .terms import BlockTerms
+from .together import Reading, read_all
 
 
 @dataclass(frozen=True)
 class StageSequence:
-    """Equal stages are one object, so that whatever is compiled for one serves them all."""
+    """Equal stages are one object, so that whatever is compiled for one serves them all. The last
+    stage is the block `last` of the `source`."""
 
     stages: tuple[Stage, ...]
     labels: tuple[Hashable, ...]
     endless: bool
-    last_reader: BlockReader
+    source: Source
+    last: int
+
+    def function_of_last_state(self, expression: Any, what: str) -> Term:
+        with self.source.open():
+            terms = BlockTerms(self.source.block(self.last))
+            return terms.function_of_state(self.stages[-1], expression, what)
+
+    def last_has_expression(self, name: str) -> bool:
+        with self.source.open():
+            return isinstance(self.source.block(self.last).component(name), pyo.Expression)
 
 
 def read_stages(
-    source: Any,
+    given: Any,
     horizon: float | None,
     allow_unbounded_states: bool = False,
     allow_unordered: bool = False,
 ) -> StageSequence:
     """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error.
     With `allow_unordered`, stages in an arbitrary order get a warning instead of an error."""
-    blocks, labels = _blocks(source, horizon)
-    _check_order(source, allow_unordered)
+    blocks, labels = _blocks(given, horizon)
+    _check_order(given, allow_unordered)
     distinct = {id(block): block for block in blocks}
     check_surroundings(list(distinct.values()))
-    readers = {
-        key: BlockReader(block, allow_unbounded_states=allow_unbounded_states)
-        for key, block in distinct.items()
-    }
-    sense = _common_sense(list(readers.values()))
-    first = readers[id(blocks[0])]
-    shared: dict[str, Stage] = {}
-    stages = {}
-    for key, reader in readers.items():
-        stage = _aligned(reader, first)
-        if stage.sense != sense:  # it has no objective
-            stage = replace(stage, sense=sense)
-        if len(readers) > 1:
-            stage = shared.setdefault(exact_digest(stage), stage)
-        stages[key] = stage
+    if isinstance(given, Stages):
+        source: Source = Rows(given)
+        order = list(range(len(labels)))
+    else:
+        source = Blocks(list(distinct.values()))
+        positions = {key: position for position, key in enumerate(distinct)}
+        order = [positions[id(block)] for block in blocks]
+    with source.open():
+        readings = read_all(source, allow_unbounded_states)
+        stages = _alike([reading.stage for reading in readings], source)
     endless = horizon == math.inf
-    check_links(_links([readers[id(block)] for block in blocks], labels, endless))
-    ordered = _chained([stages[id(block)] for block in blocks], labels, endless)
-    return StageSequence(ordered, tuple(labels), endless, readers[id(blocks[-1])])
+    check_links(_links([readings[position] for position in order], labels, endless))
+    ordered = _chained([stages[position] for position in order], labels, endless)
+    return StageSequence(ordered, tuple(labels), endless, source, order[-1])
 
 
-def _links(readers: list[BlockReader], labels: list[Hashable], endless: bool) -> list[Link]:
-    """Each pair of blocks of which one follows the other, once."""
-    successors = [*readers[1:], readers[0]] if endless else readers[1:]
-    links: dict[tuple[BlockReader, BlockReader], Link] = {}
-    for reader, label, successor in zip(readers, labels, successors, strict=False):
-        if (reader, successor) not in links:
-            links[reader, successor] = Link(reader, label, successor)
+def _alike(stages: list[Stage], source: Source) -> list[Stage]:
+    """The stage of each block, with the first one's sense and order of states."""
+    sense = _common_sense(stages, source)
+    kinds: dict[Hashable, bool] = {}
+    equal: dict[str, Stage] = {}
+    found: dict[Stage, Stage] = {}
+    for position, stage in enumerate(stages):
+        if stage in found:
+            continue
+        own, key = stage, stage.family if isinstance(stage, Member) else stage
+        if key not in kinds:
+            _check_same_states(stages, position, source)
+            kinds[key] = stage.state_names == stages[0].state_names
+        if not kinds[key]:
+            own = _in_order(own, stages[0].state_names)
+        if own.sense != sense:  # it has no objective
+            own = own.changed(sense=sense)
+        if len(stages) > 1 and not isinstance(own, Member):
+            own = equal.setdefault(exact_digest(own), own)
+        found[stage] = own
+    return [found[stage] for stage in stages]
+
+
+def _links(readings: list[Reading], labels: list[Hashable], endless: bool) -> list[Link]:
+    """Each pair of stages of which one follows the other, once."""
+    successors = [*readings[1:], readings[0]] if endless else readings[1:]
+    links: dict[tuple[Stage, Stage], Link] = {}
+    for reading, label, (successor, _) in zip(readings, labels, successors, strict=False):
+        if (reading.stage, successor) not in links:
+            links[reading.stage, successor] = Link(reading, label, successor)
     return list(links.values())
 
 
 def _chained(stages: list[Stage], labels: list[Hashable], endless: bool) -> tuple[Stage, ...]:
     """The stages, with the rows of their Markov noise matched to the stage before."""
-    matched: dict[tuple[Stage, Stage], Stage] = {}
+    matched: dict[Hashable, tuple[Law, ...]] = {}
+    changed: dict[Hashable, Stage] = {}
     chained = list(stages)
     for t in range(0 if endless else 1, len(stages)):
-        before, stage = stages[t - 1], stages[t]
-        if (before, stage) not in matched:
-            matched[before, stage] = following(before, stage, labels[t])
-        chained[t] = matched[before, stage]
+        stage, pair = stages[t], (stages[t - 1].laws, stages[t].laws)
+        if pair not in matched:
+            matched[pair] = following(*pair, labels[t])
+        if (laws := matched[pair]) != stage.laws:
+            if (stage, laws) not in changed:
+                changed[stage, laws] = stage.changed(laws=laws)
+            chained[t] = changed[stage, laws]
     return tuple(chained)
 
 
@@ -99,13 +139,16 @@ def _blocks(source: Any, horizon: float | None) -> tuple[list[Any], list[Hashabl
         count = int(horizon) if counted else 1
         limits.check(count, limits.STAGES, "Stages", "For no end, use horizon=math.inf.")
         return [source] * count, list(range(count))
-    if isinstance(source, IndexedBlock):
+    if isinstance(source, Stages):
+        blocks, labels = [source.block] * len(source), list(source.labels)
+    elif isinstance(source, IndexedBlock):
         blocks, labels = list(source.values()), list(source.keys())
     elif isinstance(source, list | tuple) and all(isinstance(b, BlockData) for b in source):
         blocks, labels = list(source), list(range(len(source)))
     else:
         raise ModelError(
-            f"stages must be a Pyomo block, an indexed Block or a list of blocks, not {source!r}."
+            "stages must be a Pyomo block, an indexed Block, a list of blocks or a dp.Stages, "
+            f"not {source!r}."
         )
     if not blocks:
         raise ModelError("There are no stages. An AbstractModel needs create_instance() first.")
@@ -126,13 +169,16 @@ def _check_order(source: Any, allow_unordered: bool) -> None:
         warn(message)
 
 
-def _common_sense(readers: Sequence[BlockReader]) -> int:
-    by_sense = {r.stage.sense: r for r in readers if r.stage.objective_name}
+def _common_sense(stages: Sequence[Stage], source: Source) -> int:
+    by_sense = {own.sense: position for position, own in enumerate(stages) if own.objective_name}
     if len(by_sense) > 1:
-        low, high = (by_sense[sense].stage.objective_name for sense in (1, -1))
+        low, high = (
+            f"'{stages[position].objective_name}' of '{source.block(position).name}'"
+            for position in (by_sense[1], by_sense[-1])
+        )
         raise ModelError(
-            f"The stages mix senses: '{low}' of '{by_sense[1].block.name}' is minimised, and "
-            f"'{high}' of '{by_sense[-1].block.name}' is maximised. Negate one of them."
+            f"The stages mix senses: {low} is minimised, and {high} is maximised. Negate one of "
+            "them."
         )
     return next(iter(by_sense), 1)
 
@@ -145,10 +191,8 @@ def state_kinds(stage: Stage) -> dict[str, str]:
     return kinds
 
 
-def _aligned(reader: BlockReader, first: BlockReader) -> Stage:
-    """The stage, with its states in the first stage's order."""
-    stage, expected = reader.stage, state_kinds(first.stage)
-    kinds = state_kinds(stage)
+def _check_same_states(stages: Sequence[Stage], position: int, source: Source) -> None:
+    expected, kinds = state_kinds(stages[0]), state_kinds(stages[position])
     if kinds != expected:
         changes = (
             f"'{name}' is {expected.get(name, 'absent')} in the first and "
@@ -157,9 +201,12 @@ def _aligned(reader: BlockReader, first: BlockReader) -> Stage:
             if kinds.get(name) != expected.get(name)
         )
         raise ModelError(
-            f"Every stage needs the same States, and those of '{first.block.name}' and "
-            f"'{reader.block.name}' differ: {listing(changes)}."
+            f"Every stage needs the same States, and those of '{source.block(0).name}' and "
+            f"'{source.block(position).name}' differ: {listing(changes)}."
         )
-    order = [stage.state_names.index(name) for name in expected]
+
+
+def _in_order(stage: Stage, names: Sequence[str]) -> Stage:
+    order = [stage.state_names.index(name) for name in names]
     states = tuple(stage.states[i] for i in order)
-    return replace(stage, states=states, next_states=tuple(stage.next_states[i] for i in order))
+    return stage.changed(states=states, next_states=tuple(stage.next_states[i] for i in order))

@@ -9,17 +9,19 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..algebra.pyomo_terms import Reader
-from ..algebra.term import Term, number, symbol, walk
-from ..common.errors import ModelError
+from ..algebra.term import Term, number, substitute, symbol, walk
+from ..common.errors import ModelError, listing
 from ..modelling.components import NextState, Noise, State
 from .checks import is_inside
+from .data import Data
+from .model import Stage
 
 
 class BlockTerms:
     """`variables` holds each Var that an expression read so far has used, by name."""
 
-    def __init__(self, block: Any) -> None:
-        self.block = block
+    def __init__(self, block: Any, data: Data | None = None) -> None:
+        self.block, self.data = block, data or Data()
         self.variables: dict[str, Any] = {}
         self._translate = Reader(self._leaf)
 
@@ -35,7 +37,13 @@ class BlockTerms:
         family = self.name(member.parent_component())
         return {"name": self.name(member), "family": family, "index": member.index()}
 
+    def written(self, member: Any, expression: Any, part: type | None = None) -> Any:
+        """One of a member's expressions, with Params for any plain numbers in it that vary."""
+        return self.data.rewritten.get((id(member), part), expression)
+
     def _leaf(self, node: Any) -> Term:
+        if (datum := self.data.leaf(node)) is not None:
+            return datum
         owner = node.parent_component() if hasattr(node, "parent_component") else None
         free = node.is_variable_type() and (isinstance(owner, State | NextState) or not node.fixed)
         if not free and not isinstance(owner, Noise):
@@ -55,7 +63,7 @@ class BlockTerms:
 
     def read(self, expression: Any, what: str, may_be_infinite: bool = False) -> Term:
         try:
-            term = self._translate(expression)
+            term = self.data.gathered(self._translate(expression))
         except ModelError as error:
             raise ModelError(f"{what} cannot be read: {error}.") from None
         if may_be_infinite and term.op == "number" and math.isinf(term.number):
@@ -63,4 +71,13 @@ class BlockTerms:
         for node in walk([term]):
             if not math.isfinite(node.number + sum(node.weights)):
                 raise ModelError(f"{what} holds a NaN or an infinity, in {node}. Check its data.")
+        return term
+
+    def function_of_state(self, stage: Stage, expression: Any, what: str) -> Term:
+        """An expression in the States or NextStates, as a term in the States."""
+        term = self.read(expression, what)
+        pairs = zip(stage.next_states, stage.states, strict=True)
+        [term] = substitute([term], {after.name: symbol(state.name) for after, state in pairs})
+        if others := sorted(term.symbols - set(stage.state_names)):
+            raise ModelError(f"{what} may depend on the states alone, not on {listing(others)}.")
         return term

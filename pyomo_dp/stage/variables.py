@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,12 @@ from ..common.rounding import whole_tolerance
 from ..modelling.components import NextState, State
 from ..modelling.laws import Law
 from .checks import is_inside
+from .data import apart, same
 from .model import Constraint, Variable
 from .outcomes import Outcomes
 from .terms import BlockTerms
+
+Joining = type[MaxExpression | MinExpression]
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,16 @@ class StatePair:
 
 
 class BoundReader:
-    """Gives Vars numbers for bounds. A bound that depends on noise becomes one of `rows`."""
+    """Gives Vars numbers for bounds. A bound that depends on noise becomes one of `rows`.
+
+    Where the data vary, the numbers are the first block's. `symbols` are the noise and the data
+    in the bounds so far.
+    """
 
     def __init__(self, terms: BlockTerms, laws: Sequence[Law]) -> None:
         self.terms, self._laws = terms, laws
         self.rows: list[Constraint] = []
+        self.symbols: set[str] = set()
 
     def variable(
         self, member: Any, lower: Any, upper: Any, within: Interval = EVERYTHING
@@ -61,21 +69,41 @@ class BoundReader:
                 self.add_row(member, "ub", symbol(naming["name"]) - term, upper=0)
             else:
                 most = min(most, term.number)
-        if member.is_integer() and math.isfinite(least):
-            least = math.ceil(least - whole_tolerance(least))
-        if member.is_integer() and math.isfinite(most):
-            most = math.floor(most + whole_tolerance(most))
+        if member.is_integer():
+            least, most = _whole(least, most)
         variable = Variable(
             lower=float(least), upper=float(most), integer=member.is_integer(), **naming
         )
         return _not_empty(member, variable)
 
-    def parts(
-        self, member: Any, bound: Any, joining: type[MaxExpression | MinExpression]
-    ) -> list[Term]:
+    def spread(self, member: Any, variable: Variable) -> tuple[Floats, Floats] | None:
+        """The variable's lower and upper bound in each block, if they vary."""
+        data = self.terms.data
+        floors, ceilings = (
+            [data.values(term) for term in self._parts(member, *side) if data.is_number(term)]
+            for side in ((member.lower, MaxExpression), (member.upper, MinExpression))
+        )
+        if not any(map(np.ndim, floors + ceilings)):
+            return None
+        least, most = np.broadcast_arrays(
+            reduce(np.maximum, floors, -math.inf), reduce(np.minimum, ceilings, math.inf)
+        )
+        if variable.integer:
+            least, most = np.array([_whole(*ends) for ends in zip(least, most, strict=True)]).T
+        apart(least > most)
+        same(least == most)
+        return least, most
+
+    def parts(self, member: Any, bound: Any, joining: Joining) -> list[Term]:
         """Pyomo joins a bound with its domain's by max or min, and this parts them again."""
+        data, parts = self.terms.data, self._parts(member, bound, joining)
+        self.symbols.update(*(term.symbols for term in parts))
+        return [data.in_first(term) if data.is_number(term) else term for term in parts]
+
+    def _parts(self, member: Any, bound: Any, joining: Joining) -> list[Term]:
         if bound is None:
             return []
+        bound = self.terms.written(member, bound, joining)
         parts = bound.args if isinstance(bound, joining) else [bound]
         what = f"A bound of '{member.name}'"
         return [self.terms.read(part, what, may_be_infinite=True) for part in parts]
@@ -89,6 +117,7 @@ class BoundReader:
 
     def values(self, bound: Term) -> Floats:
         """The finite values that a bound takes over the outcomes of the noise."""
+        bound = self.terms.data.in_first(bound)
         if not bound.symbols:
             values = np.array([bound.number])
         elif bound.symbols <= set(self._outcomes.members):
@@ -102,6 +131,14 @@ class BoundReader:
     @cached_property
     def _outcomes(self) -> Outcomes:
         return Outcomes(self._laws, all_seen=True)
+
+
+def _whole(least: float, most: float) -> Interval:
+    if math.isfinite(least):
+        least = math.ceil(least - whole_tolerance(least))
+    if math.isfinite(most):
+        most = math.floor(most + whole_tolerance(most))
+    return float(least), float(most)
 
 
 def _not_empty(member: Any, variable: Variable) -> Variable:

@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import problems
 import pyomo.environ as pyo
 import pytest
@@ -82,8 +83,30 @@ def test_a_stage_travels_once_per_worker_and_values_once_per_stage(spawned, monk
     monkeypatch.setattr(spawned, "submit", counting)
     dp.solve(problems.shop(), horizon=2, grid=9001, solver="highs", workers=spawned)
     assert len(parcels) >= 8
-    # A stage and two sets of values, for two workers; one that missed its turn asks again.
-    assert 6 <= sum(parcels) <= 12
+    # Programs, a stage and two sets of values, for two workers; one that missed them asks again.
+    assert 8 <= sum(parcels) <= 16
+
+
+def priced(count):
+    m = problems.block()
+    m.price = pyo.Param(mutable=True)
+    m.cost = pyo.Objective(expr=m.price * (m.y - m.x) + abs(m.y - m.x))
+    stages = dp.Stages(m, {"price": np.linspace(0.5, 3, count)})
+    return {"stages": stages, "grid": 101, "solver": "highs"}
+
+
+def test_stages_that_share_their_programs_send_them_once(spawned, client, monkeypatch):
+    arguments, programs, submit = priced(8), [], spawned.submit
+
+    def counting(function, keys, sent, *rest):
+        programs.append(keys.programs in sent)
+        return submit(function, keys, sent, *rest)
+
+    monkeypatch.setattr(spawned, "submit", counting)
+    expected = values(arguments, 1)
+    assert values(arguments, spawned) == approx(expected)
+    assert len(programs) >= 16 and 1 <= sum(programs) <= 4
+    assert values(arguments, client) == approx(expected)
 
 
 def test_an_error_in_a_worker_names_its_state(spawned):

@@ -1,0 +1,51 @@
+"""The compiled programs of one stage, or of the template that several stages share."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ..algebra.term import Term, symbol
+from ..backends.base import Backend
+from ..backends.route import Formulation, Route
+from ..common.arrays import Floats
+from ..modelling.risk import CVaR
+from ..stage.model import Stage
+from ..transformations.formulate import Layout
+
+
+class _Built(NamedTuple):
+    backend: Backend
+    feasibility_cuts: list[bytes]  # they are rows of its program
+
+
+class _Shelf(threading.local):
+    def __init__(self) -> None:
+        self.built: dict[Hashable, _Built] = {}
+
+
+class Programs:
+    """Builds each back end once per thread."""
+
+    def __init__(self, stage: Stage, discount: float, route: Route) -> None:
+        self.stage, self.discount, self.route = stage, discount, route
+        self._shelf = _Shelf()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Programs, (self.stage, self.discount, self.route)
+
+    def backend(self, layout: Layout, risk: CVaR | None, walls: Sequence[Floats] | None) -> Backend:
+        """`walls` has an entry for each leaf if the future is cuts, and is None if it is nodes."""
+        key, version = (layout, risk, walls is None), [wall.tobytes() for wall in walls or ()]
+        built = self._shelf.built.get(key)
+        if built is None or built.feasibility_cuts != version:
+            formulation = Formulation(self.stage, layout, self.discount, risk, walls)
+            built = self._shelf.built[key] = _Built(self.route.build(formulation), version)
+        return built.backend
+
+    @cached_property
+    def path_terms(self) -> list[Term]:
+        """The next states, and the cost."""
+        return [*(symbol(after.name) for after in self.stage.next_states), self.stage.cost]
