@@ -7,6 +7,7 @@ An infeasible corner takes no weight, so only the hull of the other corners is f
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,9 @@ from . import compiled, inner
 
 # A point is on a face if it is within this share of a cell's width, or this share of the axis's
 # magnitude. Then a corner beyond that face, which may be infeasible or very dear, takes no weight.
+# The same goes for the diagonals of a cell.
 _ON_FACE, _ROUNDING = 1e-9, 1e-15
-_NO_WEIGHT = 1e-14
+_NO_WEIGHT, _MOST_DOUBT = 1e-14, 1e-3
 Indices = NDArray[np.uint32]  # unsigned, so that Numba need not test for negative ones
 
 
@@ -45,9 +47,19 @@ class Simplex(NamedTuple):
     inverse: Floats  # from (fractions, 1) to the weights
     column: Floats
     lefts: Indices  # along a line, the node to the left of each point
+    recent: Ints  # per axis, the tick of the last point, which is often that of the next
+
+
+_CELLS: WeakKeyDictionary[Grid, Cells] = WeakKeyDictionary()
 
 
 def cells_of(grid: Grid) -> Cells:
+    if grid not in _CELLS:
+        _CELLS[grid] = _new_cells(grid)
+    return _CELLS[grid]
+
+
+def _new_cells(grid: Grid) -> Cells:
     per_width, per_step, rounding, slack = [], [], [], []
     for axis in grid.axes:
         widths = np.diff(axis)
@@ -71,6 +83,7 @@ def room_for(dimension: int, points: int) -> Simplex:
         np.empty(size), np.empty(size, np.int64), np.empty((2, corners)), np.empty((2, corners)),
         np.empty(corners, np.int64), np.empty(size, np.int64), np.empty(size),
         np.empty((size, size)), np.empty(size), np.empty(points, np.uint32),
+        np.zeros(dimension, np.int64),
     )  # fmt: skip
 
 
@@ -106,13 +119,19 @@ def look_up(
         return
     for lane in range(count):
         node = inside = 0
+        doubt = 0.0
         for axis in range(len(rows)):
             first, last = cells.starts[axis], cells.starts[axis + 1] - 1
             x = table[rows[axis], lane]
             if not ticks[first] - cells.slack[axis] <= x <= ticks[last] + cells.slack[axis]:
                 node = -1
                 break
-            tick = _tick(ticks, first, last, cells.per_step[axis], x)
+            if cells.per_step[axis] > 0:
+                tick = tick_before(ticks, first, last, cells.per_step[axis], x)
+            else:
+                tick = room.recent[axis]
+                if not (first <= tick < last and ticks[tick] <= x < ticks[tick + 1]):
+                    tick = room.recent[axis] = tick_before(ticks, first, last, 0.0, x)
             fraction = (x - ticks[tick]) * per_width[tick]
             on_face = _ON_FACE + _ROUNDING * abs(x) * per_width[tick]
             if fraction >= 1 - on_face:
@@ -120,11 +139,12 @@ def look_up(
             elif fraction > on_face:
                 fractions[inside], steps[inside] = fraction, cells.strides[axis]
                 inside += 1
+                doubt = max(doubt, min(on_face, _MOST_DOUBT))
             node += (tick - first) * cells.strides[axis]
         if node < 0:
             out[lane] = np.inf
         elif len(weights) or inside > 2:
-            out[lane] = _by_simplex(values, node, inside, room)
+            out[lane] = _by_simplex(values, node, inside, doubt, room)
             if len(weights) == 0 or out[lane] == np.inf:
                 continue
             for k in range(inside + 1):
@@ -135,7 +155,7 @@ def look_up(
         elif inside == 1:
             out[lane] = (1 - fractions[0]) * values[node] + fractions[0] * values[node + steps[0]]
         else:
-            a, b = fractions[0], fractions[1]
+            a, b = _onto_a_diagonal(fractions[0], fractions[1], doubt)
             corners = (
                 values[node],
                 values[node + steps[0]],
@@ -179,7 +199,7 @@ def _on_a_uniform_line(
 
 
 @inner
-def _tick(ticks: Floats, first: int, last: int, per_step: float, x: float) -> int:
+def tick_before(ticks: Floats, first: int, last: int, per_step: float, x: float) -> int:
     """The tick at which the cell that holds x starts."""
     if per_step > 0:
         return max(first, min(first + int((x - ticks[first]) * per_step), last - 1))
@@ -190,22 +210,30 @@ def _tick(ticks: Floats, first: int, last: int, per_step: float, x: float) -> in
 
 
 @inner
+def _onto_a_diagonal(a: float, b: float, doubt: float) -> tuple[float, float]:
+    if abs(a - b) <= doubt:
+        return (0.5, 0.5) if abs(a + b - 1) <= doubt else (a, a)
+    return (a, 1 - a) if abs(a + b - 1) <= doubt else (a, b)
+
+
+@inner
 def _triangle(
     a: float, b: float, both: float, v00: float, v10: float, v01: float, v11: float
 ) -> float:
     """In a square, the weight `both` on the far corner fixes the other three."""
     total = 0.0
     for weight, value in ((1 - a - b + both, v00), (a - both, v10), (b - both, v01), (both, v11)):
-        if weight > (_NO_WEIGHT if value < np.inf else _ON_FACE):
+        if weight > _NO_WEIGHT:
             total += weight * value
     return total
 
 
 @inner
-def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
+def _by_simplex(values: Floats, origin: int, size: int, doubt: float, room: Simplex) -> float:
     """A primal simplex over the corners of a cell of `size` dimensions, numbered by their bits.
 
     It first drives the weight off infeasible corners, and then minimises without letting it back.
+    A weight of no more than `doubt` is rounding.
     """
     costs, reduced, nodes, basis = room.costs, room.reduced, room.nodes, room.basis
     weights, inverse, column, fractions = room.weights, room.inverse, room.column, room.fractions
@@ -234,7 +262,7 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
         weights[r - 1] -= fractions[axis]
         inverse[r - 1, axis] = -1.0
 
-    total = 0.0
+    total = kept = 0.0
     for phase in range(0 if holes else 1, 2):
         pivots = 0
         while True:
@@ -284,10 +312,13 @@ def _by_simplex(values: Floats, origin: int, size: int, room: Simplex) -> float:
             pivots += 1
             if pivots > 1000 * corners:
                 raise ArithmeticError("The LP over a cell's corners did not converge.")
-        total = 0.0
+        total = kept = 0.0
         for r in range(rows):
-            if weights[r] > _NO_WEIGHT:
+            if weights[r] > doubt:
                 total += weights[r] * costs[phase, basis[r]]
-        if phase == 0 and total > _ON_FACE:
+                kept += weights[r]
+        if phase == 0 and total > 0:
             return np.inf
-    return total
+    for r in range(rows):
+        weights[r] = weights[r] / kept if weights[r] > doubt else 0.0
+    return total / kept

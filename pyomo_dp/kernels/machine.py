@@ -41,9 +41,9 @@ class Code(NamedTuple):
     registers: int
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     registers: Floats  # (registers, lanes)
-    failed: Floats  # by lane: 0, or infinite once a check has failed
+    failed: Floats  # by lane, how far the checks are missed in all; NaN if one is undefined
     row_of: Indices  # by lane, its row of the inputs
     candidate_of: Indices  # by lane, its column of the candidates
     no_nodes: Ints  # empty, since `look_up` need not say which weights it used
@@ -51,10 +51,17 @@ class _Block(NamedTuple):
 
 
 @compiled
+def new_block(code: Code) -> Block:
+    return Block(
+        np.empty((code.registers, LANES + _STAGGER)), np.empty(LANES), np.empty(LANES, np.uint32),
+        np.empty(LANES, np.uint32), np.empty((0, 0), np.int64), np.empty((0, 0)),
+    )  # fmt: skip
+
+
+@compiled
 def run(
     code: Code,
     inputs: Floats,
-    origins: Floats,
     candidates: Floats,
     cells: Cells,
     values: Floats,
@@ -64,14 +71,10 @@ def run(
 ) -> None:
     """Fill out[output, row * count + candidate]: infinite if a check fails or it is undefined.
 
-    `inputs` is (columns, rows), `origins` is (actions, rows) and `candidates` (actions, count); a
-    lane's action is its origin plus its candidate, held within the action's bounds.
+    `inputs` is (columns, rows), and `candidates` is (actions, count).
     """
-    rows, count = origins.shape[1], candidates.shape[1]
-    block = _Block(
-        np.empty((code.registers, LANES + _STAGGER)), np.empty(LANES), np.empty(LANES, np.uint32),
-        np.empty(LANES, np.uint32), np.empty((0, 0), np.int64), np.empty((0, 0)),
-    )  # fmt: skip
+    rows, count = inputs.shape[1], candidates.shape[1]
+    block = new_block(code)
     row = candidate = first = 0
     while row < rows:
         lanes = 0
@@ -83,19 +86,16 @@ def run(
             lanes, candidate = lanes + taken, candidate + taken
             if candidate == count:
                 row, candidate = row + 1, 0
-        _run_block(
-            code, block, lanes, inputs, origins, candidates, cells, values, tables, room, out, first
-        )
+        run_block(code, block, lanes, inputs, candidates, cells, values, tables, room, out, first)
         first += lanes
 
 
 @inner
-def _run_block(
+def run_block(
     code: Code,
-    block: _Block,
+    block: Block,
     lanes: int,
     inputs: Floats,
-    origins: Floats,
     candidates: Floats,
     cells: Cells,
     values: Floats,
@@ -104,6 +104,7 @@ def _run_block(
     out: Floats,
     first: int,
 ) -> None:
+    """Fill out[:, first : first + lanes]. The lanes must be in the order of their rows."""
     registers, failed, row_of, candidate_of, no_nodes, no_weights = block
     for i in range(lanes):
         failed[i] = 0.0
@@ -132,11 +133,11 @@ def _run_block(
             _with_row(operation, result, inputs[a], row_of, registers[step[3]], p, lanes)
         elif operation == _ACTION:
             for i in range(lanes):
-                result[i] = min(max(origins[a, row_of[i]] + candidates[a, candidate_of[i]], p), q)
+                result[i] = candidates[a, candidate_of[i]]
         elif operation == _CHECK:
             x = registers[a]
             for i in range(lanes):
-                failed[i] += 0.0 if (x[i] >= p) & (x[i] <= q) else np.inf
+                failed[i] += (0.0 if x[i] >= p else p - x[i]) + (0.0 if x[i] <= q else x[i] - q)
         elif operation == _LOOK_UP:
             point, table = step[3 : 3 + len(cells.strides)], values[tables[a]]
             look_up(cells, table, registers, point, lanes, room, result, no_nodes, no_weights)
@@ -150,7 +151,7 @@ def _run_block(
     for output in range(len(out)):
         total = out[output, first : first + lanes]
         for i in range(lanes):
-            total[i] = total[i] + failed[i] if abs(total[i]) < np.inf else np.inf
+            total[i] = total[i] if (abs(total[i]) < np.inf) & (failed[i] == 0) else np.inf
 
 
 @inner

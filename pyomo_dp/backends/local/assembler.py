@@ -1,7 +1,7 @@
 """Turn terms into code for `kernels.machine`."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Assembler:
 
     def __init__(
         self,
-        actions: Mapping[str, Interval],
+        actions: Collection[str],
         checks: Sequence[tuple[Term, Interval]],
         outputs: Sequence[Term],
     ) -> None:
@@ -137,9 +137,7 @@ class Assembler:
         if term.op == "number":
             self._emit("number", target, [], (term.number, 0.0))
         elif term.op == "symbol":
-            self._emit(
-                "action", target, [list(self._actions).index(term.name)], self._actions[term.name]
-            )
+            self._emit("action", target, [list(self._actions).index(term.name)])
         elif term.op == "sum":
             weights = [weight for weight, arg in term.parts() if arg not in inputs]
             self._emit(

@@ -127,21 +127,3 @@ class ActionSweep(Backend):
                 self.program.columns[name] for name in (*self.inner.program.columns, *self.actions)
             ]
             answers.variables[np.ix_(rows, columns)] = np.hstack([found.variables, best[rows]])
-
-
-class SearchThenSolver(CellBackend):
-    """Asks `solver` wherever `search` finds nothing feasible, since that may be a single point."""
-
-    def __init__(self, search: Backend, solver: Backend) -> None:
-        super().__init__(search.program)
-        self.search, self.solver = search, solver
-
-    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
-        rows = np.arange(len(parameters))
-        for backend in (self.search, self.solver):
-            if len(rows):
-                found = backend.solve_rows(rows, parameters[rows], future, tables, answers.want)
-                answers.take(
-                    rows, found, [backend.program.columns[name] for name in self.program.columns]
-                )
-                rows = rows[np.isinf(found.values)]

@@ -15,22 +15,27 @@ from ...common.errors import ModelError, listing
 from ...solvers.registry import check_solver
 from ...transformations.explicit import Explicit, make_explicit
 from ...transformations.formulate import formulate
+from ...transformations.line import along_a_line
+from ...transformations.program import Program
 from ..base import Backend
 from ..route import JUMPS, Formulation, Request, Route, first_of
-from .cells import ActionSweep, BinaryCells, SearchThenSolver
+from .cells import ActionSweep, BinaryCells
 
 # An evaluation takes some 15 ns, a small MILP 5 ms, and a small MINLP 100 ms.
 _EVALUATIONS_PER_SOLVE = {"MILP": 300_000, "MIQP": 5_000_000, "MINLP": 5_000_000}
 # From the Dubins car and the epidemic. The cell's LP grows with the cube of the states.
 _SECONDS_PER_STATE, _SECONDS_PER_EVALUATION = 1e-7, 4e-9
-# A search tries about 300 values of one continuous action, and 30 times as many for two.
-_TRIALS_OF_ONE, _TRIALS_PER_ACTION = 300, 30
+# A search tries about 100 values of one continuous action, and 25 times as many for two. A walk
+# takes as long as 20 evaluations, on the pendulum.
+_TRIALS_OF_ONE, _TRIALS_PER_ACTION, _TRIALS_OF_A_WALK = 100, 25, 20
+_MOST_WALKED = 3  # continuous states; `kernels.pieces` knows the envelope's bends for no more
 _MOST_SEARCHED, _MOST_IN_LATTICE = 2, 100_000
 
 
 class _Choices(NamedTuple):
     """What is left to choose once the equalities are solved."""
 
+    program: Program
     explicit: Explicit
     combinations: int  # of the listed and the integer actions
     continuous: set[str]
@@ -46,7 +51,9 @@ def _choices(request: Request) -> _Choices | str:
     if len(request.layout.leaves) > 1:
         return "the risk ties the observed outcomes together"
     stage, listed = request.stage, request.actions
-    explicit = make_explicit(formulate(stage, request.layout, 1.0, request.risk), stage, listed)
+    risk = request.risk if request.layout.leaves[0] > 1 else None
+    program = formulate(stage, request.layout, 1.0, risk)
+    explicit = make_explicit(program, stage, listed)
     if isinstance(explicit, str):
         return f"enumeration needs a formula for '{explicit.rpartition('].')[2]}'"
     combinations = math.prod(
@@ -55,7 +62,7 @@ def _choices(request: Request) -> _Choices | str:
         if v.integer or v.name in listed
     )
     continuous = {v.name for v in explicit.free if not v.integer and v.name not in listed}
-    return _Choices(explicit, combinations, continuous)
+    return _Choices(program, explicit, combinations, continuous)
 
 
 class Enumeration(Route):
@@ -87,8 +94,6 @@ class Enumeration(Route):
         return True
 
     def build(self, formulation: Formulation) -> Backend:
-        from .enumeration import Enumerator
-
         program, stage = formulation.as_written(), formulation.stage
         listed = _still_to_choose(self.actions, formulation)
         explicit = make_explicit(program, stage, listed)
@@ -101,14 +106,79 @@ class Enumeration(Route):
             for v in explicit.free
             if v.integer and v.name not in listed
         }
-        return Enumerator(program, stage, explicit, {**whole, **listed}, formulation.risk)
+        return self._backend(formulation, program, explicit, {**whole, **listed})
+
+    def _backend(
+        self,
+        formulation: Formulation,
+        program: Program,
+        explicit: Explicit,
+        choices: Mapping[str, Floats],
+    ) -> Backend:
+        """Given decisions can leave less to choose than the route was taken for."""
+        from .enumeration import Enumerator
+        from .search import Searcher
+        from .walk import Walker
+
+        stage, risk = formulation.stage, formulation.risk
+        continuous = [variable for variable in explicit.free if variable.name not in choices]
+        if not continuous:
+            return Enumerator(program, stage, explicit, choices, risk)
+
+        def by_solver() -> Backend | None:
+            if first_of(formulation.for_a_solver(), JUMPS):
+                return None
+            return _by_solver(self, formulation)
+
+        def by_search() -> Backend:
+            return Searcher(program, stage, explicit, choices, risk, by_solver)
+
+        line = None if risk else along_a_line(program, stage, explicit, continuous)
+        if line is None:
+            return by_search() if self.is_search else by_solver() or by_search()
+        return Walker(program, stage, explicit, choices, line, lambda: by_solver() or by_search())
 
     def __str__(self) -> str:
         return f"{type(self).__name__.lower()}, compiled ({self.reason})"
 
 
+class Walk(Enumeration):
+    """Follows one continuous action through the cells, piece by piece."""
+
+    @classmethod
+    def refusal(cls, request: Request) -> str | None:
+        if isinstance(choices := _choices(request), str) or not _is_walkable(request):
+            return ""
+        trials = choices.combinations * request.layout.leaves[0] * _TRIALS_OF_A_WALK
+        if trials > _EVALUATIONS_PER_SOLVE[request.kind] and not request.actions:
+            return f"{choices.combinations:,} combinations of actions would take longer to walk"
+        return "solver_options are given" if request.options else None
+
+    @classmethod
+    def taking(cls, request: Request, reason: str) -> Route:
+        choices = _choices(request)
+        assert isinstance(choices, _Choices)
+        count = choices.combinations
+        limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
+        reason = f"exact, since the stage is piecewise quadratic in {listing(choices.continuous)}"
+        return cls._for(request, reason, _seconds(request, count * _TRIALS_OF_A_WALK))
+
+
+@functools.lru_cache(maxsize=1)
+def _is_walkable(request: Request) -> bool:
+    choices, stage = _choices(request), request.stage
+    assert isinstance(choices, _Choices)
+    if request.risk and request.layout.leaves[0] > 1:
+        return False
+    if sum(not state.integer for state in stage.states) > _MOST_WALKED:
+        return False
+    continuous = [v for v in choices.explicit.free if v.name in choices.continuous]
+    return along_a_line(choices.program, stage, choices.explicit, continuous) is not None
+
+
 class Search(Enumeration):
-    """Zooms in on the best points of a lattice of one or two continuous actions."""
+    """Closes in on the best points of a lattice of one or two continuous actions. It gives way to
+    `Walk` where that takes the stage."""
 
     is_search = True
 
@@ -116,6 +186,8 @@ class Search(Enumeration):
     def refusal(cls, request: Request) -> str | None:
         if isinstance(choices := _choices(request), str) or not choices.continuous:
             return ""
+        if Walk.refusal(request) is None:
+            return None
         continuous = choices.continuous
         if request.actions or request.kind == "MILP":
             return f"a solver finds the continuous {listing(sorted(continuous))} exactly"
@@ -130,20 +202,14 @@ class Search(Enumeration):
 
     @classmethod
     def taking(cls, request: Request, reason: str) -> Route:
+        if Walk.refusal(request) is None:
+            return Walk.taking(request, reason)
         choices = _choices(request)
         assert isinstance(choices, _Choices)
         names = listing(sorted(choices.continuous))
         reason = f"nonlinear, with only {names} continuous; solver='scip' would prove the optimum"
         trials = _TRIALS_OF_ONE * _TRIALS_PER_ACTION ** (len(choices.continuous) - 1)
         return cls._for(request, reason, _seconds(request, choices.combinations * trials))
-
-    def build(self, formulation: Formulation) -> Backend:
-        search, program = super().build(formulation), formulation.for_a_solver()
-        if first_of(program, JUMPS):
-            return search
-        return SearchThenSolver(
-            search, BinaryCells(program, self.solvers(_with_cells(program.kind)))
-        )
 
 
 class MixedInteger(Route):
@@ -166,13 +232,17 @@ class MixedInteger(Route):
         return cls._for(request, reason, request.seconds_by_solver())
 
     def build(self, formulation: Formulation) -> Backend:
-        listed = _still_to_choose(self.actions, formulation)
-        rest = formulation.for_a_solver(given=tuple(listed))
-        cells = BinaryCells(rest, self.solvers(_with_cells(rest.kind)))
-        if not listed:
-            return cells
-        position = len(formulation.stage.states) + len(formulation.layout.given)
-        return ActionSweep(formulation.for_a_solver(), cells, listed, position)
+        return _by_solver(self, formulation)
+
+
+def _by_solver(route: Route, formulation: Formulation) -> Backend:
+    listed = _still_to_choose(route.actions, formulation)
+    rest = formulation.for_a_solver(given=tuple(listed))
+    cells = BinaryCells(rest, route.solvers(_with_cells(rest.kind)))
+    if not listed:
+        return cells
+    position = len(formulation.stage.states) + len(formulation.layout.given)
+    return ActionSweep(formulation.for_a_solver(), cells, listed, position)
 
 
 def _still_to_choose(actions: Mapping[str, Floats], formulation: Formulation) -> dict[str, Floats]:

@@ -1,0 +1,111 @@
+"""What the back ends share that choose a few free variables, from which all else follows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...algebra.intervals import Interval, allowance
+from ...algebra.term import Formulas, Term, substitute
+from ...common.arrays import Floats, Ints
+from ...grids import Grid
+from ...kernels import envelope
+from ...modelling.risk import CVaR
+from ...stage.model import Constraint, Stage
+from ...transformations.explicit import Explicit
+from ...transformations.program import Program
+from ..base import Answers, Want
+from .assembler import cost_to_go
+from .cells import CellBackend
+
+
+def product(axes: Sequence[Floats]) -> Floats:
+    """(axes, combinations)"""
+    size = math.prod(map(len, axes))
+    return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)
+
+
+class ExplicitBackend(CellBackend):
+    """`choices` lists the values of the free variables, but for those that are continuous.
+
+    `candidates` is (free variables, combinations), with the continuous ones at their lower bounds.
+    """
+
+    def __init__(
+        self, program: Program, stage: Stage, explicit: Explicit, choices: Mapping[str, Floats]
+    ) -> None:
+        super().__init__(program)
+        self.explicit, self.formulas = explicit, explicit.formulas
+        self.actions = {variable.name: variable.bounds for variable in explicit.free}
+        self.candidates = product([choices.get(v.name, np.array([v.lower])) for v in explicit.free])
+        self._box = dict(stage.domain.box) | self.actions
+        self._next_bounds = np.array([after.bounds for after in stage.next_states]).T
+        self._next_names = {y.name for leaf in program.leaves for y in leaf.point}
+
+    @cached_property
+    def next_states(self) -> list[list[Term]]:
+        return [substitute(leaf.point[:-1], self.formulas) for leaf in self.program.leaves]
+
+    def outputs(self, risk: CVaR | None) -> list[Term]:
+        """What the machine computes: each leaf's total under risk, and otherwise their mean."""
+        leaves = self.program.leaves
+        futures = {leaf.future: cost_to_go(k, self.next_states[k]) for k, leaf in enumerate(leaves)}
+        outputs = [leaf.total for leaf in leaves] if risk else [self.program.objective]
+        return substitute(outputs, {**self.formulas, **futures})
+
+    def is_within_bounds(self, grid: Grid) -> bool:
+        """A grid within the next states' bounds enforces them by itself."""
+        lower, upper = self._next_bounds
+        return bool((grid.lower >= lower).all() and (grid.upper <= upper).all())
+
+    def is_needed(self, check: Constraint, within_bounds: bool) -> bool:
+        return not (within_bounds and check.name in self._next_names)
+
+    def slack(self, check: Constraint) -> float:
+        return allowance(check.body, check.bounds, self._box)
+
+    def checks(self, within_bounds: bool) -> list[tuple[Term, Interval]]:
+        """With bounds that allow for rounding."""
+        rows = [row for row in self.explicit.checks if self.is_needed(row, within_bounds)]
+        pairs = zip(rows, map(self.slack, rows), strict=True)
+        return [(row.body, (row.lower - slack, row.upper + slack)) for row, slack in pairs]
+
+    @cached_property
+    def _variables(self) -> tuple[list[int], Formulas]:
+        columns = [self.program.columns[name] for name in self.formulas]
+        return columns, Formulas(list(self.formulas.values()))
+
+    @cached_property
+    def _points(self) -> Formulas:
+        return Formulas([y for point in self.next_states for y in point])
+
+    def fill_in(
+        self,
+        answers: Answers,
+        parameters: Floats,
+        chosen: Mapping[str, Floats],
+        grid: Grid,
+        values: Floats,
+        tables: Ints,
+    ) -> None:
+        """The variables and the weights of the feasible rows, from what was chosen in each row."""
+        rows = np.flatnonzero(np.isfinite(answers.values))
+        inputs = self.program.inputs(parameters[rows])
+        inputs |= {name: own[rows] for name, own in chosen.items()}
+        if answers.variables.size:
+            columns, formulas = self._variables
+            answers.variables[rows[:, None], columns] = formulas.table(inputs, len(rows))
+        if Want.WEIGHTS not in answers.want:
+            return
+        leaves = len(self.program.leaves)
+        points = self._points.table(inputs, len(rows)).reshape(len(rows), leaves, len(grid.axes))
+        tables = np.broadcast_to(tables, (len(parameters), leaves))[rows]
+        for table in np.unique(tables).tolist():
+            row, leaf = np.nonzero(tables == table)
+            _, nodes, weights = envelope.interpolate(grid, values[table], points[row, leaf])
+            answers.record_weights(
+                rows[row, None], leaf[:, None], table * len(grid) + nodes, weights
+            )

@@ -1,0 +1,192 @@
+"""The local method with one or two continuous actions that enter in any way, by a search.
+
+Two actions are searched one within the other: the first is judged by the best that the second can
+do. That finds the minimum of any convex stage, be it in a narrow valley, on a ridge of kinks or on
+a constraint, where a pattern of trials round a point comes to a halt.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ...algebra.intervals import EVERYTHING
+from ...algebra.term import ZERO, Formulas, substitute
+from ...common.arrays import Floats, Ints
+from ...grids import Grid
+from ...kernels import brackets, envelope, machine, search
+from ...modelling.risk import CVaR, tail_shares
+from ...stage.model import Stage
+from ...transformations.explicit import Explicit
+from ...transformations.program import Program
+from ..base import Answers, Backend, Want
+from ..futures import NodeValues
+from .assembler import Assembler
+from .explicit import ExplicitBackend
+from .refutation import FeasibleCells, Refuter
+
+# By the number of continuous actions: points per axis at first, and where none of them is feasible.
+_COARSE, _FINE = {1: 65, 2: 25}, {1: 4097, 2: 193}
+_LINES = 1 << 16  # searched in one call
+
+
+class Searcher(ExplicitBackend):
+    """Where the search finds nothing feasible and that cannot be proven, a single point may be.
+    `solver` builds the back end that is asked then, if one takes the stage."""
+
+    def __init__(
+        self,
+        program: Program,
+        stage: Stage,
+        explicit: Explicit,
+        choices: Mapping[str, Floats],
+        risk: CVaR | None,
+        solver: Callable[[], Backend | None],
+    ) -> None:
+        super().__init__(program, stage, explicit, choices)
+        self.risk, self._solver = risk, functools.cache(solver)
+        self._searched = [k for k, name in enumerate(self.actions) if name not in choices]
+        self._ranges = list(self.actions.values())
+        self._moved = [
+            (leaf, axis)
+            for leaf, point in enumerate(self.next_states)
+            for axis, y in enumerate(point)
+            if not y.symbols.isdisjoint(self.actions)
+        ]
+        self._assembled = functools.cache(self._assemble)
+
+    def _assemble(self, within_bounds: bool) -> tuple[Assembler, Formulas]:
+        """The first checks are for `_objective` to give bounds to."""
+        guides = [(self.next_states[leaf][axis], EVERYTHING) for leaf, axis in self._moved]
+        checks = [*guides, *self.checks(within_bounds)]
+        assembler = Assembler(self.actions, checks, self.outputs(self.risk))
+        return assembler, Formulas(assembler.inputs)
+
+    def _solve_on_grid(
+        self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
+    ) -> None:
+        objective = self._objective(parameters, grid, values, tables)
+        answers.values[:], actions = self._best(objective, np.arange(len(parameters)), _COARSE)
+        answers.tally.counts["search"] += len(parameters)
+        if len(lost := np.flatnonzero(np.isinf(answers.values))):
+            lost = self._undecided(lost, parameters, grid, values, tables)
+            answers.values[lost], actions[:, lost] = self._best(objective, lost, _FINE)
+            lost = lost[np.isinf(answers.values[lost])]
+        if answers.want is not Want.VALUES:
+            chosen = dict(zip(self.actions, actions, strict=True))
+            self.fill_in(answers, parameters, chosen, grid, values, tables)
+        if len(lost) and (solver := self._solver()):
+            future = NodeValues(grid, values)
+            found = solver.solve_rows(lost, parameters[lost], future, tables, answers.want)
+            answers.take(lost, found, [solver.program.columns[n] for n in self.program.columns])
+
+    def _objective(
+        self, parameters: Floats, grid: Grid, values: Floats, tables: Ints
+    ) -> search.Objective:
+        assembler, hoisted = self._assembled(self.is_within_bounds(grid))
+        inputs = hoisted.table(self.program.inputs(parameters), len(parameters)).T
+        # How far a next state is from the feasible nodes shows the search which way to go.
+        code, cells = assembler.code, envelope.cells_of(grid)
+        extents = {table: _extents(grid, values[table]) for table in set(tables.tolist())}
+        checks = np.flatnonzero(code.steps[:, 0] == machine.OPERATIONS.index("check"))
+        for step, (leaf, axis) in zip(checks, self._moved, strict=False):
+            lower, upper = extents[tables[leaf]][axis]
+            code.numbers[step] = lower - cells.slack[axis], upper + cells.slack[axis]
+        chances, shares, weight = np.empty((0, 1)), np.empty((0, 1)), 0.0
+        if self.risk:
+            chances = np.ascontiguousarray(self.program.probabilities(parameters))
+            shares, weight = tail_shares(self.risk, chances), float(self.risk.weight)
+        room = envelope.room_for(len(grid.axes), machine.LANES)
+        return search.Objective(
+            code, inputs, cells, values, tables, room, (1 - weight) * chances, shares, weight
+        )
+
+    def _best(
+        self, objective: search.Objective, rows: Ints, counts: Mapping[int, int]
+    ) -> tuple[Floats, Floats]:
+        """The least total of each row, and its actions, from so many points per axis."""
+        count, width = counts[len(self._searched)], self.candidates.shape[1]
+        lattices = [np.linspace(*self._ranges[axis], count) for axis in self._searched]
+        totals, chosen = np.empty(len(rows)), np.empty((len(self.actions), len(rows)))
+        height = max(1, _LINES // (width * count ** (len(lattices) - 1)))
+        for top in range(0, len(rows), height):
+            part = slice(top, top + height)
+            groups = np.repeat(np.arange(len(rows[part])), width)
+            lines, actions = rows[part][groups], np.tile(self.candidates, len(rows[part]))
+            if len(lattices) == 2:
+                actions[self._searched[0]] = self._outer(
+                    objective, lines, actions, groups, lattices
+                )
+            found = self._inner(objective, lines, actions, groups, lattices[-1])
+            actions[self._searched[-1]], _, costs = found.T
+            best = costs.reshape(-1, width).argmin(axis=1) + np.arange(0, len(lines), width)
+            totals[part], chosen[:, part] = costs[best], actions[:, best]
+        return totals, chosen
+
+    def _inner(
+        self,
+        objective: search.Objective,
+        rows: Ints,
+        actions: Floats,
+        groups: Ints,
+        lattice: Floats,
+    ) -> Floats:
+        """(lines, 3): the best value of the last continuous action, its miss and its cost."""
+        best = np.empty((len(rows), 3))
+        search.search(objective, rows, actions, self._searched[-1], lattice, groups, best)
+        return best
+
+    def _outer(
+        self,
+        objective: search.Objective,
+        rows: Ints,
+        actions: Floats,
+        groups: Ints,
+        lattices: list[Floats],
+    ) -> Floats:
+        """The best value of the first of two continuous actions, for each line."""
+
+        def profile(lines: Ints, trials: Floats) -> Floats:
+            tried = actions.take(lines, axis=1)
+            tried[self._searched[0]] = trials
+            found = self._inner(objective, rows[lines], tried, np.arange(len(lines)), lattices[1])
+            return found.T[1:].copy()
+
+        lattice, own, best = lattices[0], brackets.new_brackets(len(rows)), np.empty((len(rows), 3))
+        lines, records = np.arange(len(rows)), np.full(groups[-1] + 1, np.inf)
+        misses, costs = profile(np.repeat(lines, len(lattice)), np.tile(lattice, len(rows)))
+        count = brackets.begin(own, lattice, misses, costs, best)
+        while count := brackets.propose(own, count, np.ptp(lattice), groups, records):
+            misses, costs = profile(own.line[own.live[:count]], own.trials[:count])
+            brackets.accept(own, count, misses, costs, best)
+        return best[:, 0]
+
+    def _undecided(
+        self, rows: Ints, parameters: Floats, grid: Grid, values: Floats, tables: Ints
+    ) -> Ints:
+        """Those of the rows that are not proven infeasible."""
+        cells = {table: FeasibleCells(grid, values[table]) for table in set(tables.tolist())}
+        by_leaf, high = [cells[table] for table in tables.tolist()], self.candidates.copy()
+        for axis in self._searched:
+            high[axis] = self._ranges[axis][1]
+        inputs = self.program.inputs(parameters[rows])
+        return rows[self._refuter.undecided(inputs, len(rows), self.candidates, high, by_leaf)]
+
+    @cached_property
+    def _refuter(self) -> Refuter:
+        leaves = self.program.leaves
+        known = {**self.formulas, **{leaf.future: ZERO for leaf in leaves}}
+        costs = substitute([leaf.total for leaf in leaves], known)
+        return Refuter(list(self.actions), self.checks(False), costs, self.next_states)
+
+
+def _extents(grid: Grid, values: Floats) -> list[Floats]:
+    """The first and the last tick of each axis that a feasible node has, if any is."""
+    feasible, found = np.isfinite(values).reshape(grid.shape), []
+    for axis, ticks in enumerate(grid.axes):
+        is_used = feasible.any(axis=tuple(k for k in range(feasible.ndim) if k != axis))
+        found.append((ticks[is_used] if is_used.any() else ticks)[[0, -1]])
+    return found

@@ -1,0 +1,187 @@
+"""Write an explicit program in its one continuous action, if the next states move along lines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..algebra.intervals import Interval, ranges
+from ..algebra.polynomial import degree, polynomials
+from ..algebra.term import ZERO, Term, fold, rebuild, substitute, symbol
+from ..stage.model import Constraint, Stage, Variable
+from .explicit import Explicit
+from .program import Program
+
+_MOST_TURNS = 1000  # of a periodic state over the action's range; each is walked
+
+
+class Affine(NamedTuple):
+    constant: Term
+    slope: Term
+
+
+class Kink(NamedTuple):
+    """A cost of `below` times `inner` where that is negative, and of `above` times it elsewhere."""
+
+    inner: Affine
+    below: Term
+    above: Term
+
+
+@dataclass(frozen=True)
+class Line:
+    """The objective is `polynomial`, plus the kinks, plus each leaf's weight times its cost to go.
+
+    No term but `polynomial` and the `formulas` holds the action. Where it moves a periodic state,
+    `points` has not wrapped yet, and the formulas take the whole turns as symbols.
+    """
+
+    action: Variable
+    polynomial: Term
+    linear: Term
+    square: Term
+    kinks: Sequence[Kink]
+    weights: Sequence[Term]
+    points: Sequence[Sequence[Affine]]  # (leaves, axes)
+    checks: Sequence[tuple[Constraint, Affine]]
+    periods: Mapping[int, Interval]  # by axis
+    turns: Mapping[str, tuple[int, int]]  # the leaf and the axis of each such symbol
+    formulas: Mapping[str, Term]
+
+
+def along_a_line(
+    program: Program, stage: Stage, explicit: Explicit, continuous: Sequence[Variable]
+) -> Line | None:
+    """None unless there is one continuous action, the checks and the next states are affine in it,
+    and the cost is a quadratic plus kinks. The program must be one without risk."""
+    if len(continuous) != 1:
+        return None
+    action, name = continuous[0], continuous[0].name
+    periods = {
+        axis: state.bounds
+        for axis, state in enumerate(stage.states)
+        if state.name in stage.turns
+        if any(name in explicit.formulas[leaf.point[axis].name].symbols for leaf in program.leaves)
+    }
+    turns = {
+        leaf.symbols[stage.turns[stage.state_names[axis]]].name: (position, axis)
+        for position, leaf in enumerate(program.leaves)
+        for axis in periods
+    }
+    wrapped = {program.leaves[leaf].point[axis].name for leaf, axis in turns.values()}
+    rows = [row for row in explicit.checks if row.name not in wrapped]
+    formulas = _with_symbols(explicit.formulas, turns)
+    unwrapped = {
+        y.name: substitute([formulas[y.name]], {own: ZERO})[0]
+        for own, (leaf, axis) in turns.items()
+        for y in [program.leaves[leaf].point[axis]]
+    }
+    after = [y.name for leaf in program.leaves for y in leaf.point[:-1]]
+    moved = [unwrapped.get(y, formulas[y]) for y in after]
+    if any(not term.symbols.isdisjoint(turns) for term in moved):
+        return None
+    affine = _affine([*moved, *(row.body for row in rows)], name)
+    [objective] = substitute([program.objective], explicit.formulas)
+    objective, bends = _without_kinks(objective, name)
+    futures = [leaf.future for leaf in program.leaves]
+    [form] = polynomials([objective], {name, *bends, *futures})
+    if affine is None or form is None or any(len(m) == 2 and m != (name, name) for m in form):
+        return None
+
+    count = len(stage.states)
+    points = [affine[first : first + count] for first in range(0, len(after), count)]
+    if not _turns_are_few(program, stage, explicit, action, points, periods):
+        return None
+    [polynomial] = substitute([objective], dict.fromkeys([*bends, *futures], ZERO))
+    kinks = [
+        Kink(inner, below * form[own,], above * form[own,])
+        for own, (inner, below, above) in bends.items()
+        if (own,) in form
+    ]
+    return Line(
+        action, polynomial, form.get((name,), ZERO), form.get((name, name), ZERO), kinks,
+        [form.get((future,), ZERO) for future in futures], points,
+        list(zip(rows, affine[len(after) :], strict=True)), periods, turns, formulas,
+    )  # fmt: skip
+
+
+def _with_symbols(formulas: Mapping[str, Term], names: Mapping[str, object]) -> dict[str, Term]:
+    """The formulas, in which those of these names are symbols again."""
+    symbols = {formulas[name]: symbol(name) for name in names}
+    found = fold([*formulas.values()], lambda term, args: symbols.get(term) or rebuild(term, args))
+    return dict(zip(formulas, found, strict=True))
+
+
+def _affine(terms: Sequence[Term], name: str) -> list[Affine] | None:
+    forms = polynomials(terms, {name})
+    if any(degree(form) > 1 for form in forms):
+        return None
+    return [
+        Affine(form.get((), ZERO), form.get((name,), ZERO)) for form in forms if form is not None
+    ]
+
+
+def _without_kinks(cost: Term, name: str) -> tuple[Term, dict[str, tuple[Affine, float, float]]]:
+    """Put a symbol for each abs of an affine term, and each Expr_if that is a min or a max."""
+    kinks: dict[str, tuple[Affine, float, float]] = {}
+
+    def kink(inner: Term, below: float, above: float) -> Term | None:
+        found = _affine([inner], name) if inner.symbols.isdisjoint(kinks) else None
+        if found is None:
+            return None
+        own = f"#kink[{len(kinks)}]"
+        kinks[own] = found[0], below, above
+        return symbol(own)
+
+    def visit(term: Term, args: list[Term]) -> Term:
+        if term.op == "abs" and name in args[0].symbols:
+            return kink(args[0], -1.0, 1.0) or rebuild(term, args)
+        if term.op == "if" and args[0].op in ("<=", "<") and name in args[0].symbols:
+            test, yes, no = args
+            margin = test.args[1] - test.args[0]
+            # The branch that is left outside the kink must not cancel against it.
+            for base in (ZERO, yes, no) if name in no.symbols else (no,):
+                below, above = _multiple(no - base, margin), _multiple(yes - base, margin)
+                if below is not None and above is not None:
+                    found = kink(margin, below, above)
+                    return base + found if found else rebuild(term, args)
+        return rebuild(term, args)
+
+    return fold([cost], visit)[0], kinks
+
+
+def _multiple(term: Term, of: Term) -> float | None:
+    """The number by which `of` is multiplied to give the term, if there is one."""
+    if term.is_zero():
+        return 0.0
+    own, other = ({p.name or p: w for w, p in t.parts()} | {"": t.number} for t in (term, of))
+    if own.keys() != other.keys() or len(own) == 1:
+        return None
+    first = next(iter(own))
+    factor = own[first] / other[first]
+    is_multiple = all(math.isclose(own[key], factor * other[key], rel_tol=1e-15) for key in own)
+    return factor if is_multiple else None
+
+
+def _turns_are_few(
+    program: Program,
+    stage: Stage,
+    explicit: Explicit,
+    action: Variable,
+    points: Sequence[Sequence[Affine]],
+    periods: Mapping[int, Interval],
+) -> bool:
+    if not periods:
+        return True
+    box = dict(stage.domain.box) | {variable.name: variable.bounds for variable in explicit.free}
+    box |= {
+        leaf.symbols[member].name: box[member]
+        for leaf in program.leaves
+        for member in stage.outcomes.members
+    }
+    rates = [point[axis].slope / (b - a) for point in points for axis, (a, b) in periods.items()]
+    spans = ranges(rates, box)
+    fastest = max(abs(end) for rate in rates for end in spans[rate])
+    return fastest * (action.upper - action.lower) <= _MOST_TURNS
