@@ -82,12 +82,11 @@ def _range(term: Term, args: list[Span]) -> Span:
         corners = _hull([np.where(x.low > 0, a**b, np.nan) for a in x for b in y])
         return _where(y.low == y.high, _power(x, y.low), corners)
     if op == "<=":
-        return Span(1.0 * (x.high <= y.low), 1.0 * (x.low <= y.high))
+        return _truth(x.high <= y.low, x.low <= y.high)
     if op == "<":
-        return Span(1.0 * (x.high < y.low), 1.0 * (x.low < y.high))
+        return _truth(x.high < y.low, x.low < y.high)
     if op == "==":
-        surely = (x.low == y.high) & (x.high == y.low)
-        return Span(1.0 * surely, 1.0 * ((x.low <= y.high) & (y.low <= x.high)))
+        return _truth((x.low == y.high) & (x.high == y.low), (x.low <= y.high) & (y.low <= x.high))
     return _unary(op, x)
 
 
@@ -122,6 +121,10 @@ def _either(test: Span, yes: Span, no: Span) -> Span:
     found = _where((test.low > 0) | (test.high < 0), yes, both)
     found = _where((test.low == 0) & (test.high == 0), no, found)
     return _where(np.isnan(test.low), test, found)
+
+
+def _truth(surely: Mask, possibly: Mask) -> Span:
+    return Span(surely.astype(float), possibly.astype(float))
 
 
 def _where(test: Mask, yes: Span, no: Span) -> Span:

@@ -45,11 +45,11 @@ def test_epidemic_by_enumeration(local_epidemic):
     assert epidemic_values(local_epidemic) == approx([4.405838, 10.447010, 13.449905], abs=1e-6)
 
 
-def test_epidemic_by_search_is_no_worse_than_1001_actions(local_epidemic):
+def test_epidemic_by_the_walk_is_no_worse_than_1001_actions(local_epidemic):
     searched = dp.solve(**epidemic.build())
     saving = local_epidemic.to_frame(actions=False).value - searched.to_frame(actions=False).value
     assert saving.between(-1e-10, 1e-6).all()
-    assert "search, not a proof" in " ".join(str(searched).split())
+    assert "by walk" in " ".join(str(searched).split())
 
 
 def test_epidemic_policy_errors(convex_epidemic, local_epidemic):

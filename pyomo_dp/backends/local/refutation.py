@@ -63,7 +63,7 @@ class Refuter:
         """Which rows may have a feasible action in one of the boxes, which are (actions, boxes).
         `cells` has an entry for each leaf."""
         fixed, undecided = self._fixed.table(inputs, rows).T, np.zeros(rows, dtype=bool)
-        is_wide = (low < high).any(axis=1)
+        is_wide = np.asarray((low < high).any(axis=1))
         count, most = max(int(is_wide.sum()), 1), max(1, _BLOCK // len(self._enclosures))
         shares = product([np.arange(_PARTS[count] if wide else 1.0) for wide in is_wide])
         owners, used = np.repeat(np.arange(rows), low.shape[1]), np.zeros(rows, dtype=np.int64)

@@ -54,7 +54,7 @@ class RandomStage:
         self.noise = np.unique(self.draw(-0.6, 0.6, rng.integers(1, 5 - n)))
         self.rates = self.draw(-1.5, 1.5, (n, 2)) * (rng.random((n, 2)) < [0.85, 0.3])
         self.limit, self.prices, self.kinks = (self.draw(-1, 1, 3) for _ in range(3))
-        self.square = self.draw(-0.5, 2, ()) * (rng.random() < 0.3)
+        self.square = self.draw(-0.5, 2, ()) * (rng.random() < 0.25)
         self.state = self.draw(0.1, 3.7, n)
         self.units = 10.0 ** rng.integers(-10, 11, 3) if seed % 3 == 0 else np.ones(3)
         self.shift = 1e9 if seed % 12 in (1, 2) else 0.0
@@ -76,7 +76,7 @@ class RandomStage:
             x.append((state - shift) / length)
             y.append((after - shift) / length)
         m.rows.add(self.limit[0] * u + self.limit[1] * (x[0] - 2) <= 0.5 + self.limit[2] * m.w)
-        cost = (self.prices[0] + self.prices[1] * x[0]) * u + self.square * (u - m.w) ** 2
+        cost = (self.prices[0] + self.prices[1] * x[0] + m.w) * u + self.square * u**2
         cost += abs(self.kinks[0]) * abs(u - self.kinks[1])
         if self.n > self.periodic:
             cost += abs(self.kinks[2]) * abs(y[-1] - 2)
