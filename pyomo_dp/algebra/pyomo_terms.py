@@ -1,5 +1,6 @@
 """Translation between Pyomo expressions and Terms."""
 
+import contextlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
@@ -47,48 +48,17 @@ _READERS: dict[type, Callable[[Any, list[Term]], Term]] = {
 }
 
 
-class _Read(NamedTuple):
-    node: Any  # held, so that its id stays its own
-    term: Term | None
-    size: int  # in nodes, if what it shares were written out
-
-
-class _Vast(Exception):
-    """Written out, the expression would be very many times as large as it is."""
-
-
-class Reader(StreamBasedExpressionVisitor):
-    """Turns Pyomo expressions into Terms; `leaf` says what each Var or Param stands for.
-
-    A node that is used many times is read once. The term is still simplified as if each use were
-    written out, since checkpoints hold digests of that: with `e = sin(u)`, `e + e` has two parts,
-    unless `e` is a named Expression. Only a vast expression, of which there is no such checkpoint,
-    has its like parts collected and its long sums grouped.
-    """
+class _Visitor(StreamBasedExpressionVisitor):
+    """`leaf` says what each Var or Param stands for."""
 
     def __init__(self, leaf: Callable[[Any], Term]) -> None:
         super().__init__()
         self._leaf = leaf
-        self._read: dict[int, _Read] = {}
-        self._named: set[Term] = set()  # the terms of named Expressions, and their parts
-        self._is_vast = self._has_reused = False
-        self._size = self._visited = 0  # nodes so far: as if written out, and in fact
-        self._sizes_before: list[int] = []
-
-    def __call__(self, expression: Any) -> Term:
-        self._has_reused, self._sizes_before = False, []
-        try:
-            term = self.walk_expression(expression)
-        except _Vast:
-            self._is_vast, self._read = True, {}
-            return self(expression)
-        return self._copy(term) if self._has_reused else term
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Term | None]:
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Term | None]:
-        self._size, self._visited = self._size + 1, self._visited + 1
         if node is None:
             raise ModelError("it uses an Expression that has no value")
         if isinstance(node, IndexedComponent) and node.is_indexed():
@@ -100,28 +70,105 @@ class Reader(StreamBasedExpressionVisitor):
                 raise ModelError(f"{node!r} is not a number") from None
         if not node.is_expression_type():
             return False, self._leaf(node)
+        known = self._known(node)
+        return known is None, known
+
+    def _known(self, node: Any) -> Term | None:
+        raise NotImplementedError
+
+
+class _Read(NamedTuple):
+    node: Any  # held, so that its id stays its own
+    term: Term | None
+    size: int = 0  # in nodes, if what it shares were written out
+
+
+class _Vast(Exception):
+    """Written out, the expression would be very many times as large as it is."""
+
+
+class _VastReader(_Visitor):
+    """Collects like parts wherever they come from, and keeps every long sum in a group."""
+
+    def __init__(self, leaf: Callable[[Any], Term]) -> None:
+        super().__init__(leaf)
+        self._read: dict[int, _Read] = {}
+        self._last_sums: dict[int, Any] = {}
+
+    def _known(self, node: Any) -> Term | None:
+        return self._read[id(node)].term if id(node) in self._read else None
+
+    def enterNode(self, node: Any) -> tuple[Sequence[Any] | None, list[Term | None]]:
+        """Pyomo makes `e + a` by lengthening the list of the sum `e`, which both then hold."""
+        summands = _summands(node)
+        shorter = self._last_sums.get(id(summands))
+        if shorter is None or shorter.nargs() > node.nargs():
+            return None, []
+        return summands[shorter.nargs() : node.nargs()], [self._known(shorter)]
+
+    def exitNode(self, node: Any, args: list[Term]) -> Term:
+        term = args[0] if node.is_named_expression_type() else grouped(_operation(node, args))
+        self._read[id(node)] = _Read(node, term)
+        if summands := _summands(node):
+            self._last_sums[id(summands)] = node
+        return term
+
+
+def _summands(node: Any) -> Sequence[Any]:
+    """The list that a sum's arguments are the start of. Its name differs by Pyomo's version."""
+    if type(node) is not nodes.SumExpression:
+        return ()
+    return getattr(node, "_args", None) or getattr(node, "_args_", ())
+
+
+class Reader(_Visitor):
+    """Turns Pyomo expressions into Terms, and reads a node that is used many times once.
+
+    The term is still simplified as if each use were written out, since checkpoints hold digests of
+    that: with `e = sin(u)`, `e + e` has two parts, unless `e` is a named Expression. Only a vast
+    expression, of which there is no such checkpoint, is read in another way.
+    """
+
+    def __init__(self, leaf: Callable[[Any], Term]) -> None:
+        super().__init__(leaf)
+        self._read: dict[int, _Read] = {}
+        self._named: set[Term] = set()  # the terms of named Expressions, and their parts
+        self._vast: _VastReader | None = None
+        self._has_reused = False
+        self._size = self._visited = 0  # nodes so far: as if written out, and in fact
+        self._sizes_before: list[int] = []
+
+    def __call__(self, expression: Any) -> Term:
+        if self._vast is None:
+            self._has_reused, self._sizes_before = False, []
+            with contextlib.suppress(_Vast):
+                term = self.walk_expression(expression)
+                return self._copy(term) if self._has_reused else term
+            self._vast = _VastReader(self._leaf)
+        return self._vast.walk_expression(expression)
+
+    def _known(self, node: Any) -> Term | None:
         known = self._read.get(id(node))
         if known is None or known.term is None:
             self._sizes_before.append(self._size)
-            return True, None
+            return None
         self._size += known.size
         self._has_reused |= known.size > 0
-        return False, known.term
+        return known.term
 
     def exitNode(self, node: Any, args: list[Term]) -> Term:
+        self._size, self._visited = self._size + len(args), self._visited + len(args)
         size = self._size - self._sizes_before.pop()
         if node.is_named_expression_type():
             term = self._copy(args[0])
             self._named.update([term, *(part for _, part in term.parts())])
-            self._read[id(node)] = _Read(node, term, 0)
+            self._read[id(node)] = _Read(node, term)
             self._size -= size
             return term
-        term = _operation(node, self._apart(node, args) if self._has_reused else args)
-        if self._is_vast:
-            self._read[id(node)] = _Read(node, term := grouped(term), 0)
-        elif size > max(_VAST, _MOSTLY_SHARED * self._visited):
+        if size > max(_VAST, _MOSTLY_SHARED * self._visited):
             raise _Vast
-        elif size > _WORTH_KEEPING:
+        term = _operation(node, self._apart(node, args) if self._has_reused else args)
+        if size > _WORTH_KEEPING:
             # A long sum is often one step towards a longer one, so it waits for its second use.
             waits = len(term.args) > _WORTH_KEEPING and id(node) not in self._read
             self._read[id(node)] = _Read(node, None if waits else term, size)
@@ -142,7 +189,7 @@ class Reader(StreamBasedExpressionVisitor):
 
     def _copy(self, term: Term) -> Term:
         """An equal term with parts of its own, but for those of named Expressions."""
-        if self._is_vast or not term.args or term in self._named:
+        if not term.args or term in self._named:
             return term
         args = tuple(map(self._copy, term.args)) if term.op == "sum" else term.args
         return Term(term.op, args, term.weights, term.number)

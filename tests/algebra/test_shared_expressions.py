@@ -72,10 +72,12 @@ def chain(step, first, count):
     [
         lambda e, sin: 0.5 * sin(e) + 0.51 * e,
         lambda e, sin: 0.5 * e + 0.501 * e,
+        lambda e, sin: e + 0.01 * sin(e),
         lambda e, sin: e * (1 + 0.001 * sin(e)),
     ],
 )
-def test_a_part_that_is_used_twice_at_each_step(step):
+def test_a_part_that_is_used_twice_at_each_step(monkeypatch, step):
+    monkeypatch.setattr(pyomo_terms, "_VAST", 10_000)
     m = pyo.ConcreteModel()
     m.u = pyo.Var()
     term = reader()(chain(lambda e: step(e, pyo.sin), pyo.sin(m.u), 300))

@@ -96,15 +96,15 @@ def _planned(request: Request) -> PostDecision | None:
     count = _combinations(parts, listed)
     if count > _MOST_COMBINATIONS:
         return None
+    has_formulas = parts.formulas is not None
+    otherwise = _seconds_with_copies(request, count, has_formulas)
+    if (effort := count * _SECONDS_PER_PAIR) >= otherwise:
+        return None
     try:
         inner = _inner_route(parts.late, request.discount)
     except ModelError:
         return None  # the other routes will say why, in the stage's own terms
-    has_formulas = parts.formulas is not None
     each = _SECONDS_PER_OUTCOME if has_formulas else inner.effort
-    otherwise = _seconds_with_copies(request, count, has_formulas)
-    if (effort := count * _SECONDS_PER_PAIR) >= otherwise:
-        return None
     effort += _posts_per_state(stage, Pairs(stage, parts, listed)) * leaves * each
     if effort >= otherwise:
         return None
