@@ -17,6 +17,7 @@ from ..common.names import by_member
 from ..modelling.laws import Law
 from ..solution.decide import Situations
 from ..solution.infeasibility import warn_if_any_doubtful
+from ..solution.reports import shown_actions
 from ..solution.scenarios import observed
 from ..solution.sensitivity import slopes
 from ..solution.solution import Named, Solution
@@ -167,13 +168,10 @@ class Action(Quantity):
         return replace(one[np.zeros(len(states), np.int64)], states=states)
 
     def _chosen(self, t: int, found: Situations) -> Floats:
-        stage, label = self.problem.stages[t], self.problem.labels[t]
-        # The simulator's decider also copes with noise beyond the support.
-        decider = self.solution._simulator._decider(t, found)
-        decisions = decider.decide(found, self.solved.future(t), label, react=False)
-        inputs = dict(zip((v.name for v in stage.decisions), decisions.T, strict=True))
-        [chosen] = evaluate([stage.reports[self._name]], inputs, len(decisions)).T
-        return np.where(np.isnan(decisions[:, : len(stage.actions)]).any(axis=1), np.inf, chosen)
+        stage = self.problem.stages[t]
+        actions = shown_actions(stage, self.solution._simulator.act(t, found))
+        chosen = actions[:, stage.action_names.index(self._name)]
+        return np.where(np.isnan(chosen), np.inf, chosen)
 
 
 def _pairs(law: Law, outcome: int) -> Pairs:

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..algebra.term import symbol
+from ..algebra.term import Term, symbol
 from ..backends.base import Answers, Want
 from ..backends.futures import Future
+from ..backends.local.post_decision.distinct import distinct_rows
 from ..common.arrays import Floats, Ints, Mask
 from ..modelling.risk import CVaR, tail_shares
-from ..recursion.bellman import Bellman
-from ..transformations.cases import Case
-from ..transformations.formulate import THRESHOLD, Layout, leaf_parameters
+from ..recursion.bellman import Bellman, Shared
+from ..recursion.programs import Programs
+from ..transformations.cases import Case, Cases
+from ..transformations.formulate import THRESHOLD, Layout, hidden_members, leaf_parameters
 from ..transformations.program import Program
 
 _RARE = 1e-4
 _QUICKER_THAN_SORTING, _MANY_RUNS = 2e-5, 5000  # seconds for a program, and a count
 _NUMBERS_AT_ONCE = 4_000_000
+_SHARP_VARIABLES = Want.VARIABLES | Want.SHARP
 
 
 @dataclass(frozen=True)
@@ -39,33 +44,89 @@ class Situations:
         return Situations(*(array[rows] for array in vars(self).values()))
 
 
-class _Faced(NamedTuple):
-    """The program after one memory and observed outcome, and its leaves' tail shares."""
+class Faced(NamedTuple):
+    """The program after one memory and observed outcome."""
 
     case: Case
-    shares: Floats | None
+    leaves: Floats  # a row of parameters for each, whose first columns are left for the noise
+    is_possible: bool
+
+
+class _Batch(NamedTuple):
+    """Runs that one back end takes together, their parameters, and their leaves' outcomes."""
+
+    rows: Ints
+    case: Case
+    parameters: Floats
+    outcomes: Ints
+
+
+# Thousands of stages may have their cases and programs in common, and then these too.
+_FACED: WeakKeyDictionary[Cases, dict[int, Faced]] = WeakKeyDictionary()
+_REACTIONS: WeakKeyDictionary[Programs, Programs] = WeakKeyDictionary()
 
 
 class Decider:
-    """Gives the stage's `decisions`, a column each and NaN where none is feasible."""
+    """Gives the stage's decisions, a column each and NaN where none is feasible."""
 
     def __init__(self, operator: Bellman) -> None:
         self.operator, self.stage, self.outcomes = operator, operator.stage, operator.stage.outcomes
-        self._terms = [symbol(variable.name) for variable in self.stage.decisions]
-        self._cases: dict[int, _Faced] = {}
-        self._signals = int(self.outcomes.signal.max()) + 1
+        self._faced = _FACED.setdefault(operator.cases, {})
+        self._signals = int(self.outcomes.signal[-1]) + 1
+        self._actions = [variable.name for variable in self.stage.actions]
 
-    def decide(
-        self, situations: Situations, future: Future, label: Hashable, react: bool = True
-    ) -> Floats:
-        """With `react`, the recourse answers the noise that came; otherwise only actions count."""
-        decisions = np.full((len(situations.states), len(self._terms)), np.nan)
+    def act(self, situations: Situations, future: Future, label: Hashable) -> Floats:
+        """The actions alone."""
+        actions = np.empty((len(situations.states), len(self._actions)))
+        for rows, case, parameters, _ in self._batches(situations, future, label):
+            program, answers = self._run(self.operator, case, parameters, future, label)
+            actions[rows] = answers.variables[:, [program.columns[name] for name in self._actions]]
+            actions[rows[np.isinf(answers.values)]] = np.nan
+        return self._snapped(actions)
+
+    def act_once(
+        self,
+        state: Sequence[float],
+        faced: Faced,
+        seen: Sequence[float],
+        future: Future,
+        label: Hashable,
+    ) -> list[float] | None:
+        """As `act`, for one run whose outcomes no risk ties together; None if it is infeasible.
+        `seen` has the values of the observed noise."""
+        case, outcomes = faced.case, self.outcomes
+        leaves = faced.leaves.copy()
+        noise = leaves[:, : len(outcomes.members)]
+        if len(seen) == len(outcomes.members):
+            noise[:] = seen
+        else:
+            noise[:] = outcomes.values[case.outcomes]
+            noise[:, outcomes.is_seen] = seen
+        parameters = np.concatenate((state, leaves.ravel()))[None]
+        program, answers = self.operator.run(case, parameters, future, _SHARP_VARIABLES, label)
+        if answers.values.item() == np.inf:
+            return None
+        actions = []
+        for action in self.stage.actions:
+            value = answers.variables.item(program.columns[action.name])
+            if math.isnan(value):
+                return None
+            value = round(value) if action.integer else value
+            if not action.lower <= value <= action.upper:
+                value = action.lower if value < action.lower else action.upper
+            actions.append(value + 0.0)
+        return actions
+
+    def decide(self, situations: Situations, future: Future, label: Hashable) -> Floats:
+        """All the decisions. The recourse answers the noise that came."""
+        terms = _symbols(tuple(variable.name for variable in self.stage.decisions))
+        decisions = np.empty((len(situations.states), len(terms)))
         again = np.zeros(len(decisions), dtype=bool)
         realised = self.outcomes.combine(situations.index, self.outcomes.laws)
         for rows, case, parameters, outcomes in self._batches(situations, future, label):
             program, answers = self._run(self.operator, case, parameters, future, label)
             matches = outcomes == realised[rows, None]
-            leaves = self.operator.per_leaf(program, self._terms, parameters, answers.variables)
+            leaves = self.operator.per_leaf(program, terms, parameters, answers.variables)
             decisions[rows] = leaves[np.arange(len(rows)), matches.argmax(axis=1)]
             decisions[rows[np.isinf(answers.values)]] = np.nan
             stands = matches.any(axis=1) & situations.exact[rows]
@@ -73,64 +134,65 @@ class Decider:
             rare = self.outcomes.probabilities[situations.memories[rows], realised[rows]] < _RARE
             careless = (rare & (outcomes.shape[1] > 1)) | bool(case.risk)
             again[rows] = np.isfinite(answers.values) & (~stands | careless)
-            decisions[rows[~stands & react], len(self.stage.actions) :] = np.nan
-        if react and again.any():
+            decisions[rows[~stands], len(self._actions) :] = np.nan
+        if again.any():
             rows = np.flatnonzero(again)
-            found = self._react(situations[rows], decisions[rows], future, label)
+            found = self._react(situations[rows], decisions[rows], terms, future, label)
             decisions[rows] = np.where(np.isnan(found), decisions[rows], found)
         return self._snapped(decisions)
 
-    def _batches(
-        self, situations: Situations, future: Future, label: Hashable
-    ) -> Iterator[tuple[Ints, Case, Floats, Ints]]:
-        """Rows that one back end takes together, their parameters, and their leaves' outcomes."""
-        outcomes = self.outcomes
-        keys = situations.memories * self._signals + outcomes.combine(
-            situations.index, outcomes.seen
-        )
-        distinct, which = np.unique(keys, return_inverse=True)
-        found = [self._case(key) for key in distinct.tolist()]
-        lead = situations.states
-        if self.operator.cases.coupled:
-            lead = np.column_stack([lead, self._thresholds(situations, future, label)])
-        groups: dict[Hashable, list[int]] = {}
-        for position, (case, _) in enumerate(found):
-            groups.setdefault((case.layout, case.tables), []).append(position)
-        for positions in groups.values():
-            members = [found[position] for position in positions]
-            case = members[0].case
-            leaves = np.array([member.case.outcomes for member in members])
-            chances = np.array([member.case.probabilities for member in members])
-            shares = np.array([member.shares for member in members]) if case.risk else None
-            own = np.flatnonzero(np.isin(which, positions))
-            size = len(own) * leaves.shape[1] * (len(self._terms) + len(outcomes.members))
-            for rows in np.array_split(own, 1 + size // _NUMBERS_AT_ONCE):
-                pick = np.searchsorted(positions, which[rows])
-                noise = np.where(
-                    outcomes.is_seen, situations.noise[rows, None], outcomes.values[leaves[pick]]
-                )
-                rest = leaf_parameters(
-                    noise, chances[pick], None if shares is None else shares[pick]
-                )
-                yield rows, case, np.hstack([lead[rows], rest]), leaves[pick]
-
-    def _case(self, key: int) -> _Faced:
-        if key not in self._cases:
-            memory, signal = divmod(key, self._signals)
-            cases, risk = self.operator.cases, self.operator.risk
-            case = cases.branch(*self.outcomes.conditional(memory, signal))
+    def faced(self, memory: int, signal: int) -> Faced:
+        key = memory * self._signals + signal
+        if key not in self._faced:
+            cases, risk, outcomes = self.operator.cases, self.operator.risk, self.outcomes
+            case = cases.branch(*outcomes.conditional(memory, signal))
+            chance = outcomes.probabilities[memory, case.outcomes].sum()
             shares = tail_shares(case.risk, case.probabilities) if case.risk else None
             if cases.coupled and risk:
                 # Given the best threshold the observed outcomes part again. A trace of the mean
                 # keeps the actions sensible in those that stay out of the tail.
-                chance = max(self.outcomes.probabilities[memory, case.outcomes].sum(), 1e-6)
-                shares = tail_shares(risk, chance * case.probabilities) / chance
+                least = max(chance, 1e-6)
+                shares = tail_shares(risk, least * case.probabilities) / least
                 layout = replace(case.layout, given=(THRESHOLD.name,))
                 case = replace(
                     case, layout=layout, risk=CVaR(risk.tail, min(risk.weight, 1 - 1e-5))
                 )
-            self._cases[key] = _Faced(case, shares)
-        return self._cases[key]
+            blank = np.zeros((len(case.outcomes), len(outcomes.members)))
+            leaves = leaf_parameters(blank, case.probabilities, shares).reshape(len(blank), -1)
+            self._faced[key] = Faced(case, leaves, bool(chance))
+        return self._faced[key]
+
+    def _batches(self, situations: Situations, future: Future, label: Hashable) -> Iterator[_Batch]:
+        outcomes, signals = self.outcomes, self._signals
+        keys = situations.memories * signals + outcomes.combine(situations.index, outcomes.seen)
+        first, which = distinct_rows(keys[:, None].astype(float))
+        found = [self.faced(*divmod(key, signals)) for key in keys[first].tolist()]
+        lead = situations.states
+        if self.operator.cases.coupled:
+            lead = np.column_stack([lead, self._thresholds(situations, future, label)])
+        groups: dict[Hashable, list[int]] = {}
+        for position, faced in enumerate(found):
+            groups.setdefault((faced.case.layout, faced.case.tables), []).append(position)
+        width = len(outcomes.members)
+        for positions in groups.values():
+            case = found[positions[0]].case
+            leaf_outcomes = np.array([found[position].case.outcomes for position in positions])
+            blanks = np.array([found[position].leaves for position in positions])
+            places = np.full(len(found), -1)
+            places[positions] = np.arange(len(positions))
+            [own] = np.nonzero(places[which] >= 0)
+            height = 1 + _NUMBERS_AT_ONCE // (
+                len(case.outcomes) * (len(self.stage.decisions) + width)
+            )
+            for top in range(0, len(own), height):
+                rows = own[top : top + height]
+                pick = places[which[rows]]
+                leaves, listed = blanks[pick], leaf_outcomes[pick]
+                leaves[..., :width] = np.where(
+                    outcomes.is_seen, situations.noise[rows, None], outcomes.values[listed]
+                )
+                parameters = np.concatenate([lead[rows], leaves.reshape(len(rows), -1)], axis=1)
+                yield _Batch(rows, case, parameters, listed)
 
     def _thresholds(self, situations: Situations, future: Future, label: Hashable) -> Floats:
         thresholds = np.empty(len(situations.states))
@@ -146,20 +208,26 @@ class Decider:
     @cached_property
     def _reactor(self) -> Bellman:
         """The stage without the rows that the actions alone have met already."""
-        stage = self.stage
-        late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
-        late |= {
-            name
-            for name, seen in zip(self.outcomes.members, self.outcomes.is_seen, strict=True)
-            if not seen
-        }
-        rows = tuple(row for row in stage.constraints if row.body.symbols & late)
-        return self.operator.for_stage(replace(stage, constraints=rows))
+        programs = self.operator.programs
+        if programs not in _REACTIONS:
+            stage = programs.stage
+            late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
+            late |= hidden_members(stage)
+            rows = tuple(row for row in stage.constraints if row.body.symbols & late)
+            _REACTIONS[programs] = Programs(
+                replace(stage, constraints=rows), programs.discount, programs.route
+            )
+        return with_programs(self.operator, _REACTIONS[programs])
 
     def _react(
-        self, situations: Situations, decisions: Floats, future: Future, label: Hashable
+        self,
+        situations: Situations,
+        decisions: Floats,
+        terms: Sequence[Term],
+        future: Future,
+        label: Hashable,
     ) -> Floats:
-        given = tuple(variable.name for variable in self.stage.actions)
+        given = tuple(self._actions)
         noise = leaf_parameters(situations.noise[:, None], np.ones(1), None)
         parameters = np.hstack(
             [situations.states, self._snapped(decisions)[:, : len(given)], noise]
@@ -170,9 +238,7 @@ class Decider:
             rows = np.flatnonzero(tables == table)
             case = Case(Layout((1,), given), rows[:0], np.ones(1), (table,), None)
             program, answers = self._run(self._reactor, case, parameters[rows], future, label)
-            leaves = self._reactor.per_leaf(
-                program, self._terms, parameters[rows], answers.variables
-            )
+            leaves = self._reactor.per_leaf(program, terms, parameters[rows], answers.variables)
             found[rows] = leaves[:, 0]
         return found
 
@@ -180,16 +246,35 @@ class Decider:
     def _run(
         operator: Bellman, case: Case, parameters: Floats, future: Future, label: Hashable
     ) -> tuple[Program, Answers]:
-        if operator.route.effort < _QUICKER_THAN_SORTING and len(parameters) > _MANY_RUNS:
-            return operator.run(case, parameters, future, Want.VARIABLES | Want.SHARP, label)
+        runs = len(parameters)
+        if runs == 1 or (operator.route.effort < _QUICKER_THAN_SORTING and runs > _MANY_RUNS):
+            return operator.run(case, parameters, future, _SHARP_VARIABLES, label)
         # Runs often meet, above all at the start and on integer states.
-        distinct, which = np.unique(parameters, axis=0, return_inverse=True)
-        program, answers = operator.run(case, distinct, future, Want.VARIABLES | Want.SHARP, label)
+        first, which = distinct_rows(parameters)
+        program, answers = operator.run(case, parameters[first], future, _SHARP_VARIABLES, label)
         answers.values, answers.variables = answers.values[which], answers.variables[which]
         return program, answers
 
     def _snapped(self, decisions: Floats) -> Floats:
-        """Undo a solver's tolerance: 2.9999999 of an integer, or -1e-12 of a stock."""
-        lower, upper = np.array([variable.bounds for variable in self.stage.decisions]).T
-        whole = [variable.integer for variable in self.stage.decisions]
-        return np.clip(np.where(whole, decisions.round(), decisions), lower, upper) + 0.0
+        """Undo a solver's tolerance: 2.9999999 of an integer, or -1e-12 of a stock. There may be
+        columns for the actions alone."""
+        variables = self.stage.decisions[: decisions.shape[1]]
+        if any(whole := [variable.integer for variable in variables]):
+            decisions = np.where(whole, decisions.round(), decisions)
+        decisions = np.maximum(decisions, [variable.lower for variable in variables])
+        return np.minimum(decisions, [variable.upper for variable in variables]) + 0.0
+
+
+def with_programs(operator: Bellman, programs: Programs) -> Bellman:
+    """The operator, by a variant of its programs that takes the same data."""
+    shared = Shared(programs, operator.cases, operator.data)
+    return Bellman(
+        operator.stage, operator.remembered, operator.risk, operator.discount, programs.route,
+        shared=shared,
+    )  # fmt: skip
+
+
+@cache
+def _symbols(names: tuple[str, ...]) -> tuple[Term, ...]:
+    """The very same terms for every stage, so that a shared program copies them only once."""
+    return tuple(map(symbol, names))

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from ..algebra.term import evaluate
 from ..common import limits
 from ..common.arrays import Floats, Ints
 from ..grids import GridWithPoints
 from ..recursion.solved import Solved
+from ..stage.model import Stage
 from .decide import Decider, Situations
 from .infeasibility import warn_if_any_doubtful
+from .reports import shown_actions
 from .simulation import apart_from
+
+Column = NDArray[np.generic]  # numbers, or words
 
 _TAKEN = ("stage", "value", "policy_value")
 
@@ -29,9 +32,10 @@ def node_frame(
 ) -> pd.DataFrame:
     """`more` has further costs, with an array like the values for each stage."""
     problem = solved.problem
+    signals = _all_signals(solved, positions, actions)
     cells = 0
     for t in positions:
-        width = len(_signals(solved, t).memory) * len(problem.stages[t].action_names)
+        width = len(signals[t].memory) * len(problem.stages[t].action_names)
         cells += solved.tables[t].values.size * (width if actions else 1)
     limits.check(
         cells, limits.TABLE_CELLS, "Numbers in the table", "Pass stage=, or actions=False."
@@ -44,9 +48,22 @@ def node_frame(
         if warn_if_any_doubtful(solved, t, states, values):
             break
     costs = {"value": [table.values for table in solved.tables], **(more or {})}
-    return pd.concat(
-        [_stage_frame(solved, t, actions, costs) for t in positions], ignore_index=True
-    )
+    parts = [_stage_columns(solved, t, signals[t], actions, costs) for t in positions]
+    lengths = [len(part["value"]) for part in parts]
+    labels = pd.Index([problem.labels[t] for t in positions], tupleize_cols=False)
+    names = dict.fromkeys(name for part in parts for name in part)
+    columns = {name: _joined([part.get(name) for part in parts], lengths) for name in names}
+    return pd.DataFrame({"stage": labels.repeat(lengths), **columns}, copy=False)
+
+
+def _joined(pieces: Sequence[Column | None], lengths: Sequence[int]) -> Column:
+    """With NaN for the stages that lack the column."""
+    filled = [
+        np.full(length, np.nan) if piece is None else piece
+        for piece, length in zip(pieces, lengths, strict=True)
+    ]
+    are_numbers = all(piece.dtype == float for piece in filled)
+    return np.concatenate(filled, dtype=float if are_numbers else object)
 
 
 class _Signals(NamedTuple):
@@ -54,9 +71,20 @@ class _Signals(NamedTuple):
     outcome: Ints
 
 
-def _signals(solved: Solved, t: int) -> _Signals:
+def _all_signals(solved: Solved, positions: Sequence[int], actions: bool) -> dict[int, _Signals]:
+    shared: dict[Hashable, _Signals] = {}
+    found = {}
+    for t in positions:
+        stage = solved.problem.stages[t]
+        if (key := stage.outcomes.chances) not in shared:
+            memories = np.arange(len(stage.outcomes.probabilities))
+            shared[key] = _signals(stage) if actions else _Signals(memories, 0 * memories)
+        found[t] = shared[key]
+    return found
+
+
+def _signals(stage: Stage) -> _Signals:
     """Each memory with each observed outcome that can follow it, as one of its joint outcomes."""
-    stage = solved.problem.stages[t]
     outcomes = stage.outcomes
     memory, outcome = np.nonzero(outcomes.probabilities)
     signal = outcomes.signal[outcome] if stage.actions else 0
@@ -64,30 +92,25 @@ def _signals(solved: Solved, t: int) -> _Signals:
     return _Signals(memory[first], outcome[first])
 
 
-def _stage_frame(
-    solved: Solved, t: int, actions: bool, costs: Mapping[str, Sequence[Floats]]
-) -> pd.DataFrame:
+def _stage_columns(
+    solved: Solved, t: int, signals: _Signals, actions: bool, costs: Mapping[str, Sequence[Floats]]
+) -> dict[str, Column]:
     problem, table = solved.problem, solved.tables[t]
     stage, outcomes = problem.stages[t], problem.stages[t].outcomes
-    memory, outcome = (
-        _signals(solved, t)
-        if actions
-        else (np.arange(len(table.values)), np.zeros(len(table.values), np.int64))
-    )
     order = np.arange(len(table.nodes))
     if isinstance(table.nodes, GridWithPoints):
         order = np.lexsort(table.nodes.points().T[::-1])
-    node = np.repeat(order, len(memory))
-    memory, outcome = np.tile(memory, len(table.nodes)), np.tile(outcome, len(table.nodes))
+    node = np.repeat(order, len(signals.memory))
+    memory, outcome = np.tile(signals, len(order))
     states = table.nodes.points()[node]
-    before: dict[str, ArrayLike] = dict(zip(stage.state_names, states.T, strict=True))
+    before: dict[str, Column] = dict(zip(stage.state_names, states.T, strict=True))
     for law, earlier in zip(outcomes.markov, problem.previous[t], strict=True):
         values = earlier.shown(earlier.outcomes[outcomes.table_rows(law, memory, memory)])
         before |= {
             f"previous_{member}": column
             for member, column in zip(earlier.members, values.T, strict=True)
         }
-    after: dict[str, ArrayLike] = {}
+    after: dict[str, Column] = {}
     if actions:
         noise = outcomes.values[outcome]
         for law in outcomes.seen if stage.actions else ():
@@ -100,30 +123,22 @@ def _stage_frame(
             _actions(solved, t, found, table.values[memory, node]).T,
             strict=True,
         )
-    return pd.DataFrame(
-        {
-            "stage": pd.Index([problem.labels[t]], tupleize_cols=False).repeat(len(node)),
-            **{apart_from(_TAKEN, name): column for name, column in before.items()},
-            **{name: problem.sense * own[t][memory, node] + 0.0 for name, own in costs.items()},
-            **{apart_from(_TAKEN, name): column for name, column in after.items()},
-        }
-    )
+    return {
+        **{apart_from(_TAKEN, name): column for name, column in before.items()},
+        **{name: problem.sense * own[t][memory, node] + 0.0 for name, own in costs.items()},
+        **{apart_from(_TAKEN, name): column for name, column in after.items()},
+    }
 
 
 def _actions(solved: Solved, t: int, found: Situations, values: Floats) -> Floats:
     """Solved again on request, since keeping them all could take gigabytes."""
     problem, stage = solved.problem, solved.problem.stages[t]
     rows = np.flatnonzero(np.isfinite(values))
-    table, inputs = np.full((len(values), len(stage.action_names)), np.nan), {}
+    table = np.full((len(values), len(stage.action_names)), np.nan)
+    actions = np.empty((len(rows), 0))
     if stage.actions and len(rows):
-        decisions = Decider(problem.operators[t]).decide(
-            found[rows], solved.future(t), problem.labels[t], react=False
-        )
-        inputs = dict(
-            zip((variable.name for variable in stage.decisions), decisions.T, strict=True)
-        )
+        decider = Decider(problem.operators[t])
+        actions = decider.act(found[rows], solved.future(t), problem.labels[t])
     if len(rows):
-        table[rows] = evaluate(
-            [stage.reports[name] for name in stage.action_names], inputs, len(rows)
-        )
+        table[rows] = shown_actions(stage, actions)
     return table

@@ -12,7 +12,9 @@ import numpy as np
 from ..backends.futures import NodeValues
 from ..common.arrays import Floats
 from ..common.errors import InfeasibleError, warn
+from ..execution.run import Run
 from ..grids import Grid, Nodes, Scatter, asked_grid
+from ..recursion.backward import step
 from ..recursion.edges.proof import doubtful, enclosure, loses_nothing
 from ..recursion.failures import DeadEnd, InfeasibleStart, NoFeasibleNode
 from ..recursion.problem import Problem
@@ -37,6 +39,14 @@ def grid_advice(solved: Solved) -> str:
     elif solved.start is None:
         remedy += ", or pass start= so that it covers only what can be reached"
     return f"That may be due to the grid, whose nodes can miss feasible states. {remedy}."
+
+
+def restriction_note(solved: Solved, t: int, states: Floats) -> str:
+    """The solve checked the next grid's edges only for the states within this one."""
+    if len(solved.history) or (covered := solved.covers(t, states).all(axis=1)).all():
+        return ""
+    _, note = step(solved.problem, t, Scatter(states[~covered]), solved.future(t), Run())
+    return note
 
 
 def warn_if_doubtful(solved: Solved, t: int, state: Floats, memory: int) -> None:

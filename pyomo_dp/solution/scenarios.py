@@ -18,6 +18,7 @@ from ..modelling.laws import Law
 from ..stage.model import Stage
 from ..stage.outcomes import Outcomes
 from .decide import Situations
+from .reports import reported_names
 
 KEYS = ("run", "stage", "period")
 
@@ -36,7 +37,7 @@ class Paths:
         if isinstance(noise, str | os.PathLike):
             noise = read_table(noise, columns=[*KEYS, *members])
         if isinstance(noise, pd.DataFrame):
-            others = {name for stage in stages for name in stage.reports} | {"cumulative"}
+            others = {name for stage in stages for name in reported_names(stage)} | {"cumulative"}
             self.values = self._from_frame(noise, members, others, labels)
         else:
             self.values = _from_dict({} if noise is None else noise, members, labels or ())
@@ -181,7 +182,7 @@ def situations(
 
 def _drawn(law: Law, rows: Ints, generator: np.random.Generator) -> Ints:
     chances, found = generator.random(len(rows)), np.empty(len(rows), dtype=np.int64)
-    for row in range(len(law.table)):
+    for row in set(rows.tolist()) if len(rows) < len(law.table) else range(len(law.table)):
         own, reach = rows == row, np.cumsum(law.table[row])
         found[own] = np.searchsorted(reach, chances[own] * reach[-1], side="right")
     return found

@@ -12,18 +12,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..algebra.term import evaluate
 from ..common.arrays import Floats, Ints
 from ..common.errors import InfeasibleError, ModelError, SolverError, unknown_name, warn
 from ..recursion.bellman import Bellman
 from ..recursion.edges.nearest import onto_the_edge
-from ..recursion.problem import route_for
 from ..recursion.solved import Solved
-from ..stage.classify import GENERAL, classify
 from ..stage.model import Stage
-from .decide import Decider, Situations
+from .decide import Decider, Faced, Situations
 from .infeasibility import infeasible_state
+from .reports import reports_and_costs
 from .scenarios import Paths, situations
+from .unseen import UnseenNoise
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
@@ -43,9 +42,31 @@ class Simulator:
     def __init__(self, solved: Solved) -> None:
         self.solved, self.problem = solved, solved.problem
         self._deciders: dict[Bellman, Decider] = {}
+        self._unseen = UnseenNoise(self.problem)
 
-    def act(self, t: int, found: Situations, react: bool) -> Step:
-        return self._step(t, found, self._decide(t, found, react), react, None)
+    def act(self, t: int, found: Situations) -> Floats:
+        """A column for each of the stage's `actions`, with NaN where none is feasible."""
+        future, label = self.solved.future(t), self.problem.labels[t]
+        return self._decider_for(t, found).act(found, future, label)
+
+    def decider(self, t: int) -> Decider:
+        """For noise that is one of the outcomes."""
+        operator = self.problem.operators[t]
+        if operator not in self._deciders:
+            self._deciders[operator] = Decider(operator)
+        return self._deciders[operator]
+
+    def ready_for(self, t: int, faced: Faced, seen: list[float]) -> Decider | None:
+        """One for other observed values, if those need neither a new proof nor a warning."""
+        operator, noise = self.problem.operators[t], seen
+        outcomes = operator.stage.outcomes
+        if len(seen) < len(outcomes.members):
+            row = outcomes.values[faced.case.outcomes[0]].copy()
+            row[outcomes.is_seen] = seen
+            noise = row.tolist()
+        if self.solved.start is not None and self._is_beyond_reach(t, np.array(noise)):
+            return None
+        return self._unseen.ready(operator, noise)
 
     def simulate(
         self,
@@ -90,8 +111,8 @@ class Simulator:
             if period:
                 found, decisions = self._decide_on_the_way(t, found)
             else:
-                decisions = self._decide(t, found, react=True)
-            step = self._step(t, found, decisions, react=True, runs=run_labels)
+                decisions = self._decide(t, found)
+            step = self._step(t, found, decisions, run_labels)
             for name, column in _shown(stage, found, step).items():
                 if name not in columns:
                     kind = float if column.dtype == float else object
@@ -113,22 +134,22 @@ class Simulator:
             {**keys, **body, "cumulative": problem.sense * cumulative.T.ravel() + 0.0}, copy=False
         )
 
-    def _decide(self, t: int, found: Situations, react: bool) -> Floats:
+    def _decide(self, t: int, found: Situations) -> Floats:
         future, label = self.solved.future(t), self.problem.labels[t]
-        return self._decider(t, found).decide(found, future, label, react)
+        return self._decider_for(t, found).decide(found, future, label)
 
     def _decide_on_the_way(self, t: int, found: Situations) -> tuple[Situations, Floats]:
         """A policy that keeps to the edge of the feasible states oversteps it by the solver's
         tolerance now and then. Runs that fail are put back on it, and decided again."""
         try:
-            decisions = self._decide(t, found, react=True)
+            decisions = self._decide(t, found)
         except SolverError:
             decisions = np.full((len(found.states), len(self.problem.stages[t].decisions)), np.nan)
         rows, states = np.flatnonzero(np.isnan(decisions).any(axis=1)), found.states.copy()
         if len(rows):
             states[rows] = onto_the_edge(self.solved, t, states[rows], found.memories[rows])
             found = replace(found, states=states)
-            decisions[rows] = self._decide(t, found[rows], react=True)
+            decisions[rows] = self._decide(t, found[rows])
         return found, decisions
 
     def _at_the_end(self, states: Floats, memories: Ints) -> Floats:
@@ -141,62 +162,40 @@ class Simulator:
             values[rows] = terminal.values(moved)[memories[rows], np.arange(len(rows))]
         return values
 
-    def _step(
-        self, t: int, found: Situations, decisions: Floats, react: bool, runs: pd.Index | None
-    ) -> Step:
+    def _step(self, t: int, found: Situations, decisions: Floats, runs: pd.Index) -> Step:
         stage = self.problem.stages[t]
-        failed = np.isnan(decisions if react else decisions[:, : len(stage.actions)]).any(axis=1)
-        if failed.any():
-            row = int(failed.argmax())
-            prefix = "" if runs is None else f"In run {runs[row]}, "
-            raise self._infeasible(t, found[np.array([row])], decisions[row], prefix)
-        names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
-        inputs = dict(zip(names, [*found.states.T, *found.noise.T, *decisions.T], strict=True))
-        *reports, costs = evaluate([*stage.reports.values(), stage.cost], inputs, len(decisions)).T
-        named = dict(zip(stage.reports, reports, strict=True))
-        return Step(named, costs, decisions[:, -len(stage.states) :])
+        if np.isnan(decisions).any():
+            row = int(np.isnan(decisions).any(axis=1).argmax())
+            prefix = f"In run {runs[row]}, "
+            raise self.infeasible(t, found[np.array([row])], decisions[row], prefix)
+        reports, costs = reports_and_costs(stage, found.states, found.noise, decisions)
+        return Step(reports, costs, decisions[:, -len(stage.states) :])
 
-    def _decider(self, t: int, found: Situations) -> Decider:
-        operator = self.problem.operators[t]
-        stage, outcomes = operator.stage, operator.stage.outcomes
-        if operator not in self._deciders:
-            self._deciders[operator] = Decider(operator)
+    def _decider_for(self, t: int, found: Situations) -> Decider:
+        outcomes = self.problem.stages[t].outcomes
+        if not outcomes.laws:
+            return self.decider(t)
         realised = outcomes.combine(found.index, outcomes.laws)
         odd = (found.noise != outcomes.values[realised]).any(axis=1)
         odd |= outcomes.probabilities[found.memories, realised] == 0
         if not odd.any():
-            return self._deciders[operator]
-        self._warn_if_beyond_reach(t, found.noise[odd])
-        # What was proven, rewritten or bounded for the support must be so again for these values.
-        unseen = np.unique(found.noise[odd], axis=0)
-        if not outcomes.is_seen.all() and outcomes.is_seen.any():
-            hidden = outcomes.values[outcomes.signal == 0]
-            faced = np.where(outcomes.is_seen, unseen[:, None], hidden).reshape(-1, unseen.shape[1])
-            unseen = np.vstack([unseen, faced])
-        wider, route = replace(stage, unseen=unseen), operator.route
-        if self.problem.method == "convex" and (kind := classify(wider)).kind == GENERAL:
-            raise ModelError(
-                f"With this noise, stage {self.problem.labels[t]!r} is no longer convex: "
-                f"{kind.reason}. Solve with outcomes that cover it."
-            )
-        again = route_for(
-            wider, self.problem.method, operator.risk, route.solver, route.options, route.actions
-        )
-        return Decider(operator.for_stage(wider, replace(again, busy=route.busy)))
-
-    def _warn_if_beyond_reach(self, t: int, noise: Floats) -> None:
-        support = self.problem.stages[t].outcomes.values
-        is_beyond = (noise < support.min(axis=0)) | (noise > support.max(axis=0))
-        if self.solved.start is not None and is_beyond.any():
+            return self.decider(t)
+        if self.solved.start is not None and self._is_beyond_reach(t, found.noise[odd]):
             warn(
                 "This noise is beyond the range of the outcomes, and the grids cover only what "
                 "start= can reach with those. Their edges may restrict the actions. Solve without "
                 "start=, or with outcomes that cover it."
             )
+        return self._unseen.decider(t, found.noise[odd])
 
-    def _infeasible(
-        self, t: int, found: Situations, decisions: Floats, prefix: str
+    def _is_beyond_reach(self, t: int, noise: Floats) -> bool:
+        support = self.problem.stages[t].outcomes.values
+        return bool(((noise < support.min(axis=0)) | (noise > support.max(axis=0))).any())
+
+    def infeasible(
+        self, t: int, found: Situations, decisions: Floats, prefix: str = ""
     ) -> InfeasibleError:
+        """The error for one run whose decisions have a NaN."""
         stage, outcomes = self.problem.stages[t], self.problem.stages[t].outcomes
         if stage.actions and not np.isnan(decisions[0]):
             return InfeasibleError(

@@ -7,7 +7,7 @@ import os
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -15,22 +15,22 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, warn
-from ..execution.run import Run
-from ..grids import Scatter
-from ..recursion.backward import step
 from ..recursion.bounds.refine import Pass
 from ..recursion.solved import Solved
 from ..stage.query import read_state
 from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
 from . import guarantees, saving, sensitivity
+from .batches import FrameQuery
 from .bounds import bounds
 from .diagnosis import Diagnosis
 from .frames import node_frame
 from .guarantees import ErrorBound, Estimate
-from .infeasibility import explain, infeasible_state, warn_if_doubtful
+from .infeasibility import explain, infeasible_state, restriction_note, warn_if_doubtful
 from .margins import for_slopes
+from .reports import shown_actions
 from .scenarios import observed
+from .shortcut import Shortcut
 from .simulation import Seed, Simulator
 from .summary import as_html, as_text, describe_solution
 
@@ -52,11 +52,15 @@ class Solution:
     A `state` is a dict by name, which also names the previous outcome of any Markov noise. A
     `stage` is a label, the first by default. Off the grid, answers come from solving that state's
     program, never from interpolation.
+
+    `value`, `policy` and `marginal` also take a DataFrame with a row per state, and keep its index.
+    Its columns are named as in `to_frame`, and a column `stage` gives each row a stage of its own.
     """
 
     def __init__(self, solved: Solved) -> None:
         self._solved, self._problem = solved, solved.problem
         self._simulator = Simulator(solved)
+        self._shortcuts: dict[int, Shortcut] = {}
 
     @property
     def stages(self) -> tuple[Hashable, ...]:
@@ -96,33 +100,74 @@ class Solution:
             }
         )
 
-    def value(self, state: Named, stage: Hashable | None = None) -> float:
+    @overload
+    def value(self, state: Named, stage: Hashable | None = None) -> float: ...
+    @overload
+    def value(self, state: pd.DataFrame, stage: Hashable | None = None) -> pd.Series: ...
+    def value(self, state: Any, stage: Hashable | None = None) -> Any:
         """The value from this state on; inf (-inf when maximising) where it is infeasible.
 
-        An infinite value that may be due to the grid comes with a ModelWarning.
+        An infinite value that may be due to the grid comes with a ModelWarning. A DataFrame of
+        states gives a Series.
         """
-        place = self._place(state, stage)
-        was_warned, cost = self._warn_if_restricted(place), self._cost(place)
+        if isinstance(state, pd.DataFrame):
+            return FrameQuery(self._solved, state, stage).values()
+        shortcut = self._shortcut(stage)
+        if plain := shortcut.place(state):
+            (point, memory), was_warned = plain, False
+        else:
+            place = self._place(state, stage)
+            point, memory = place.point.tolist(), place.memory
+            was_warned = self._warn_if_restricted(place)
+        cost = shortcut.cost(point, memory)
         if math.isinf(cost) and not was_warned:
-            warn_if_doubtful(self._solved, *place)
+            warn_if_doubtful(self._solved, shortcut.t, np.array(point), memory)
         return self._signed(cost)
 
+    @overload
     def policy(
         self, state: Named, stage: Hashable | None = None, noise: Named | None = None
-    ) -> dict[str, float]:
-        """The actions by name. `noise` gives the observed noise, seen before or not."""
+    ) -> dict[str, float]: ...
+    @overload
+    def policy(
+        self,
+        state: pd.DataFrame,
+        stage: Hashable | None = None,
+        noise: Named | pd.DataFrame | None = None,
+    ) -> pd.DataFrame: ...
+    def policy(self, state: Any, stage: Hashable | None = None, noise: Any = None) -> Any:
+        """The actions by name. `noise` gives the observed noise, seen before or not.
+
+        A DataFrame of states gives one of actions, with NaN where none is feasible. Its `noise` is
+        a DataFrame with the same index, or one dict for all the rows.
+        """
+        if isinstance(state, pd.DataFrame):
+            return FrameQuery(self._solved, state, stage).actions(self._simulator, noise)
+        if (actions := self._shortcut(stage).policy(state, noise)) is not None:
+            return actions
         t, point, memory = self._locate(state, stage)
         own = self._problem.stages[t]
         situation = observed(own, point, memory, noise)
         if not own.actions and math.isinf(self._cost(Place(t, point, memory))):
             raise infeasible_state(self._solved, t, point, memory)
-        reports = self._simulator.act(t, situation, react=False).reports
-        actions = {name: reports[name].item() for name in own.action_names}
+        chosen = self._simulator.act(t, situation)
+        if np.isnan(chosen).any():
+            raise self._simulator.infeasible(t, situation, chosen[0])
+        shown = zip(own.action_names, shown_actions(own, chosen)[0].tolist(), strict=True)
         whole = {variable.name for variable in own.actions if variable.integer}
-        return {name: round(value) if name in whole else value for name, value in actions.items()}
+        return {name: round(value) if name in whole else value for name, value in shown}
 
-    def marginal(self, state: Named, stage: Hashable | None = None) -> dict[str, float]:
-        """The value's slope by state. At a kink it is one of the slopes there."""
+    @overload
+    def marginal(self, state: Named, stage: Hashable | None = None) -> dict[str, float]: ...
+    @overload
+    def marginal(self, state: pd.DataFrame, stage: Hashable | None = None) -> pd.DataFrame: ...
+    def marginal(self, state: Any, stage: Hashable | None = None) -> Any:
+        """The value's slope by state. At a kink it is one of the slopes there.
+
+        A DataFrame of states gives one of slopes, with NaN where a state is infeasible.
+        """
+        if isinstance(state, pd.DataFrame):
+            return FrameQuery(self._solved, state, stage).slopes(self._for_slopes)
         t, point, memory = self._locate(state, stage)
         [slopes] = sensitivity.slopes(self._for_slopes, t, point[None], memory)
         if np.isnan(slopes).all() and math.isinf(self._cost(Place(t, point, memory))):
@@ -262,6 +307,12 @@ class Solution:
     def _for_slopes(self) -> Solved:
         return for_slopes(self._solved)
 
+    def _shortcut(self, stage: Hashable | None) -> Shortcut:
+        t = self._problem.position(stage)
+        if t not in self._shortcuts:
+            self._shortcuts[t] = Shortcut(self._solved, self._simulator, t)
+        return self._shortcuts[t]
+
     def _locate(self, state: Named, stage: Hashable | None) -> Place:
         place = self._place(state, stage)
         self._warn_if_restricted(place)
@@ -275,11 +326,7 @@ class Solution:
         return Place(t, self._solved.within_reach(t, point), memory)
 
     def _warn_if_restricted(self, place: Place) -> bool:
-        """The solve checked the next grid's edges only for the states within this one."""
-        solved, t = self._solved, place.t
-        if self.gap is not None or solved.covers(t, place.point).all():
-            return False
-        _, note = step(self._problem, t, Scatter(place.point[None]), solved.future(t), Run())
+        note = restriction_note(self._solved, place.t, place.point[None])
         if note:
             warn(note)
         return bool(note)

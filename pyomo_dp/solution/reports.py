@@ -1,0 +1,64 @@
+"""What a stage shows of its decisions. Stages that differ only in numbers share the formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..algebra.term import Formulas
+from ..common.arrays import Floats
+from ..stage.family import Member
+from ..stage.model import Stage
+
+_FORMULAS: WeakKeyDictionary[Stage, Formulas] = WeakKeyDictionary()
+
+
+def reported_names(stage: Stage) -> list[str]:
+    return list(_pattern(stage).reports)
+
+
+def reports_and_costs(
+    stage: Stage, states: Floats, noise: Floats, decisions: Floats
+) -> tuple[dict[str, Floats], Floats]:
+    """From a row for each run."""
+    pattern = _pattern(stage)
+    if pattern not in _FORMULAS:
+        _FORMULAS[pattern] = Formulas([*pattern.reports.values(), pattern.cost])
+    names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
+    inputs = dict(zip(names, [*states.T, *noise.T, *decisions.T], strict=True))
+    *reports, costs = _FORMULAS[pattern].table({**_data(stage), **inputs}, len(states)).T
+    return dict(zip(pattern.reports, reports, strict=True)), costs
+
+
+def fixed_actions(stage: Stage) -> dict[str, float]:
+    """Those that are shown as actions, but are fixed or unused."""
+    if len(stage.action_names) == len(stage.actions):
+        return {}
+    chosen = {action.name for action in stage.actions}
+    names = [name for name in stage.action_names if name not in chosen]
+    reports = _pattern(stage).reports
+    values = Formulas([reports[name] for name in names])(_data(stage))
+    return dict(zip(names, map(float, values), strict=True))
+
+
+def shown_actions(stage: Stage, actions: Floats) -> Floats:
+    """From a column for each of `stage.actions` to one for each of `stage.action_names`. A row with
+    a NaN is all NaN."""
+    columns = dict(zip((action.name for action in stage.actions), actions.T, strict=True))
+    fixed, table = fixed_actions(stage), np.empty((len(actions), len(stage.action_names)))
+    for position, name in enumerate(stage.action_names):
+        table[:, position] = fixed[name] if name in fixed else columns[name]
+    table[np.isnan(actions).any(axis=1)] = np.nan
+    return table
+
+
+def _pattern(stage: Stage) -> Stage:
+    return stage.family.pattern if isinstance(stage, Member) else stage
+
+
+def _data(stage: Stage) -> Mapping[str, float]:
+    if not isinstance(stage, Member):
+        return {}
+    return dict(zip(stage.family.names, stage.numbers, strict=True))
