@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import Tally
 from ..backends.futures import Future
+from ..common.arrays import Floats
 from ..common.errors import TimeLimitError
 from ..grids import Nodes
 from .checkpoint import Checkpoint
@@ -43,6 +44,7 @@ class Run:
         self._bar: tqdm | None = None
         self._forecast: Forecast | None = None
         self._is_untried = True
+        self._listed: tuple[Nodes, Floats] | None = None
 
     def __enter__(self) -> Run:
         return self
@@ -101,12 +103,18 @@ class Run:
         if self._forecast:
             self._forecast.nodes_left = max(self._forecast.nodes_left, count)
         if count * operator.effort <= _WORTH_SHARING and count * operator.width <= _PIECE_NUMBERS:
-            whole = operator.apply(nodes.points(), future, label, extra)
+            whole = operator.apply(self._points(nodes), future, label, extra)
             self._finished(count, operator)
         else:
             whole = self._in_pieces(Job(operator, future, label, extra), nodes)
         self.tally.add(whole.tally)
         return whole
+
+    def _points(self, nodes: Nodes) -> Floats:
+        """Stage after stage has the same small grid."""
+        if self._listed is None or self._listed[0] is not nodes:
+            self._listed = nodes, nodes.points()
+        return self._listed[1]
 
     def _in_pieces(self, job: Job, nodes: Nodes) -> Sweep:
         ends = self._piece_ends(job.operator, len(nodes))
