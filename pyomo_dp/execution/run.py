@@ -10,6 +10,8 @@ from collections.abc import Hashable
 from types import TracebackType
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..backends.base import Tally
 from ..backends.futures import Future
 from ..common.arrays import Floats
@@ -26,8 +28,9 @@ if TYPE_CHECKING:
 PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
 _PIECE_NUMBERS = 8_000_000  # that one piece may hold at once
 _WORTH_SHARING = 0.005  # seconds of a sweep: above it every worker gets a piece, and below it none
-# A solve that is guessed to take this many seconds begins with this small a part of a piece.
-_WORTH_TRYING, _SMALLEST_PART = 5.0, 64
+# The guess at the effort can be far too low. So a solve that is guessed to take this many seconds
+# gives each worker these parts of a piece first, which soon show the real pace.
+_WORTH_TRYING, _FIRST_PARTS = 5.0, 1 / np.array([64, 64, 64, 16, 16, 4])
 
 
 class Run:
@@ -136,12 +139,9 @@ class Run:
         ends = [0]
         if self._is_untried and self._forecast:
             self._is_untried = False
-            # The guess at the effort can be far too low, and small pieces soon show the real pace.
-            is_long = self._forecast.nodes_left * operator.effort > _WORTH_TRYING
-            small = math.ceil(size / _SMALLEST_PART) if is_long else size
-            while small < size and ends[-1] + small * self.pool.size < nodes:
-                ends += [ends[-1] + small * (1 + worker) for worker in range(self.pool.size)]
-                small *= 2
+            if self._forecast.nodes_left * operator.effort > _WORTH_TRYING:
+                trials = np.repeat(np.ceil(size * _FIRST_PARTS).astype(int), self.pool.size)
+                ends += [end for end in trials.cumsum().tolist() if end < nodes]
         return [*ends[1:], *range(ends[-1] + size, nodes, size), nodes]
 
     def _finished(self, nodes: int, operator: Operator) -> None:
