@@ -20,11 +20,10 @@ from ..solution.solution import Solution
 from ..solution.summary import Rows, as_text, describe_problem, describe_solution
 from .failures import ExitCode, Failure
 from .outputs import PROGRAM_SUFFIXES, TABLE_SUFFIXES, check_output, is_table, write_program
-from .parser import spelled
+from .parser import TABLE_OPTIONS, spelled
 from .report import Report
 from .request import Query, Request
 
-_READER_OPTIONS = ("decimal", "delimiter", "encoding", "sheet")
 _CONFIDENCE = 0.95
 
 
@@ -66,8 +65,6 @@ def solve(flags: Namespace, report: Report) -> None:
 def simulate(flags: Namespace, report: Report) -> None:
     if flags.output:
         check_output(flags.output, flags, TABLE_SUFFIXES)
-    if not flags.noise:
-        _refuse_without(flags, "noise", _READER_OPTIONS)
     request = Request(flags)
     query = request.required_query()
     paths = _read_paths(request, query, flags) if flags.noise else None
@@ -137,7 +134,7 @@ def _has_policy(request: Request, query: Query, noise: Mapping[str, Any] | None)
 def _read_paths(request: Request, query: Query, flags: Namespace) -> pd.DataFrame:
     problem = request.problem
     members = dict.fromkeys(name for stage in problem.stages for name in stage.outcomes.members)
-    options = {name: getattr(flags, name) for name in _READER_OPTIONS}
+    options = {name: getattr(flags, name) for name in TABLE_OPTIONS}
     table = read_table(flags.noise, columns=[*KEYS, *members], **options)
     labels = None if problem.endless else problem.labels[query.t :][: flags.periods]
     Paths(table, problem.stages, labels)  # raises what the simulation would, but before the solve

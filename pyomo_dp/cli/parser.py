@@ -22,6 +22,10 @@ AddFlag = Callable[..., argparse.Action]
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
+TABLE_OPTIONS = ("decimal", "delimiter", "encoding", "sheet")
+_TABLE_FLAGS = "the table of --noise, or else of --stage-data (by default, detected)"
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
@@ -44,6 +48,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for add_command in (_add_solve, _add_check, _add_simulate, _add_export):
         command = add_command(commands)
         _add_model_flags(command.add_argument_group("the model").add_argument)
+        _add_table_flags(command.add_argument_group(_TABLE_FLAGS).add_argument)
         _add_problem_flags(command.add_argument_group("the problem").add_argument)
         _add_solving_flags(command.add_argument_group("solving").add_argument)
         _add_report_flags(command.add_argument_group("reporting").add_argument)
@@ -126,13 +131,9 @@ def _add_simulate(commands: Commands) -> _Parser:
         help="draw sampled noise from its samples (default) or from its distribution",
     )
     add("--output", type=Path, metavar="FILE", help=".csv, .tsv or .xlsx; default: print the table")
-
-    add = command.add_argument_group("your own paths (the format is detected)").add_argument
-    add("--noise", type=Path, metavar="FILE", help="a table of run, stage and the noise by name")
-    add("--decimal", metavar="MARK", help="'.' or ','")
-    add("--delimiter", type=values.delimiter, metavar="CHARACTER", help=r"such as ';' or '\t'")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--noise", type=Path, metavar="FILE", help="your own paths: a table of run, stage and noise"
+    )
     return command
 
 
@@ -176,6 +177,19 @@ def _add_model_flags(add: AddFlag) -> None:
     add("data", nargs="*", default=[], type=Path, metavar="DATA.dat", help="for an AbstractModel")
     add("--model-name", metavar="NAME", help="the model, if the file has several")
     add("--stages", metavar="NAME", help="the indexed Block of stages, if the model has several")
+    add(
+        "--stage-data",
+        type=Path,
+        metavar="FILE",
+        help="a table with a row per stage and a column per mutable Param, after any labels",
+    )
+
+
+def _add_table_flags(add: AddFlag) -> None:
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--delimiter", type=values.delimiter, metavar="CHARACTER", help=r"such as ';' or '\t'")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
 def _add_problem_flags(add: AddFlag) -> None:

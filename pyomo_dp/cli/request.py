@@ -20,7 +20,8 @@ from ..recursion.start import Start
 from ..solution.solution import Solution, load
 from ..stage.query import read_state
 from .model_file import SOLVE_ARGUMENTS, read_model_file
-from .parser import spelled
+from .parser import TABLE_OPTIONS, spelled
+from .stage_data import with_stage_data
 from .stages import find_stages, find_terminal, models_of, named_stages, named_terminal
 
 _PROBLEM_ARGUMENTS = tuple(inspect.signature(read_arguments).parameters)
@@ -34,6 +35,17 @@ class Query(NamedTuple):
     t: int
     point: Floats
     memory: int
+
+
+def _stage_data_options(flags: Namespace) -> dict[str, str]:
+    given = {name: value for name in TABLE_OPTIONS if (value := getattr(flags, name))}
+    is_simulation = "runs" in flags
+    if is_simulation and flags.noise:
+        return {}
+    if given and not flags.stage_data:
+        tables = "--noise" if is_simulation else "--stage-data"
+        raise ModelError(f"Without {tables}, there is no use for {listing(map(spelled, given))}.")
+    return given
 
 
 class Request:
@@ -52,6 +64,7 @@ class Request:
                 f"A saved solution would ignore {listing(map(spelled, typed))}. Leave that out, "
                 "or leave out --solution to solve again."
             )
+        self._table_options = _stage_data_options(flags)
         found = read_model_file(flags.model, flags.data, flags.model_name)
         self._is_built = isinstance(found, dict)
         self.arguments = (found if self._is_built else {}) | typed
@@ -85,6 +98,9 @@ class Request:
             component: Any = self.arguments.get(name)
             if hasattr(component, "parent_block") and component.parent_block() is not None:
                 rows[name.capitalize()] = component.name
+        if self._flags.stage_data:
+            columns = listing(self.arguments["stages"].columns)
+            rows["Stage data"] = f"{columns} from {self._flags.stage_data}"
         return rows
 
     def query(self) -> Query | None:
@@ -138,6 +154,11 @@ class Request:
         raise unknown_name("stage", text, self.problem.labels)
 
     def _stages(self, found: Any, has_horizon: bool) -> Any:
+        if (path := self._flags.stage_data) is None:
+            return self._blocks(found, has_horizon)
+        return with_stage_data(self._blocks(found, has_horizon=True), path, self._table_options)
+
+    def _blocks(self, found: Any, has_horizon: bool) -> Any:
         if self._flags.stages is not None:
             model = models_of(found["stages"])[0] if self._is_built else found
             return named_stages(model, self._flags.stages)

@@ -11,12 +11,15 @@ from pyomo.core.base.block import BlockData, IndexedBlock
 
 from ..common.errors import ModelError, listing, unknown_name
 from ..modelling.components import State
+from ..modelling.stages import Stages
 
 _TERMINAL = "terminal"
 
 
 def blocks_of(stages: Any) -> list[Any]:
     """The blocks in any form of dp.solve's first argument."""
+    if isinstance(stages, Stages):
+        return [stages.block]
     if isinstance(stages, IndexedBlock):
         return list(stages.values())
     given = stages if isinstance(stages, list | tuple) else [stages]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.param import ParamData
+from pyomo.core.base.component_namer import index_repr
 
 from ..common import limits
 from ..common.arrays import Floats
@@ -126,52 +126,66 @@ def _labels(index: pd.Index) -> tuple[Hashable, ...]:
     return tuple(index.tolist())
 
 
-def _params(block: Any, columns: Sequence[str]) -> list[Any]:
-    found: dict[int, str] = {}
-    params = [_param(block, name) for name in columns]
-    for name, param in zip(columns, params, strict=True):
-        if found.setdefault(id(param), name) != name:
-            raise ModelError(f"Columns {found[id(param)]!r} and {name!r} name the same Param.")
+def _params(block: Any, columns: Sequence[Any]) -> list[Any]:
+    members = _members(block)
+    named: dict[int, str] = {}
+    params = []
+    for name in columns:
+        if name not in members:
+            raise _refusal(block, name)
+        param, index = members[name]
+        params.append(param[index] if param.is_indexed() else param)
+        if (other := named.setdefault(id(params[-1]), name)) != name:
+            raise ModelError(f"Columns {other!r} and {name!r} name the same Param.")
     return params
 
 
-def _param(block: Any, name: object) -> Any:
+def param_names(block: Any) -> list[str]:
+    """Those that a column may have."""
+    return list(_members(block))
+
+
+def _members(block: Any) -> dict[str, tuple[Any, Hashable]]:
+    """Each mutable Param and index, by Pyomo's name for it, and by that without any quotes."""
+    found: dict[str, tuple[Any, Hashable]] = {}
+    for name, param in _components(block).items():
+        if not isinstance(param, pyo.Param) or isinstance(param, Noise) or not param.mutable:
+            continue
+        if not param.is_indexed():
+            found[name] = param, None
+            continue
+        for index in param.index_set() if param.index_set().isfinite() else param:
+            parts = index if isinstance(index, tuple) else (index,)
+            found[name + index_repr(index)] = param, index
+            found.setdefault(f"{name}[{','.join(map(str, parts))}]", (param, index))
+    return found
+
+
+def _components(block: Any) -> dict[str, Any]:
+    components = block.component_objects(active=True)
+    return {own.getname(fully_qualified=True, relative_to=block): own for own in components}
+
+
+def _refusal(block: Any, name: object) -> ModelError:
     if not isinstance(name, str):
-        raise ModelError(f"Each column must be named for a Param, as text, and one is {name!r}.")
-    whole = _component(
-        block, name[: name.rindex("[")] if name.endswith("]") and "[" in name else name
-    )
+        return ModelError(f"Each column must be named for a Param, as text, and one is {name!r}.")
+    family = name.rpartition("[")[0] if name.endswith("]") else name
+    whole, names = _components(block).get(family), param_names(block)
     if isinstance(whole, Noise):
-        raise ModelError(
+        return ModelError(
             f"Column {name!r} names a Noise. Write its outcomes in mutable Params, and name those."
         )
-    if isinstance(whole, pyo.Param) and not whole.mutable:
-        raise ModelError(
-            f"Param '{whole.name}' is not mutable, so its value is already built into the model. "
+    if whole is not None and not isinstance(whole, pyo.Param):
+        return ModelError(f"Column {name!r} names a {whole.ctype.__name__}, not a mutable Param.")
+    if whole is not None and not whole.mutable:
+        return ModelError(
+            f"Param '{family}' is not mutable, so its value is already built into the model. "
             "Declare it with mutable=True."
         )
-    found = _component(block, name)
-    if isinstance(found, ParamData):
-        return found
-    if isinstance(found, pyo.Param):
-        members = [f"{name}[{index}]" for index in found.index_set()]
-        raise ModelError(f"Param '{name}' is indexed, so name its members: {listing(members)}.")
-    if hasattr(found, "ctype"):
-        raise ModelError(f"Column {name!r} names a {found.ctype.__name__}, not a mutable Param.")
-    known = [
-        member.getname(fully_qualified=True, relative_to=block)
-        for param in block.component_objects(pyo.Param)
-        if param.mutable and not isinstance(param, Noise)
-        for member in (param.values() if param.is_indexed() else [param])
-    ]
-    raise unknown_name("mutable Param", name, known)
-
-
-def _component(block: Any, name: str) -> Any:
-    try:
-        return block.component(name) if name.isidentifier() else block.find_component(name)
-    except (OSError, ValueError, KeyError, IndexError):  # it is not even spelled like a name
-        return None
+    if whole is not None and family == name:
+        members = listing(own for own in names if own.startswith(f"{name}["))
+        return ModelError(f"Param '{name}' is indexed, so name its members: {members}.")
+    return unknown_name("mutable Param", name, names)
 
 
 def _numbers(column: pd.Series, labels: Sequence[Hashable]) -> list[float]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ..common.arrays import Floats, Ints
-from ..common.errors import ModelError
+from ..common.errors import ModelError, listing, warn
 from ..modelling.components import Noise
 from ..modelling.laws import Law
 from ..modelling.stages import Stages
@@ -99,10 +101,8 @@ class Rows(Source):
         super().__init__(len(stages))
         self._stages = stages
 
-    @contextmanager
-    def open(self) -> Iterator[None]:
-        with self._stages._params_lent():
-            yield
+    def open(self) -> AbstractContextManager[None]:
+        return self._stages._params_lent()
 
     def located(self, error: ModelError, position: int) -> ModelError:
         return ModelError(f"In stage {self._stages.labels[position]!r}: {error}")
@@ -115,6 +115,7 @@ class Rows(Source):
         check_components(self._stages.block)
         noise = list(BlockTerms(self._stages.block).components(Noise))
         if all(own.is_fixed_law() for own in noise):
+            self._warn_of_idle_columns()
             self._read_laws(0, noise)
             self.laws = [self.laws[0]] * len(self)
             return [np.arange(len(self))]
@@ -126,6 +127,28 @@ class Rows(Source):
     def data(self, members: Ints) -> Data:
         columns = _varying(self._stages._numbers[members])
         return Data([(self._stages._params[place], own) for place, own in columns.items()])
+
+    def _warn_of_idle_columns(self) -> None:
+        stages = self._stages
+        used = {id(param) for own in _expressions(stages.block) for param in _params_in(own)}
+        places = _varying(stages._numbers)
+        if idle := [stages.columns[k] for k in places if id(stages._params[k]) not in used]:
+            warn(
+                f"No constraint, objective, Expression or bound of the block is written in "
+                f"{listing(map(repr, idle))}, so those data change no stage. A number that was "
+                "computed from a Param, as by pyo.value() or initialize=, does not follow it."
+            )
+
+
+def _expressions(block: Any) -> Iterator[Any]:
+    kinds = pyo.Constraint, pyo.Objective, pyo.Expression
+    yield from (member.expr for member in block.component_data_objects(kinds, active=True))
+    for variable in block.component_data_objects(pyo.Var, active=True):
+        yield from (variable.lower, variable.upper)
+
+
+def _params_in(expression: Any) -> Iterable[Any]:
+    return identify_mutable_parameters(expression) if hasattr(expression, "is_fixed") else ()
 
 
 def _varying(numbers: Floats) -> dict[int, Floats]:
