@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -45,7 +46,7 @@ class Grid:
 
     axes: tuple[Floats, ...]
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes)
 
@@ -61,6 +62,8 @@ class Grid:
         return math.prod(self.shape)
 
     def points(self, start: int = 0, stop: int | None = None) -> Floats:
+        if len(self.axes) == 1:
+            return self.axes[0][start:stop, None].copy()
         stop = len(self) if stop is None else min(stop, len(self))
         index = np.unravel_index(np.arange(start, stop), self.shape)
         return np.stack([axis[i] for axis, i in zip(self.axes, index, strict=True)]).T

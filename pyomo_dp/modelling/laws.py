@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import ModelError, in_full, unknown_name
@@ -114,7 +113,7 @@ def finite_array(data: object, what: str) -> Floats:
     try:
         array = np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
         if array.dtype == object:
-            array = np.vectorize(constant, otypes=[float])(array)
+            array = np.array([float(constant(item)) for item in array.flat]).reshape(array.shape)
         array = array.astype(float)
     except ModelError as error:
         raise ModelError(f"{what} must be data, and depend on {error}.") from None
@@ -131,11 +130,18 @@ def finite_array(data: object, what: str) -> Floats:
 
 def constant(item: Any) -> Any:
     """The value of a number or a Pyomo expression that holds no Var and no Noise."""
-    if hasattr(item, "is_expression_type"):
-        moving = list(identify_variables(item, include_fixed=False))
-        moving += [
-            p for p in identify_mutable_parameters(item) if hasattr(p.parent_component(), "law")
-        ]
-        if moving:
-            raise ModelError(f"'{moving[0].name}'; put that dependence in a constraint")
+    if not hasattr(item, "is_expression_type"):
+        return pyo.value(item)
+    waiting, seen = [item], set()
+    while waiting:
+        node = waiting.pop()
+        if not hasattr(node, "is_expression_type") or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type():
+            waiting += reversed(node.args)
+            continue
+        is_noise = node.is_parameter_type() and hasattr(node.parent_component(), "law")
+        if is_noise or (node.is_variable_type() and not node.fixed):
+            raise ModelError(f"'{node.name}'; put that dependence in a constraint")
     return pyo.value(item)

@@ -12,7 +12,7 @@ from .bellman import Extra, Sweep
 from .edges.follow import Edge, Edges
 from .failures import check_some_feasible
 from .problem import Problem
-from .reach import open_edges, restriction
+from .reach import open_edges, restriction, spans_the_states
 from .solved import Solved, TerminalSolution
 from .storage import from_record, to_record
 
@@ -94,10 +94,13 @@ def step(
     extra: Extra = Extra.NOTHING,
 ) -> tuple[Sweep, str]:
     """One stage at the nodes, and a note if the next grid's edge is in the way."""
+    operator, label = problem.operators[t], problem.labels[t]
+    if spans_the_states(problem, problem.after(t), future.nodes):
+        return run.sweep(operator, nodes, future, label, extra), ""
     edges = open_edges(problem, t, nodes, future.nodes)
     if edges.any() and problem.method == "convex":
         extra |= Extra.PATHS
-    sweep = run.sweep(problem.operators[t], nodes, future, problem.labels[t], extra)
+    sweep = run.sweep(operator, nodes, future, label, extra)
     return sweep, restriction(problem, t, edges, future.nodes, sweep)
 
 

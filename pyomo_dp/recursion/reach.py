@@ -32,11 +32,17 @@ def reachable_box(problem: Problem, t: int, lower: Floats, upper: Floats) -> Flo
     return np.clip(box, *bounds_of(states_at(problem, problem.after(t))))
 
 
+def spans_the_states(problem: Problem, t: int, nodes: Nodes) -> bool:
+    """Whether the nodes of table t reach all its bounds."""
+    ends = zip(nodes.lower.tolist(), nodes.upper.tolist(), strict=True)
+    return list(ends) == [state.bounds for state in states_at(problem, t)]
+
+
 def open_edges(problem: Problem, t: int, nodes: Nodes, following: Nodes) -> Mask:
     """(2, states): the lower and upper edges of the next nodes that a next state may cross."""
+    if spans_the_states(problem, problem.after(t), following):
+        return np.zeros((2, len(problem.stages[t].states)), dtype=bool)
     edges = np.array([following.lower, following.upper])
-    if (edges == bounds_of(states_at(problem, problem.after(t)))).all():
-        return np.zeros(edges.shape, dtype=bool)
     beyond = (reachable_box(problem, t, nodes.lower, nodes.upper) - edges) * [[-1], [1]]
     return beyond > rounding(following.lower, following.upper)
 

@@ -91,7 +91,7 @@ class Outline:
                 continue
             if component.is_reference() or not component.active:
                 raise Unusual
-            members = list(component.items())
+            members = _members(component)
             structure.append(repr([index for index, _ in members]))
             if kind is pyo.Var:
                 self._declare_variables(component, members)
@@ -173,6 +173,12 @@ class Outline:
             raise Unusual
         self.numbers.append(value)
         self._places.append(leaf)
+
+
+def _members(component: Any) -> list[tuple[Any, Any]]:
+    if component.is_indexed():
+        return list(component.items())
+    return [(None, component)] if len(component) else []  # as items() would, but much sooner
 
 
 @cache

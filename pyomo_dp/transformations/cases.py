@@ -33,7 +33,7 @@ class Case:
         return leaf_parameters(noise, self.probabilities, shares)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Group:
     """Cases of one layout, which a back end solves in one batch. The arrays have a row for each
     case, and all but `positions` a column for each of its leaves."""
@@ -44,6 +44,7 @@ class Group:
     outcomes: Ints
     probabilities: Floats
     tables: Ints
+    _last: tuple[Floats, Floats] | None = None  # stage after stage has the same noise
 
     @cached_property
     def has_one_table(self) -> bool:
@@ -52,9 +53,12 @@ class Group:
 
     def parameters(self, noise: Floats) -> Floats:
         """A row for each case. `noise` has a row for each joint outcome."""
-        risk = self.first.risk
-        shares = tail_shares(risk, self.probabilities) if risk else None
-        return leaf_parameters(noise[self.outcomes], self.probabilities, shares)
+        last, risk = self._last, self.first.risk
+        if last is None or last[0] is not noise:
+            shares = tail_shares(risk, self.probabilities) if risk else None
+            found = leaf_parameters(noise[self.outcomes], self.probabilities, shares)
+            last = self._last = noise, found
+        return last[1]
 
 
 class Cases:
