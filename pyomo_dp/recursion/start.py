@@ -7,7 +7,7 @@ may be wider than they need be, but they hold every state that a feasible path c
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -108,8 +108,20 @@ def bounds_of(variables: Sequence[Variable]) -> Floats:
 
 def _one_pass(stages: Sequence[Stage], last: Sequence[Variable], box: Floats) -> Reach:
     boxes, dead_end = [box], None
+    known: dict[Hashable, Floats | None] = {}
+
+    def next_box(stage: Stage, following: Sequence[Variable]) -> Floats | None:
+        # Boxes soon stop growing, and many stages differ only in their costs. Those bear on the
+        # reach only where nothing bounds it.
+        is_bounded = all(math.isfinite(own.upper - own.lower) for own in following)
+        alike = (id(stage.constraints), stage.decisions, stage.laws) if is_bounded else stage
+        key = alike, boxes[-1].tobytes(), tuple(following)
+        if key not in known:
+            known[key] = _next_box(stage, boxes[-1], following)
+        return known[key]
+
     for t, states in enumerate([*(stage.states for stage in stages[1:]), last]):
-        ahead = None if dead_end is not None else _next_box(stages[t], boxes[-1], states)
+        ahead = None if dead_end is not None else next_box(stages[t], states)
         if ahead is None:
             dead_end = t if dead_end is None else dead_end
             ahead = np.clip(boxes[-1], *bounds_of(states))

@@ -60,7 +60,7 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
             f"{FORMAT}. Upgrade it."
         )
     try:
-        solved = _solved_from(about, arrays)
+        solved, was_chosen = _solved_from(about, arrays), about["method_was_chosen"]
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ModelError(f"'{path}' is damaged: {error!r}. Restore it, or solve again.") from None
 
@@ -90,7 +90,7 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
     if solved.start:
         solved.start = replace(solved.start, written=stages)
         stages = with_bounds(stages, solved.start.bounds)
-    solved.problem = _with_usable_solver(replace(saved, stages=stages, labels=given.labels))
+    solved.problem = _ready(replace(saved, stages=stages, labels=given.labels), was_chosen)
     return solved
 
 
@@ -98,7 +98,13 @@ def _as_written(solved: Solved) -> tuple[Stage, ...]:
     return solved.start.written if solved.start else solved.problem.stages
 
 
-def _with_usable_solver(problem: Problem) -> Problem:
+def _ready(problem: Problem, method_was_chosen: bool) -> Problem:
+    """With a solver that can be used here, and a method that is still the one to choose."""
+    if (
+        method_was_chosen
+        and (free := replace(problem, asked_method="auto")).method == problem.method
+    ):
+        problem = free
     try:
         problem.operators  # noqa: B018
     except SolverError as error:
@@ -176,7 +182,9 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
             if name.startswith("terminal.")
         }
         earlier = _solved_from(about["terminal"]["solution"], own)
-        earlier.problem = _with_usable_solver(earlier.problem)
+        earlier.problem = _ready(
+            earlier.problem, about["terminal"]["solution"]["method_was_chosen"]
+        )
         terminal = TerminalSolution(earlier, stages[-1].state_names)
     tables, cuts = from_arrays(arrays)
     if len(tables) != len(stages) + (0 if terminal is None else 1) or any(
@@ -194,11 +202,6 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
         about["solver"],
         about["solver_options"],
     )
-    if (
-        about["method_was_chosen"]
-        and replace(problem, asked_method="auto").method == problem.method
-    ):
-        problem = replace(problem, asked_method="auto")
     tally = Tally(
         Counter(about["counts"]), math.inf if about["solver_gap"] is None else about["solver_gap"]
     )
