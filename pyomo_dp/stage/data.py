@@ -8,7 +8,7 @@ where a coefficient is zero in some, `Differ` says how to part them.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +71,7 @@ class Data:
         self._symbols: dict[bytes, Term] = {}
         self._sums: dict[Term, _Sum] = {}
         self._arguments: dict[Term, Term] = {}
+        self._named: set[Term] = set()
 
     def leaf(self, node: Any) -> Term | None:
         """A symbol, which `gathered` will replace, if the node's value varies."""
@@ -96,13 +97,18 @@ class Data:
         own = {name: number(self.columns[name][0]) for name in term.symbols if name in self.columns}
         return substitute([term], own)[0] if own else term
 
-    def gathered(self, root: Term) -> Term:
+    def gathered(self, root: Term, named: Container[Term]) -> Term:
+        """`named` are the terms of named Expressions, whose uses are collected as like terms."""
         if root.symbols.isdisjoint(self._raw):
             return root
         with np.errstate(all="ignore"):
             for term in walk([root]):
                 if term not in self._sums:
-                    self._sums[term] = self._sum(term)
+                    constant, parts = self._sum(term)
+                    parts = [(weight, part) for weight, part in parts if np.any(weight)]
+                    self._sums[term] = _Sum(constant, parts)
+                if term in named:
+                    self._named.update(part for _, part in self._sums[term].parts)
         return self._term(self._sums[root], is_argument=False)
 
     def _sum(self, term: Term) -> _Sum:
@@ -113,7 +119,7 @@ class Data:
             return _Sum(self._raw[term.name], [])
         args = [self._sums[arg] for arg in term.args]
         if term.op == "sum":
-            return _added(term, args)
+            return self._added(term, args)
         if not any(arg.parts for arg in args):
             return _Sum(FUNCTIONS[term.op](*(np.asarray(arg.constant) for arg in args)), [])
         first, last = args[0], args[-1]
@@ -132,6 +138,18 @@ class Data:
             same(np.sign(_finite(first.constant)))
         applied = call(term.op, *map(self._argument, term.args))
         return _Sum(applied.number, applied.parts())
+
+    def _added(self, term: Term, args: list[_Sum]) -> _Sum:
+        constant: Values = term.number
+        parts: dict[str | Term, tuple[Values, Term]] = {}
+        for outer, arg in zip(term.weights, args, strict=True):
+            constant = constant + outer * arg.constant
+            for inner, part in arg.parts:
+                if part in parts and part not in self._named:
+                    part = Term(part.op, part.args)
+                key = part.name or part
+                parts[key] = parts.get(key, (0.0,))[0] + outer * inner, part
+        return _Sum(constant, list(parts.values()))
 
     def _argument(self, term: Term) -> Term:
         if term.symbols.isdisjoint(self._raw):
@@ -164,17 +182,6 @@ class Data:
             self._symbols[key] = symbol(f"#data[{len(self.columns)}]")
             self.columns[self._symbols[key].name] = column
         return sign, self._symbols[key]
-
-
-def _added(term: Term, args: list[_Sum]) -> _Sum:
-    constant: Values = term.number
-    parts: dict[str | int, tuple[Values, Term]] = {}
-    for outer, arg in zip(term.weights, args, strict=True):
-        constant = constant + outer * arg.constant
-        for inner, part in arg.parts:
-            key = part.name or id(part)
-            parts[key] = parts.get(key, (0.0,))[0] + outer * inner, part
-    return _Sum(constant, list(parts.values()))
 
 
 def _finite(values: Values) -> Values:

@@ -55,7 +55,7 @@ class Outline:
         self._roots: dict[tuple[int, Hashable], Any] = {}
         self._seen: dict[int, int] = {}
         self._next_states: list[NextState] = []
-        if not block.is_constructed():
+        if not (block.is_constructed() and block.active):
             raise Unusual
         self._declare(block)
         for after in self._next_states:
@@ -81,16 +81,18 @@ class Outline:
 
     def _declare(self, block: Any) -> None:
         """All but the expressions, which wait until every Var is known."""
-        if not block.active:
-            raise Unusual
         structure, roots, inner = self.structure, self._roots, []
         for name, component in block.component_map().items():
             kind = component.ctype
-            structure += name, type(component), kind
-            if kind in _SILENT or (kind is pyo.Param and not isinstance(component, Noise)):
+            if not component.active or kind in _SILENT:
                 continue
-            if component.is_reference() or not component.active:
+            if kind is pyo.Param and not isinstance(component, Noise):
+                continue
+            if component.is_reference():
+                if kind is pyo.Var:
+                    continue
                 raise Unusual
+            structure += name, type(component)
             members = _members(component)
             structure.append(repr([index for index, _ in members]))
             if kind is pyo.Var:
@@ -99,7 +101,8 @@ class Outline:
                 self.noise.append(component)
                 self._seen |= {id(w): len(self._seen) + k for k, (_, w) in enumerate(members)}
             elif kind is pyo.Block:
-                inner += [member for _, member in members]
+                structure += [member.active for _, member in members]
+                inner += [member for _, member in members if member.active]
             elif kind in (pyo.Expression, pyo.Objective) or isinstance(
                 component, ScalarConstraint | IndexedConstraint
             ):

@@ -63,7 +63,7 @@ class BlockTerms:
 
     def read(self, expression: Any, what: str, may_be_infinite: bool = False) -> Term:
         try:
-            term = self.data.gathered(self._translate(expression))
+            term = self.data.gathered(self._translate(expression), self._translate._named)
         except ModelError as error:
             raise ModelError(f"{what} cannot be read: {error}.") from None
         if may_be_infinite and term.op == "number" and math.isinf(term.number):

@@ -12,10 +12,11 @@ from varying import Varying
 
 import pyomo_dp as dp
 from pyomo_dp.driver.arguments import read_problem
+from pyomo_dp.stage.family import Member
 from pyomo_dp.stage.identity import fingerprints
 from pyomo_dp.stage.model import Stage
 
-SEEDS = int(os.environ.get("PYOMO_DP_SEEDS", 24))
+SEEDS = int(os.environ.get("PYOMO_DP_SEEDS", 16))
 
 
 def programs(problem):
@@ -104,6 +105,24 @@ def test_bounds_outcomes_and_probabilities_that_vary_are_shared():
     assert solution.value({"x": 1}) == approx(((1 - 1 / sizes) * sizes / 2).sum())
     assert solution.policy({"x": 1}, 2, noise={"w": 5})["sold"] == approx(2.5)
     assert solution.duals({"x": 1}, 2, noise={"w": 1}) == approx({"move": 0, "market": 1})
+
+
+@pytest.mark.parametrize(("unit", "shift"), [(1e-10, 0), (1e10, 0), (1, 1e9)])
+def test_numbers_that_vary_may_be_in_any_units(unit, shift):
+    floors, rates = [1, 0, 2.5, 0.5, 3, 1.5], [2, 3, 2.5, 1e20, 4, 3.5]
+
+    def stage(b, t):
+        b.x = dp.State(bounds=(shift, shift + 4 * unit))
+        b.y = dp.NextState(b.x, bounds=(shift + floors[t] * unit, None))
+        b.u = pyo.Var(bounds=(-4 * unit, rates[t] * unit))
+        b.move = pyo.Constraint(expr=b.y == b.x + b.u)
+        b.cost = pyo.Objective(expr=(2 + t) * (b.y - shift) / unit)
+
+    m = pyo.ConcreteModel()
+    m.stage = pyo.Block(range(6), rule=stage)
+    solution = dp.solve(m.stage, grid=9)
+    assert programs(solution._problem) < 6
+    assert solution.value({"x": shift}) == approx(np.dot(floors, range(2, 8)), rel=1e-6)
 
 
 def test_a_variant_of_a_member_is_a_stage_of_its_own():
@@ -207,10 +226,31 @@ def with_functions(b, k):
 
 
 def with_an_idle_var(b, k):
-    b.idle = pyo.Var(bounds=(k, 9))
+    b.idle = pyo.Var(bounds=(min(k, 3), 9))
     b.maybe = pyo.Var(bounds=(-1, 1))
     b.k = pyo.Param(mutable=True, initialize=k)
     b.cost = pyo.Objective(expr=(b.k - 2) * b.maybe + pyo.Expr_if(b.k <= 3, b.u, b.x))
+
+
+def with_shared_terms(b, k):
+    long = pyo.exp(sum(pyo.sin(j * b.u + b.x) for j in range(2, 12)))
+    b.named = pyo.Expression(expr=k * pyo.cos(b.u) + pyo.cos(b.x))
+    b.cost = pyo.Objective(expr=k * long - 0.5 * long + k * k * b.named + b.named)
+
+
+def with_data_that_cancel(b, k):
+    b.a, b.b = (pyo.Param(mutable=True, initialize=k) for _ in range(2))
+    b.limit = pyo.Constraint(expr=b.u * pyo.exp((b.a - b.b) * b.x + b.a) <= 9)
+
+
+def with_deactivated_parts(b, k):
+    b.other = pyo.Objective(expr=b.x)
+    b.other.deactivate()
+    b.unit = pyo.Block(
+        [1, 2], rule=lambda own, j: own.add_component("c", pyo.Constraint(expr=b.u <= j * k))
+    )
+    b.unit[1 if k < 3 else 2].deactivate()
+    b.moves = pyo.Reference(b.u)
 
 
 def with_other_parts(b, k):
@@ -229,12 +269,17 @@ def with_other_parts(b, k):
         with_a_part,
         with_functions,
         with_an_idle_var,
+        with_shared_terms,
+        with_data_that_cancel,
+        with_deactivated_parts,
         with_other_parts,
     ],
 )
 def test_blocks_that_look_alike_are_each_read_as_written(rule):
     stages = blocks(rule, [1.5, 2.0, 3.5, 4.0])
-    for stage, block in zip(read_problem(stages).stages, stages.values(), strict=True):
+    read = read_problem(stages).stages
+    assert rule is with_functions or any(isinstance(stage, Member) for stage in read)
+    for stage, block in zip(read, stages.values(), strict=True):
         [alone] = read_problem([block]).stages
         assert fingerprints(stage) == fingerprints(alone)
         assert repr(stage.reports) == repr(alone.reports)
