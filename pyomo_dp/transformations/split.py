@@ -46,9 +46,8 @@ class Split:
         return dict(zip(explicit.formulas, formulas, strict=True))
 
 
-def split(stage: Stage, listed: Set[str], given: Mapping[str, Interval]) -> Split | str:
-    """Or the name of an action that only a solver can find. `given` has the range of each action
-    that is not to be chosen."""
+def split(stage: Stage, listed: Set[str]) -> Split | str:
+    """Or the name of an action that only a solver can find."""
     late_names = hidden_members(stage) | {v.name for v in (*stage.recourse, *stage.next_states)}
     early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(late_names)]
     late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(late_names)]
@@ -56,12 +55,11 @@ def split(stage: Stage, listed: Set[str], given: Mapping[str, Interval]) -> Spli
     late_cost = total(late_parts, stage.cost.number if late_parts else 0.0)
     early_cost = stage.cost - late_cost
 
-    actions = tuple(action for action in stage.actions if action.name not in given)
-    early = make_explicit(Program(actions, tuple(early_rows), early_cost), stage, listed)
+    early = make_explicit(Program(stage.actions, tuple(early_rows), early_cost), stage, listed)
     if isinstance(early, str):
         return early
     # Only the early rows may narrow the links: the late stage must itself refuse what it forbids.
-    box = {**stage.domain.box, **given, **{v.name: v.bounds for v in early.free}}
+    box = {**stage.domain.box, **{v.name: v.bounds for v in early.free}}
     whole = [action.name for action in stage.actions if action.integer]
     box = tighten([(row.body, row.bounds) for row in early_rows], box, whole)
     box = {name: (min(ends), max(ends)) for name, ends in box.items()}

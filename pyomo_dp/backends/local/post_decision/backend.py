@@ -83,7 +83,7 @@ class OutcomeLoop(Backend):
         if answers.want is Want.VALUES or not feasible.any():
             return
         if answers.variables.size:
-            actions = self.pairs.actions(self.program.chosen, known, picks)
+            actions = self.pairs.actions(self.program.actions, known, picks)
             answers.variables[rows[feasible], : actions.shape[1]] = actions[feasible]
         want = answers.want if self._late_columns else answers.want & ~Want.VARIABLES
         if want & (Want.VARIABLES | Want.WEIGHTS):
@@ -108,7 +108,7 @@ class OutcomeLoop(Backend):
             raise Failure(int(rows[(post_of == failure.row).argmax()]), failure.result) from None
         if columns:
             late = found.variables.reshape(len(posts), -1)
-            answers.variables[rows, len(self.program.chosen) :] = late[post_of]
+            answers.variables[rows, len(self.program.actions) :] = late[post_of]
         answers.weights += [_for_each_row(part, rows, post_of) for part in found.weights]
 
 

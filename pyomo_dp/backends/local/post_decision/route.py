@@ -62,27 +62,36 @@ class PostDecision(Route):
 
     def build(self, formulation: Formulation) -> Backend:
         stage, layout, discount = formulation.stage, formulation.layout, formulation.discount
-        given = {name: self.reach[name] for name in layout.given}
-        parts = split(stage, self.actions.keys(), given)
+        if layout.given:
+            return self._once_given(formulation)
+        parts = split(stage, self.actions.keys())
         assert isinstance(parts, Split)
-        # With the actions given the stage has fewer rows, and so its own inner route.
-        route = replace(_inner_route(parts.late, discount), busy=self.busy)
+        route = replace(self.inner, busy=self.busy)
         inner = route.build(Formulation(parts.late, Layout(), discount, None))
         program, pairs = (
-            looped(stage, parts, layout, formulation.risk),
+            looped(stage, parts, layout.leaves[0], formulation.risk),
             Pairs(stage, parts, self.actions),
         )
         return OutcomeLoop(program, pairs, LateStage(inner, formulation.risk))
+
+    def _once_given(self, formulation: Formulation) -> Backend:
+        """A simulation gives the actions and one outcome, and then nothing is left to share."""
+        # It also drops the rows that the actions have met, which may be all that bounds them.
+        actions = tuple(own.within(*self.reach[own.name]) for own in formulation.stage.actions)
+        formulation = replace(formulation, stage=replace(formulation.stage, actions=actions))
+        listed = {n: own for n, own in self.actions.items() if n not in formulation.layout.given}
+        return replace(_ordinary_route(formulation, listed), busy=self.busy).build(formulation)
 
     def __str__(self) -> str:
         inner = str(self.inner).partition(" (")[0]
         return f"post-decision states ({self.reason}, and each outcome apart: {inner})"
 
 
-def _inner_route(late: Stage, discount: float) -> Route:
+def _ordinary_route(formulation: Formulation, listed: Mapping[str, Floats]) -> Route:
     from ...routes import choose  # which lists this route
 
-    return choose(Request(late, "local", Layout(), discount, None, None, {}, {}))
+    stage, layout, discount = formulation.stage, formulation.layout, formulation.discount
+    return choose(Request(stage, "local", layout, discount, formulation.risk, None, {}, listed))
 
 
 @functools.lru_cache(maxsize=1)
@@ -91,7 +100,9 @@ def _planned(request: Request) -> PostDecision | None:
     stage, listed, (leaves, *others) = request.stage, request.actions, request.layout.leaves
     if request.method != "local" or request.solver is not None or request.options:
         return None
-    if leaves == 1 or others or isinstance(parts := split(stage, listed.keys(), {}), str):
+    if leaves == 1 or others or request.layout.given:
+        return None
+    if isinstance(parts := split(stage, listed.keys()), str):
         return None
     count = _combinations(parts, listed)
     if count > _MOST_COMBINATIONS:
@@ -101,7 +112,7 @@ def _planned(request: Request) -> PostDecision | None:
     if (effort := count * _SECONDS_PER_PAIR) >= otherwise:
         return None
     try:
-        inner = _inner_route(parts.late, request.discount)
+        inner = _ordinary_route(Formulation(parts.late, Layout(), request.discount, None), {})
     except ModelError:
         return None  # the other routes will say why, in the stage's own terms
     each = _SECONDS_PER_OUTCOME if has_formulas else inner.effort
