@@ -11,10 +11,13 @@ from pytest import approx
 from varying import Varying
 
 import pyomo_dp as dp
+from pyomo_dp.algebra.term import evaluate
 from pyomo_dp.driver.arguments import read_problem
-from pyomo_dp.stage.family import Member
+from pyomo_dp.recursion.sharing import families
+from pyomo_dp.stage.family import Member, template
 from pyomo_dp.stage.identity import fingerprints
 from pyomo_dp.stage.model import Stage
+from pyomo_dp.stage.sequence import read_stages
 
 SEEDS = int(os.environ.get("PYOMO_DP_SEEDS", 16))
 
@@ -283,3 +286,46 @@ def test_blocks_that_look_alike_are_each_read_as_written(rule):
         [alone] = read_problem([block]).stages
         assert fingerprints(stage) == fingerprints(alone)
         assert repr(stage.reports) == repr(alone.reports)
+
+
+def random_expression(rng, leaves, depth):
+    if depth == 0 or rng.random() < 0.15:
+        return leaves[rng.integers(len(leaves))]
+    a, b = (random_expression(rng, leaves, depth - 1) for _ in range(2))
+    forms = [
+        lambda: a + b,
+        lambda: a - 0.3 * b,
+        lambda: a * b,
+        lambda: a * b,
+        lambda: a / (4 + pyo.sin(b)),
+        lambda: a / (5 + leaves[0]),
+        lambda: abs(a) + a,
+        lambda: a**2 - b,
+        lambda: (2 + pyo.cos(a)) ** leaves[1],
+        lambda: pyo.Expr_if(leaves[rng.integers(4)] <= 1, a, b),
+    ]
+    return forms[rng.integers(len(forms))]()
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_template_is_each_of_its_members_for_any_expression(seed):
+    data = np.random.default_rng(seed).choice([-2, 0, 0.5, 1, 2.5, 3], (12, 2))
+
+    def rule(b, numbers):
+        rng = np.random.default_rng(seed)
+        b.p = pyo.Param([0, 1], mutable=True, initialize=dict(enumerate(numbers)))
+        leaves = [b.p[0], b.p[1], b.x, b.u, 0.7 * b.u + numbers[0]]
+        b.cost = pyo.Objective(expr=random_expression(rng, leaves, 3))
+
+    stages, point = blocks(rule, data.tolist()), {"x": 1.3, "u": -0.4}
+    read = read_stages(stages, None).stages
+    templates = {}
+    for members in families(read).values():
+        stage, numbers = template(members)
+        templates |= {own: (stage, row) for own, row in zip(members, numbers, strict=True)}
+    for stage, block in zip(read, stages.values(), strict=True):
+        assert fingerprints(stage) == fingerprints(read_stages(block, 1).stages[0])
+        shared, numbers = templates.get(stage, (stage, ()))
+        [[cost]] = evaluate([shared.cost], point | dict(zip(shared.data, numbers, strict=True)), 1)
+        block.x.value, block.u.value = point.values()
+        assert cost == approx(pyo.value(block.cost), rel=1e-12, abs=1e-12)
