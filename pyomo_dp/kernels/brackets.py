@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from . import compiled, inner
+from .splicing import spliced
 
 STARTS = 3  # local minima of the lattice that are refined
 _GOLDEN = 0.381966
@@ -155,20 +156,20 @@ def _keep(best: Floats, at: float, miss: float, cost: float) -> None:
         best[_AT], best[_MISS], best[_COST] = at, miss, cost
 
 
-@inner
+@spliced
 def _height(points: Floats, k: int) -> float:
     """What is being minimised: the miss, until the best point has none."""
     return points[k, _COST] if points[2, _MISS] == 0 else points[k, _MISS]
 
 
-@inner
+@spliced
 def _slope(points: Floats, k: int) -> float:
     """From point k to the next, or NaN."""
     slope = (_height(points, k + 1) - _height(points, k)) / (points[k + 1, _AT] - points[k, _AT])
     return slope if abs(slope) < np.inf else np.nan
 
 
-@inner
+@spliced
 def _possible_gain(points: Floats, slopes: tuple[float, float, float, float]) -> float:
     """How far a convex function through the points could go below the best one."""
     far_left, left, right, far_right = slopes
@@ -184,7 +185,7 @@ def _smaller(a: float, b: float) -> float:
     return min(a if a < np.inf else np.inf, b if b < np.inf else np.inf)
 
 
-@inner
+@spliced
 def _next_trial(points: Floats, slopes: tuple[float, float, float, float], trusts: bool) -> float:
     at = points[2, _AT]
     before, after = at - points[1, _AT], points[3, _AT] - at
@@ -195,7 +196,7 @@ def _next_trial(points: Floats, slopes: tuple[float, float, float, float], trust
     return at + (step if abs(step) > _LEAST_STEP * abs(longer) else _LEAST_STEP * longer)
 
 
-@inner
+@spliced
 def _predicted_step(points: Floats, slopes: tuple[float, float, float, float]) -> float:
     """From the best point to the minimum, or NaN if the points do not tell."""
     far_left, left, right, far_right = slopes

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Floats, Ints
 from ..grids import Grid
 from . import compiled, inner
+from .splicing import spliced
 
 # A point is on a face if it is within this share of a cell's width, or this share of the axis's
 # magnitude. Then a corner beyond that face, which may be infeasible or very dear, takes no weight.
@@ -96,11 +97,26 @@ def interpolate(
     found = np.empty(count), np.zeros(shape, np.int64), np.zeros(shape)
     columns, values = np.ascontiguousarray(points.T, dtype=float), np.ascontiguousarray(values)
     rows, room = np.arange(dimension), room_for(dimension, count)
-    look_up(cells_of(grid), values, columns, rows, count, room, *found)
+    _look_up(cells_of(grid), values, columns, rows, count, room, *found)
     return found
 
 
 @compiled
+def _look_up(
+    cells: Cells,
+    values: Floats,
+    table: Floats,
+    rows: Ints,
+    count: int,
+    room: Simplex,
+    out: Floats,
+    nodes: Ints,
+    weights: Floats,
+) -> None:
+    look_up(cells, values, table, rows, count, room, out, nodes, weights)
+
+
+@spliced
 def look_up(
     cells: Cells,
     values: Floats,
@@ -198,7 +214,7 @@ def _on_a_uniform_line(
             out[lane] = values[int(node)] if on_node else np.inf
 
 
-@inner
+@spliced
 def tick_before(ticks: Floats, first: int, last: int, per_step: float, x: float) -> int:
     """The tick at which the cell that holds x starts."""
     if per_step > 0:
@@ -216,7 +232,7 @@ def _onto_a_diagonal(a: float, b: float, doubt: float) -> tuple[float, float]:
     return (a, 1 - a) if abs(a + b - 1) <= doubt else (a, b)
 
 
-@inner
+@spliced
 def _triangle(
     a: float, b: float, both: float, v00: float, v10: float, v01: float, v11: float
 ) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from ..common.arrays import Floats, Ints, Mask
 from . import inner
 from .envelope import Cells, tick_before
+from .splicing import spliced
 
 MOST_DIMENSIONS = 3
 _ON_PLANE = 1e-12  # of a cell, and far within what the envelope takes for a point on it
@@ -40,7 +41,7 @@ def most_bends(cells: Cells, tracer: Tracer) -> int:
     return (len(cells.ticks) + 2) * (1 + 2 * len(tracer.normals))
 
 
-@inner
+@spliced
 def bends(
     cells: Cells, tracer: Tracer, start: Floats, rate: Floats, low: float, high: float, out: Floats
 ) -> int:
@@ -100,7 +101,7 @@ def faces_crossed(cells: Cells, start: Floats, rate: Floats, low: float, high: f
     return count
 
 
-@inner
+@spliced
 def merge(kept: Floats, count: int, more: Floats, others: int, near: float, out: Floats) -> int:
     """Two increasing lists with the same ends as one, less those of `more` that are `near` one of
     the other. Return its length."""

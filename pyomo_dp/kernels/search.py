@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from . import compiled, inner
+from . import compiled
 from .brackets import STARTS, accept, begin, new_brackets, propose
 from .envelope import Cells, Simplex
 from .machine import LANES, Block, Code, new_block, run_block
+from .splicing import spliced
 
 _LINES = LANES // STARTS  # at once, so that all their brackets fit in one block
 
@@ -82,7 +83,7 @@ def search(
             count = propose(brackets, count, span, groups[top:end], records)
 
 
-@inner
+@spliced
 def _load(
     lanes: _Lanes, lane: int, rows: Ints, actions: Floats, line: int, axis: int, trial: float
 ) -> None:
@@ -91,7 +92,7 @@ def _load(
         lanes.actions[action, lane] = trial if action == axis else actions[action, line]
 
 
-@inner
+@spliced
 def _evaluate(
     objective: Objective, lanes: _Lanes, count: int, misses: Floats, costs: Floats
 ) -> None:

@@ -15,6 +15,7 @@ from ..common.arrays import Floats, Ints
 from . import compiled, inner
 from .envelope import Cells, Simplex, look_up, room_for
 from .pieces import Tracer, bends, faces_crossed, merge, most_bends
+from .splicing import spliced
 
 # Each leaf is looked up at every leaf's bends. So with more leaves and bends than these, a stretch
 # is first cut into parts, and those over which the total only rises or only falls are passed over.
@@ -166,7 +167,7 @@ def _walk(
             path.starts[leaf, axis] -= turn * periods[axis, 1]
 
 
-@inner
+@spliced
 def _feasible_range(
     lines: Lines, limits: Limits, cells: Cells, lane: int, origin: float
 ) -> tuple[float, float]:
@@ -197,7 +198,7 @@ def _feasible_range(
     return low, high
 
 
-@inner
+@spliced
 def _narrowed(
     found: tuple[float, float, float, float],
     bounds: tuple[float, float],
@@ -221,7 +222,7 @@ def _narrowed(
     return low, high, loose_low, loose_high
 
 
-@inner
+@spliced
 def _place_kinks(kinks: Floats, lane: int, origin: float, out: Floats) -> float:
     """Fill `out`, and return the sum of the kinks that the action does not move."""
     fixed = 0.0
@@ -237,7 +238,7 @@ def _place_kinks(kinks: Floats, lane: int, origin: float, out: Floats) -> float:
     return fixed
 
 
-@inner
+@spliced
 def _next_seam(starts: Floats, rates: Floats, periods: Floats) -> tuple[float, int, int]:
     """The first t at which a next state wraps, with its leaf and axis."""
     found = np.inf, 0, 0
@@ -250,7 +251,7 @@ def _next_seam(starts: Floats, rates: Floats, periods: Floats) -> tuple[float, i
     return found
 
 
-@inner
+@spliced
 def _least(
     cells: Cells,
     values: Floats,
@@ -304,7 +305,7 @@ def _least(
     return best
 
 
-@inner
+@spliced
 def _look_along(
     cells: Cells, values: Floats, room: Room, leaf: int, ts: Floats, count: int, out: Floats
 ) -> None:
@@ -398,7 +399,7 @@ def _push_parts(
     return depth
 
 
-@inner
+@spliced
 def _push(stretches: Floats, depth: int, low: float, high: float, cuts: float) -> int:
     stretches[depth, 0], stretches[depth, 1], stretches[depth, 2] = low, high, cuts
     return depth + 1

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..algebra.intervals import Interval, ranges
 from ..algebra.polynomial import degree, polynomials
-from ..algebra.term import ZERO, Term, fold, rebuild, substitute, symbol
+from ..algebra.term import ONE, ZERO, Term, fold, number, rebuild, substitute, symbol
 from ..stage.model import Constraint, Stage, Variable
 from .explicit import Explicit
 from .program import Program
@@ -123,46 +124,53 @@ def _affine(terms: Sequence[Term], name: str) -> list[Affine] | None:
     ]
 
 
-def _without_kinks(cost: Term, name: str) -> tuple[Term, dict[str, tuple[Affine, float, float]]]:
+def _without_kinks(cost: Term, name: str) -> tuple[Term, dict[str, Kink]]:
     """Put a symbol for each abs of an affine term, and each Expr_if that is a min or a max."""
-    kinks: dict[str, tuple[Affine, float, float]] = {}
+    kinks: dict[str, Kink] = {}
 
-    def kink(inner: Term, below: float, above: float) -> Term | None:
-        found = _affine([inner], name) if inner.symbols.isdisjoint(kinks) else None
-        if found is None:
+    def kink(inner: Term, below: Term, above: Term) -> Term | None:
+        found = _affine([inner], name)
+        if found is None or any(own in kinks for own in inner.symbols):
             return None
         own = f"#kink[{len(kinks)}]"
-        kinks[own] = found[0], below, above
+        kinks[own] = Kink(found[0], below, above)
         return symbol(own)
+
+    def is_fixed(term: Term) -> bool:
+        return not any(own == name or own in kinks for own in term.symbols)
 
     def visit(term: Term, args: list[Term]) -> Term:
         if term.op == "abs" and name in args[0].symbols:
-            return kink(args[0], -1.0, 1.0) or rebuild(term, args)
+            return kink(args[0], -ONE, ONE) or rebuild(term, args)
         if term.op == "if" and args[0].op in ("<=", "<") and name in args[0].symbols:
             test, yes, no = args
             margin = test.args[1] - test.args[0]
-            # The branch that is left outside the kink must not cancel against it.
-            for base in (ZERO, yes, no) if name in no.symbols else (no,):
-                below, above = _multiple(no - base, margin), _multiple(yes - base, margin)
-                if below is not None and above is not None:
-                    found = kink(margin, below, above)
-                    return base + found if found else rebuild(term, args)
+            # What is left outside the kink should not cancel against it, as a penalty would.
+            for base in (no,) if is_fixed(no) else (ZERO, yes, no):
+                below, above = (_factor(side - base, margin, is_fixed) for side in (no, yes))
+                if below and above and (found := kink(margin, below, above)):
+                    return base + found
         return rebuild(term, args)
 
     return fold([cost], visit)[0], kinks
 
 
-def _multiple(term: Term, of: Term) -> float | None:
-    """The number by which `of` is multiplied to give the term, if there is one."""
+def _factor(term: Term, of: Term, is_fixed: Callable[[Term], bool]) -> Term | None:
+    """The fixed term by which `of` is multiplied to give this one, if that can be seen."""
     if term.is_zero():
-        return 0.0
+        return ZERO
     own, other = ({p.name or p: w for w, p in t.parts()} | {"": t.number} for t in (term, of))
-    if own.keys() != other.keys() or len(own) == 1:
-        return None
-    first = next(iter(own))
-    factor = own[first] / other[first]
-    is_multiple = all(math.isclose(own[key], factor * other[key], rel_tol=1e-15) for key in own)
-    return factor if is_multiple else None
+    if own.keys() == other.keys() and len(own) > 1:
+        first = next(iter(own))
+        ratio = own[first] / other[first]
+        if all(math.isclose(own[key], ratio * other[key], rel_tol=1e-15) for key in own):
+            return number(ratio)
+    if len(term.parts()) == 1 and not term.number:
+        [(weight, part)] = term.parts()
+        for fixed, rest in itertools.permutations(part.args) if part.op == "*" else ():
+            if is_fixed(fixed) and (factor := _factor(rest, of, is_fixed)):
+                return weight * fixed * factor
+    return None
 
 
 def _turns_are_few(

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -220,6 +221,21 @@ def test_wide_bounds_penalties_and_kinks(bounds, cost, action, value):
     assert "by walk" in text(solution)
     assert solution.policy({"x": 0})["u"] == approx(action, abs=1e-12)
     assert solution.value({"x": 0}) == approx(value, abs=1e-12)
+
+
+def test_stages_that_differ_in_the_factors_of_a_kink():
+    def solved(shortage):
+        m = pyo.ConcreteModel()
+        m.stage = pyo.Block(range(40))
+        for t, b in m.stage.items():
+            b.transfer_attributes_from(backlog([3.3, 7.1], partial(shortage, 0.5 + t / 9, 4 + t)))
+        solution = dp.solve(m.stage, grid=7)
+        assert "by walk" in text(solution)
+        return solution.value({"x": 0})
+
+    by_cases = solved(lambda over, short, y: pyo.Expr_if(y >= 0, over * y, -short * y))
+    by_abs = solved(lambda over, short, y: ((over + short) * abs(y) + (over - short) * y) / 2)
+    assert by_cases == approx(by_abs)
 
 
 def test_a_jump_in_the_cost_is_not_taken_for_a_kink():
