@@ -56,6 +56,8 @@ def bends(
         ahead[axis] = min(tick + 1, last) if rate[axis] < 0 else tick
         when[axis] = (ticks[ahead[axis]] - start[axis]) / rate[axis] if rate[axis] else np.inf
     out[0], count, t = low, 1, low
+    if len(start) == 1:
+        return _ticks_on_the_way(ticks, ahead[0], start[0], rate[0], high, out)
     while True:
         soonest = 0
         for axis in range(1, len(start)):
@@ -88,6 +90,23 @@ def bends(
         tick = ahead[soonest] = ahead[soonest] + (1 if rate[soonest] > 0 else -1)
         is_inside = starts[soonest] <= tick < starts[soonest + 1]
         when[soonest] = (ticks[tick] - start[soonest]) / rate[soonest] if is_inside else np.inf
+
+
+@spliced
+def _ticks_on_the_way(
+    ticks: Floats, tick: int, start: float, rate: float, high: float, out: Floats
+) -> int:
+    """The commonest case, with one axis, in a tighter loop."""
+    count, step, per_rate = 1, 1 if rate > 0 else -1, 1 / rate
+    while rate and 0 <= tick < len(ticks):
+        t = (ticks[tick] - start) * per_rate
+        if not t < high:
+            break
+        if t > out[count - 1]:
+            out[count], count = t, count + 1
+        tick += step
+    out[count] = high
+    return count + 1 if high > out[0] else 1
 
 
 @inner

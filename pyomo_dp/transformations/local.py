@@ -17,32 +17,42 @@ from ..stage.model import Constraint, Variable, internal
 from .convex import Support, weight, with_weights
 from .program import Leaf, Program, scoped
 
+Spans = tuple[tuple[range, ...], ...]  # for each leaf and axis, the ticks that it may use
+
+
+def ticks_in_reach(program: Program, grid: Grid, parameters: Floats | None = None) -> Spans:
+    """For one row of the program's parameters, if it has any."""
+    rows = program.rows if parameters is None else program.at(parameters).rows
+    reach = tighten(
+        [(row.body, row.bounds) for row in rows],
+        {variable.name: variable.bounds for variable in program.variables},
+        [variable.name for variable in program.variables if variable.integer],
+    )
+    return tuple(
+        tuple(
+            _ticks_around(axis, *reach[y.name])
+            for axis, y in zip(grid.axes, leaf.point, strict=False)
+        )
+        for leaf in program.leaves
+    )
+
 
 def with_cells(
     program: Program,
     grid: Grid,
     values: Sequence[Floats],
-    parameters: Floats | None = None,
+    reach: Spans | None = None,
     centred: bool = False,
 ) -> Program:
-    """Close the program for one row of its parameters; `values` has an array for each leaf.
+    """Close the program over the cells in `reach`; `values` has an array for each leaf.
 
     If `centred`, next states are measured from a node in reach. That is the same program, but the
     nodes 1e9 and 1e9 + 1 no longer look alike to a solver.
     """
-    rows_now = program.rows if parameters is None else program.at(parameters).rows
-    reach = tighten(
-        [(row.body, row.bounds) for row in rows_now],
-        {variable.name: variable.bounds for variable in program.variables},
-        [variable.name for variable in program.variables if variable.integer],
-    )
+    reach = reach or ticks_in_reach(program, grid)
     supports, bits, rows = [], [], []
-    for leaf, table in zip(program.leaves, values, strict=True):
-        spans = [
-            _nodes_around(axis, *reach[y.name])
-            for axis, y in zip(grid.axes, leaf.point, strict=False)
-        ]
-        index = np.array([part.ravel() for part in np.meshgrid(*spans, indexing="ij")])
+    for leaf, table, spans in zip(program.leaves, values, reach, strict=True):
+        index = np.array([part.ravel() for part in np.meshgrid(*spans, indexing="ij")], dtype=int)
         nodes = np.ravel_multi_index(tuple(index), grid.shape)
         feasible = np.isfinite(table[nodes])
         index, nodes = index[:, feasible], nodes[feasible]
@@ -63,10 +73,10 @@ def _ends(values: Floats) -> tuple[float, float]:
     return values.min(), values.max()
 
 
-def _nodes_around(axis: Floats, low: float, high: float) -> Ints:
+def _ticks_around(axis: Floats, low: float, high: float) -> range:
     first = np.searchsorted(axis, low, side="right") - 1
     last = np.searchsorted(axis, high, side="left")
-    return np.arange(np.clip(first, 0, len(axis) - 1), np.clip(last, 0, len(axis) - 1) + 1)
+    return range(np.clip(first, 0, len(axis) - 1), np.clip(last, 0, len(axis) - 1) + 1)
 
 
 def _one_cell(

@@ -14,7 +14,8 @@ from ...numerics.matrix import MatrixForm
 from ...numerics.sizes import Hints, natural_sizes
 from ...solvers.base import Solver, Status
 from ...solvers.checked import CheckedSolver
-from ...transformations.local import with_cells
+from ...solvers.result import Result
+from ...transformations.local import Spans, ticks_in_reach, with_cells
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
@@ -44,30 +45,45 @@ class BinaryCells(CellBackend):
     def _solve_on_grid(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
     ) -> None:
-        leaves = {leaf.scope: position for position, leaf in enumerate(self.program.leaves)}
         own_values = [values[table] for table in tables]
-        for row in range(len(parameters)):
-            # The parameters stay symbols, so that it is known how large the rounded terms are.
-            program = with_cells(self.program, grid, own_values, parameters[row], centred=True)
-            numbers = MatrixForm(program).numbers(parameters[[row]])
-            answers.tally.counts[self.solver.solvers[0].title] += 1
-            if not numbers.defined[0]:
-                continue
-            instance = numbers.instance(0)
-            within = self._within(program, numbers.form, own_values)
-            sizes = natural_sizes(instance, Hints(within, self._on_the_grid(program)))
-            result = self.solver.solve(instance, sizes, sharp=Want.SHARP in answers.want)
-            if result.status is Status.OPTIMAL:
-                result = result._replace(variables=result.variables + numbers.form.origin)
-            answers.record(row, result)
-            if Want.WEIGHTS in answers.want and result.status is Status.OPTIMAL:
-                added = list(enumerate(program.variables))[len(self.program.variables) :]
-                column, leaf, node = np.array(
-                    [(i, leaves[v.scope], v.index) for i, v in added if v.family == "weight"]
-                ).T
-                answers.record_weights(
-                    row, leaf, tables[leaf] * len(grid) + node, result.variables[column]
-                )
+        by_reach: dict[Spans, list[int]] = {}
+        for row, own in enumerate(parameters):
+            by_reach.setdefault(ticks_in_reach(self.program, grid, own), []).append(row)
+        # States that can reach the same cells share one program, and differ only in its numbers.
+        for reach, rows in by_reach.items():
+            program = with_cells(self.program, grid, own_values, reach, centred=True)
+            form = MatrixForm(program)
+            hints = Hints(self._within(program, form, own_values), self._on_the_grid(program))
+            for row in rows:
+                result = self._solve_one(form, hints, parameters[[row]], answers)
+                if result is None:
+                    continue
+                answers.record(row, result)
+                if Want.WEIGHTS in answers.want and result.status is Status.OPTIMAL:
+                    column, leaf, node = self._weights(program)
+                    places = tables[leaf] * len(grid) + node
+                    answers.record_weights(row, leaf, places, result.variables[column])
+
+    def _solve_one(
+        self, form: MatrixForm, hints: Hints, parameters: Floats, answers: Answers
+    ) -> Result | None:
+        """None if a coefficient is undefined."""
+        numbers = form.numbers(parameters)
+        answers.tally.counts[self.solver.solvers[0].title] += 1
+        if not numbers.defined[0]:
+            return None
+        instance = numbers.instance(0)
+        sizes = natural_sizes(instance, hints)
+        result = self.solver.solve(instance, sizes, sharp=Want.SHARP in answers.want)
+        if result.status is Status.OPTIMAL:
+            return result._replace(variables=result.variables + form.origin)
+        return result
+
+    def _weights(self, program: Program) -> Ints:
+        """(3, weights): the column, the leaf and the node of each."""
+        leaves = {leaf.scope: position for position, leaf in enumerate(program.leaves)}
+        added = list(enumerate(program.variables))[len(self.program.variables) :]
+        return np.array([(i, leaves[v.scope], v.index) for i, v in added if v.family == "weight"]).T
 
     def _on_the_grid(self, program: Program) -> Mask:
         """The next states, the costs to go, and the variables that tie them to the nodes."""
