@@ -26,6 +26,7 @@ _FEWEST_TRIALS, _MOST_TRIALS = 2, 500
 # of the point itself. An infeasible one goes on, since a single point may be feasible.
 _NARROW, _WIDE_RANGE, _SMALL_POINT, _FURTHER = 1e-10, 1e3, 1e-3, 1e-6
 _ROUNDING, _NEAR_LEAST_MISS = 4e-16, 1e-3
+_FLAT = 1e-12  # of the cost: a dip no deeper than this is rounding
 _HOPELESS = 8  # times what a convex function could gain, behind the best of its group
 _AT, _MISS, _COST = range(3)
 
@@ -48,16 +49,19 @@ def new_brackets(lines: int) -> Brackets:
 
 
 @compiled
-def begin(brackets: Brackets, lattice: Floats, misses: Floats, costs: Floats, best: Floats) -> int:
+def begin(
+    brackets: Brackets, lattice: Floats, misses: Floats, costs: Floats, most: int, best: Floats
+) -> int:
     """Bracket the best local minima of each line, and return how many there are.
 
     `misses` and `costs` hold the lattice of one line after another. `best` is (lines, 3), and
-    keeps each line's best point.
+    keeps each line's best point. That is at NaN for a line with more than `most` local minima,
+    which is passed over.
     """
     count, last = 0, len(lattice) - 1
     for line in range(len(best)):
         miss, cost = misses[line * len(lattice) :], costs[line * len(lattice) :]
-        first, found = count, brackets.live
+        first, found, minima = count, brackets.live, 0
         for i in range(last + 1):
             if miss[i] == np.inf or (miss[i] == 0 and cost[i] == np.inf):
                 continue
@@ -65,6 +69,8 @@ def begin(brackets: Brackets, lattice: Floats, misses: Floats, costs: Floats, be
                 continue
             if i < last and _is_better(miss[i + 1], cost[i + 1], miss[i], cost[i]):
                 continue
+            if max(cost[max(i - 1, 0)], cost[min(i + 1, last)]) - cost[i] > _FLAT * abs(cost[i]):
+                minima += 1
             place, count = count, min(count + 1, first + STARTS)
             while place > first:
                 other = found[place - 1]
@@ -76,6 +82,8 @@ def begin(brackets: Brackets, lattice: Floats, misses: Floats, costs: Floats, be
             if place < count:
                 found[place] = i
         best[line, _AT], best[line, _MISS], best[line, _COST] = lattice[0], np.inf, np.inf
+        if minima > most:
+            best[line, _AT], count = np.nan, first
         for bracket in range(first, count):
             points, centre = brackets.points[bracket], found[bracket]
             for k in range(5):

@@ -42,6 +42,7 @@ def search(
     actions: Floats,
     axis: int,
     lattice: Floats,
+    most_minima: int,
     groups: Ints,
     best: Floats,
 ) -> None:
@@ -72,7 +73,7 @@ def search(
                     _evaluate(objective, lanes, lane, misses[done:], costs[done:])
                     done, lane = done + lane, 0
         own, span = best[top:end], lattice[-1] - lattice[0]
-        count = begin(brackets, lattice, misses, costs, own)
+        count = begin(brackets, lattice, misses, costs, most_minima, own)
         count = propose(brackets, count, span, groups[top:end], records)
         while count:
             for lane in range(count):

@@ -8,8 +8,9 @@ a constraint, where a pattern of trials round a point comes to a halt.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +29,27 @@ from .assembler import Assembler
 from .explicit import ExplicitBackend
 from .refutation import FeasibleCells, Refuter
 
-# By the number of continuous actions: points per axis at first, and where none of them is feasible.
-_COARSE, _FINE = {1: 65, 2: 25}, {1: 4097, 2: 193}
+# By the number of continuous actions, the points per axis: at first, and then on a line that shows
+# more local minima than _FEW_MINIMA, and so may hide others.
+_USUAL, _FEW_MINIMA = {1: (65, 321), 2: (25, 73)}, 2
+_FINE = {1: (4097,), 2: (193,)}  # where none of those is feasible
 _LINES = 1 << 16  # searched in one call
+
+
+class _Axis(NamedTuple):
+    position: int  # among the actions
+    lattices: Sequence[Floats]
+
+
+class _Lines(NamedTuple):
+    """Each has a row of the batch, and values for the actions. In a group only the best matters."""
+
+    rows: Ints
+    actions: Floats  # (actions, lines)
+    groups: Ints
+
+    def only(self, kept: Ints) -> _Lines:
+        return _Lines(self.rows[kept], self.actions.take(kept, axis=1), self.groups[kept])
 
 
 class Searcher(ExplicitBackend):
@@ -69,7 +88,7 @@ class Searcher(ExplicitBackend):
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
     ) -> None:
         objective = self._objective(parameters, grid, values, tables)
-        answers.values[:], actions = self._best(objective, np.arange(len(parameters)), _COARSE)
+        answers.values[:], actions = self._best(objective, np.arange(len(parameters)), _USUAL)
         answers.tally.counts["search"] += len(parameters)
         if len(lost := np.flatnonzero(np.isinf(answers.values))):
             lost = self._undecided(lost, parameters, grid, values, tables)
@@ -105,64 +124,25 @@ class Searcher(ExplicitBackend):
         )
 
     def _best(
-        self, objective: search.Objective, rows: Ints, counts: Mapping[int, int]
+        self, objective: search.Objective, rows: Ints, points: Mapping[int, Sequence[int]]
     ) -> tuple[Floats, Floats]:
-        """The least total of each row, and its actions, from so many points per axis."""
-        count, width = counts[len(self._searched)], self.candidates.shape[1]
-        lattices = [np.linspace(*self._ranges[axis], count) for axis in self._searched]
+        """The least total of each row, and its actions."""
+        counts, width = points[len(self._searched)], self.candidates.shape[1]
+        axes = [
+            _Axis(axis, [np.linspace(*self._ranges[axis], count) for count in counts])
+            for axis in self._searched
+        ]
         totals, chosen = np.empty(len(rows)), np.empty((len(self.actions), len(rows)))
-        height = max(1, _LINES // (width * count ** (len(lattices) - 1)))
+        height = max(1, _LINES // (width * counts[0] ** (len(axes) - 1)))
         for top in range(0, len(rows), height):
             part = slice(top, top + height)
             groups = np.repeat(np.arange(len(rows[part])), width)
-            lines, actions = rows[part][groups], np.tile(self.candidates, len(rows[part]))
-            if len(lattices) == 2:
-                actions[self._searched[0]] = self._outer(
-                    objective, lines, actions, groups, lattices
-                )
-            found = self._inner(objective, lines, actions, groups, lattices[-1])
-            actions[self._searched[-1]], _, costs = found.T
-            best = costs.reshape(-1, width).argmin(axis=1) + np.arange(0, len(lines), width)
-            totals[part], chosen[:, part] = costs[best], actions[:, best]
+            lines = _Lines(rows[part][groups], np.tile(self.candidates, len(rows[part])), groups)
+            for depth, axis in enumerate(axes):
+                lines.actions[axis.position], _, costs = _minimise(objective, lines, axes[depth:]).T
+            best = costs.reshape(-1, width).argmin(axis=1) + np.arange(0, len(groups), width)
+            totals[part], chosen[:, part] = costs[best], lines.actions[:, best]
         return totals, chosen
-
-    def _inner(
-        self,
-        objective: search.Objective,
-        rows: Ints,
-        actions: Floats,
-        groups: Ints,
-        lattice: Floats,
-    ) -> Floats:
-        """(lines, 3): the best value of the last continuous action, its miss and its cost."""
-        best = np.empty((len(rows), 3))
-        search.search(objective, rows, actions, self._searched[-1], lattice, groups, best)
-        return best
-
-    def _outer(
-        self,
-        objective: search.Objective,
-        rows: Ints,
-        actions: Floats,
-        groups: Ints,
-        lattices: list[Floats],
-    ) -> Floats:
-        """The best value of the first of two continuous actions, for each line."""
-
-        def profile(lines: Ints, trials: Floats) -> Floats:
-            tried = actions.take(lines, axis=1)
-            tried[self._searched[0]] = trials
-            found = self._inner(objective, rows[lines], tried, np.arange(len(lines)), lattices[1])
-            return found.T[1:].copy()
-
-        lattice, own, best = lattices[0], brackets.new_brackets(len(rows)), np.empty((len(rows), 3))
-        lines, records = np.arange(len(rows)), np.full(groups[-1] + 1, np.inf)
-        misses, costs = profile(np.repeat(lines, len(lattice)), np.tile(lattice, len(rows)))
-        count = brackets.begin(own, lattice, misses, costs, best)
-        while count := brackets.propose(own, count, np.ptp(lattice), groups, records):
-            misses, costs = profile(own.line[own.live[:count]], own.trials[:count])
-            brackets.accept(own, count, misses, costs, best)
-        return best[:, 0]
 
     def _undecided(
         self, rows: Ints, parameters: Floats, grid: Grid, values: Floats, tables: Ints
@@ -181,6 +161,33 @@ class Searcher(ExplicitBackend):
         known = {**self.formulas, **{leaf.future: ZERO for leaf in leaves}}
         costs = substitute([leaf.total for leaf in leaves], known)
         return Refuter(list(self.actions), self.checks(False), costs, self.next_states)
+
+
+def _minimise(objective: search.Objective, lines: _Lines, axes: Sequence[_Axis]) -> Floats:
+    """(lines, 3): the best value of the first of these actions, and its miss and cost."""
+    (position, (lattice, *finer)), *within = axes
+    best, most = np.empty((len(lines.rows), 3)), _FEW_MINIMA if finer else len(lattice)
+
+    def profile(which: Ints, trials: Floats) -> Floats:
+        tried = lines.only(which)._replace(groups=np.arange(len(which)))
+        tried.actions[position] = trials
+        return _minimise(objective, tried, within).T[1:].copy()
+
+    if within:
+        own, records = brackets.new_brackets(len(best)), np.full(lines.groups[-1] + 1, np.inf)
+        misses, costs = profile(
+            np.arange(len(best)).repeat(len(lattice)), np.tile(lattice, len(best))
+        )
+        count = brackets.begin(own, lattice, misses, costs, most, best)
+        while count := brackets.propose(own, count, np.ptp(lattice), lines.groups, records):
+            misses, costs = profile(own.line[own.live[:count]], own.trials[:count])
+            brackets.accept(own, count, misses, costs, best)
+    else:
+        rows, actions, groups = lines
+        search.search(objective, rows, actions, position, lattice, most, groups, best)
+    if len(rough := np.flatnonzero(np.isnan(best[:, 0]))):
+        best[rough] = _minimise(objective, lines.only(rough), [_Axis(position, finer), *within])
+    return best
 
 
 def _extents(grid: Grid, values: Floats) -> list[Floats]:

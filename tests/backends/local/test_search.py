@@ -65,6 +65,19 @@ def test_valleys_ridges_and_constraints(name):
     assert solution.value({"x": 0.5}) == approx(least, abs=3e-6 if rows else 1e-7)
 
 
+def test_a_rough_cost_is_looked_at_more_closely():
+    def cost(u, x, sin):
+        return u**2 + 0.3 * sin(110 * u + 7 * x)
+
+    m = block((0, 1))
+    m.u = pyo.Var(bounds=(-1, 1))
+    m.stay = pyo.Constraint(expr=m.y == m.x)
+    m.cost = pyo.Objective(expr=cost(m.u, m.x, pyo.sin))
+    frame = dp.solve(m, horizon=1, grid=21).to_frame(stage=0, actions=False)
+    least = cost(np.linspace(-0.1, 0.1, 20001)[:, None], frame.x.to_numpy(), np.sin).min(axis=0)
+    assert frame.value.tolist() == approx(least, abs=0.01)
+
+
 def check_a_convex_miqp(seed):
     rng, m = np.random.default_rng(seed), block((0, 4))
     m.u, m.on = pyo.Var([0, 1], bounds=(-2, 2)), pyo.Var(within=pyo.Binary)
