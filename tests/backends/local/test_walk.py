@@ -101,7 +101,19 @@ class RandomStage:
             state=state | ({"was_on": 0} if self.counted else {}),
             discount=0.9,
         )
-        return optimum_of(program)
+        return optimum_by_scip(program) if self.square else optimum_of(program)
+
+
+def optimum_by_scip(program):
+    """Without presolving, after which its LP solver fails on one program in a few hundred."""
+    options = {"numerics/feastol": 1e-8, "limits/absgap": 1e-6, "presolving/maxrounds": 0}
+    results = pyo.SolverFactory("scip_direct").solve(program, load_solutions=False, options=options)
+    if results.solver.termination_condition == pyo.TerminationCondition.infeasible:
+        return math.inf
+    pyo.assert_optimal_termination(results)
+    program.solutions.load_from(results)
+    [goal] = program.component_data_objects(pyo.Objective, active=True)
+    return pyo.value(goal)
 
 
 def check_against_the_literal_program(seed):
@@ -123,6 +135,9 @@ def check_against_the_literal_program(seed):
         after = interpolate(future.nodes, future.values[0], sweep.next_states[0])[0]
         assert (sweep.costs + 0.9 * after).mean() / money == approx(value, abs=tolerance)
         assert (sweep.transitions @ future.values[0]) / money == approx(after.mean() / money)
+        # A penalty in place of each infeasible node is never worth paying.
+        penalised = NodeValues(future.nodes, np.minimum(future.values, 1e12 * money))
+        assert operator.apply(state, penalised, 0).values.item() / money == approx(value, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(24))
