@@ -7,7 +7,6 @@ NODES = 20_000_000  # in the grid of one stage
 STORED_VALUES = 1_000_000_000  # nodes times previous Markov outcomes, over all stages
 OUTCOMES = 100_000  # joint outcomes of one stage
 PROBABILITIES = 50_000_000  # joint outcomes times previous Markov outcomes
-OUTCOMES_PER_PROGRAM = OUTCOMES
 COPIES_OF_A_STAGE = 10_000  # in a program with one for each unobserved outcome
 WEIGHTS = 5_000_000  # in a program that is written out in full
 CANDIDATES = 10_000_000  # combinations of actions to enumerate

@@ -31,7 +31,7 @@ def split(term: Term, unknowns: Set[str]) -> Split:
         factor, whole = waiting.pop()
         affine = []
         for weight, part in whole.parts():
-            is_known = [arg.symbols.isdisjoint(unknowns) for arg in part.args]
+            is_known = [unknowns.isdisjoint(arg.symbols) for arg in part.args]
             if all(is_known):
                 affine.append((weight, part))
             elif part.op == "*" and any(is_known):

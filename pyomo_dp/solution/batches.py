@@ -7,8 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..backends.local.post_decision.distinct import distinct_rows
 from ..common.arrays import Floats
+from ..common.distinct import distinct_rows
 from ..common.errors import warn
 from ..recursion.edges.proof import doubtful
 from ..recursion.solved import Solved

@@ -14,8 +14,8 @@ import numpy as np
 from ..algebra.term import Term, symbol
 from ..backends.base import Answers, Want
 from ..backends.futures import Future
-from ..backends.local.post_decision.distinct import distinct_rows
 from ..common.arrays import Floats, Ints, Mask
+from ..common.distinct import distinct_rows
 from ..modelling.risk import CVaR, tail_shares
 from ..recursion.bellman import Bellman, Shared
 from ..recursion.programs import Programs
@@ -24,6 +24,7 @@ from ..transformations.formulate import THRESHOLD, Layout, hidden_members, leaf_
 from ..transformations.program import Program
 
 _RARE = 1e-4
+_MANY_OUTCOMES = 1000  # unobserved ones; a second, small program then costs less than their leaves
 _QUICKER_THAN_SORTING, _MANY_RUNS = 2e-5, 5000  # seconds for a program, and a count
 _NUMBERS_AT_ONCE = 4_000_000
 _SHARP_VARIABLES = Want.VARIABLES | Want.SHARP
@@ -120,6 +121,8 @@ class Decider:
     def decide(self, situations: Situations, future: Future, label: Hashable) -> Floats:
         """All the decisions. The recourse answers the noise that came."""
         terms = _symbols(tuple(variable.name for variable in self.stage.decisions))
+        if len(self.outcomes.index) >= _MANY_OUTCOMES * self._signals:
+            return self._act_and_react(situations, terms, future, label)
         decisions = np.empty((len(situations.states), len(terms)))
         again = np.zeros(len(decisions), dtype=bool)
         realised = self.outcomes.combine(situations.index, self.outcomes.laws)
@@ -139,6 +142,21 @@ class Decider:
             rows = np.flatnonzero(again)
             found = self._react(situations[rows], decisions[rows], terms, future, label)
             decisions[rows] = np.where(np.isnan(found), decisions[rows], found)
+        return self._snapped(decisions)
+
+    def _act_and_react(
+        self, situations: Situations, terms: Sequence[Term], future: Future, label: Hashable
+    ) -> Floats:
+        """The actions once for all runs that see the same, and then only the outcome that came."""
+        signals = self.outcomes.combine(situations.index, self.outcomes.seen)
+        seen = situations.noise[:, self.outcomes.is_seen]
+        known = np.column_stack([situations.states, situations.memories, signals, seen])
+        first, which = distinct_rows(known)
+        decisions = np.full((len(known), len(terms)), np.nan)
+        decisions[:, : len(self._actions)] = self.act(situations[first], future, label)[which]
+        rows = np.flatnonzero(~np.isnan(decisions[:, 0]))
+        found = self._react(situations[rows], decisions[rows], terms, future, label)
+        decisions[rows] = np.where(np.isnan(found), decisions[rows], found)
         return self._snapped(decisions)
 
     def faced(self, memory: int, signal: int) -> Faced:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.term import FUNCTIONS, Term, call, number, substitute, symbol, total, walk
+from ..algebra.term import FUNCTIONS, Term, call, grouped, number, substitute, symbol, total, walk
 from ..common.arrays import Floats, Mask
 
 # Tolerances go by the range of a symbol, so its values keep within this many powers of ten.
@@ -122,6 +122,9 @@ class Data:
             return self._added(term, args)
         if not any(arg.parts for arg in args):
             return _Sum(FUNCTIONS[term.op](*(np.asarray(arg.constant) for arg in args)), [])
+        if term.is_group():
+            group = grouped(self._argument(term.args[1]))
+            return _Sum(group.number, group.parts())
         first, last = args[0], args[-1]
         if term.op == "*" and not (first.parts and last.parts):
             factor, other = (last.constant, first) if first.parts else (first.constant, last)

@@ -131,9 +131,7 @@ class Outcomes:
         sizes = " x ".join(f"{len(law)} ({law.name})" for law in self.laws)
         advice = f"They are {sizes}. Sample them jointly, as the rows of one indexed Noise."
         count = math.prod(len(law) for law in self.laws)
-        hidden = math.prod(len(law) for law in self.laws if law not in self.seen)
         limits.check(count, limits.OUTCOMES, "Joint outcomes of the noise", advice)
-        limits.check(hidden, limits.OUTCOMES_PER_PROGRAM, "Joint unobserved outcomes", advice)
         pairs = count * math.prod(self.memory_shape)
         limits.check(pairs, limits.PROBABILITIES, "Joint transition probabilities", advice)
 

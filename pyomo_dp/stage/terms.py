@@ -24,6 +24,7 @@ class BlockTerms:
         self.block, self.data = block, data or Data()
         self.variables: dict[str, Any] = {}
         self._translate = Reader(self._leaf)
+        self._finite: set[Term] = set()
 
     def components(self, kind: type) -> Iterator[Any]:
         ctype = pyo.Param if kind is Noise else pyo.Var
@@ -68,9 +69,10 @@ class BlockTerms:
             raise ModelError(f"{what} cannot be read: {error}.") from None
         if may_be_infinite and term.op == "number" and math.isinf(term.number):
             return term
-        for node in walk([term]):
+        for node in walk([term], self._finite):
             if not math.isfinite(node.number + sum(node.weights)):
                 raise ModelError(f"{what} holds a NaN or an infinity, in {node}. Check its data.")
+            self._finite.add(node)
         return term
 
     def function_of_state(self, stage: Stage, expression: Any, what: str) -> Term:

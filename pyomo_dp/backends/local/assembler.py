@@ -55,8 +55,8 @@ class Assembler:
         self._count = 0
         self._steps: list[tuple[list[int], Interval]] = []
         for operation, slot, root, numbers, inputs in sinks:
-            for term in walk([root]):
-                if term not in self._registers and not self._is_input(term):
+            for term in walk([root], self._registers):
+                if not self._is_input(term):
                     self._compute(term)
             self._emit(operation, slot, [self._register(root), *inputs], numbers)
             self._release([root])

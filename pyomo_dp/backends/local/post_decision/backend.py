@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....common.arrays import Floats, Ints
+from ....common.distinct import distinct_rows
 from ....transformations.looped import LoopedProgram
 from ...base import Answers, Backend, Failure, Want, Weights
 from ...futures import Future
-from .distinct import distinct_rows
 from .outcomes import LateStage, Support
 from .pairs import Pairs
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....common.arrays import Floats, Ints
+from ....common.distinct import distinct_rows
 from ....modelling.risk import CVaR, measure
 from ...base import Answers, Backend, Failure, Tally, Want, Weights
 from ...futures import Future
-from .distinct import distinct_rows
 
 _PROGRAMS_AT_ONCE = 1 << 15  # their columns stay in the cache
 # What is remembered about one future. Each batch sorts the posts of its support again.

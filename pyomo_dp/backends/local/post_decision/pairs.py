@@ -11,9 +11,9 @@ import numpy as np
 from ....algebra.intervals import allowance
 from ....algebra.term import Formulas, evaluate
 from ....common.arrays import Floats, Ints
+from ....common.distinct import distinct_rows
 from ....stage.model import Stage
 from ....transformations.split import Split
-from .distinct import distinct_rows
 
 _KEPT = 1 << 23  # numbers, in the tables that wait for the same states to come again
 

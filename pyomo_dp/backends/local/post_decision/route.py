@@ -12,6 +12,7 @@ import numpy as np
 from ....algebra.intervals import Interval
 from ....common import limits
 from ....common.arrays import Floats
+from ....common.distinct import distinct_rows
 from ....common.errors import ModelError
 from ....stage.model import Stage
 from ....transformations.formulate import Layout
@@ -20,7 +21,6 @@ from ....transformations.split import Split, split
 from ...base import Backend
 from ...route import JUMPS, Formulation, Request, Route, first_of
 from .backend import OutcomeLoop
-from .distinct import distinct_rows
 from .outcomes import LateStage
 from .pairs import Pairs
 
@@ -55,6 +55,10 @@ class PostDecision(Route):
     @property
     def is_search(self) -> bool:
         return self.inner.is_search
+
+    @property
+    def may_compile(self) -> bool:
+        return self.inner.may_compile
 
     @property
     def suits_threads(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....common.arrays import Floats, Ints
+from .arrays import Floats, Ints
 
 
 def distinct_rows(table: Floats) -> tuple[Ints, Ints]:
