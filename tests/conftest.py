@@ -1,7 +1,10 @@
+import math
 import os
 from pathlib import Path
 
 import pytest
+
+from pyomo_dp.backends.compiled import loading
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -11,3 +14,19 @@ def brazil_folder():
     if not os.environ.get("PYOMO_DP_DATA"):
         pytest.skip("set PYOMO_DP_DATA to the folder that holds brazil/")
     return Path(os.environ["PYOMO_DP_DATA"]) / "brazil"
+
+
+@pytest.fixture(autouse=True)
+def fresh_process(monkeypatch):
+    """Whether the kernel is used must not depend on the tests that ran before."""
+    monkeypatch.setattr(loading, "_spent", 0.0)
+
+
+@pytest.fixture
+def use_kernel(monkeypatch):
+    """Call it to say whether small jobs go to the kernel, or to the solvers."""
+
+    def use(is_used):
+        monkeypatch.setattr(loading, "_SECONDS_TO_LOAD", 0.0 if is_used else math.inf)
+
+    return use

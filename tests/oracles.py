@@ -146,7 +146,9 @@ def optimum_of(model):
         e.polynomial_degree() in (0, 1)
         for e in itertools.chain([goal.expr], (r.body for r in rows))
     )
-    options = {"mip_rel_gap": 0} if linear else {"numerics/feastol": 1e-8, "limits/absgap": 1e-6}
+    options = {"numerics/feastol": 1e-8, "limits/absgap": 1e-6}
+    if linear:
+        options = {"mip_rel_gap": 0, "mip_abs_gap": 0, "mip_feasibility_tolerance": 1e-9}
     solver = pyo.SolverFactory("highs" if linear else "scip_direct")
     results = solver.solve(model, load_solutions=False, options=options)
     ending = results.solver.termination_condition

@@ -101,7 +101,7 @@ class Answers:
         if self.variables.size:
             self.variables[rows] = part.variables[:, columns]
         if self.duals.size:
-            self.duals[rows] = part.duals
+            self.duals[rows] = part.duals[:, : self.duals.shape[1]]
         self.weights += [found._replace(row=rows[found.row]) for found in part.weights]
         self.tally.add(part.tally)
 

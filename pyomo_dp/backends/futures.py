@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
+from ..common.rounding import CUT_MARGIN
 from ..grids import Grid, Nodes
 from ..numerics.formal import WIDE
 from ..numerics.scaled import power_of_two
@@ -26,9 +27,6 @@ if TYPE_CHECKING:
 
 _WORTH_A_HULL = 4000  # nodes
 _WORTH_A_TREE = 1000  # points; a scan of fewer is quicker than loading Numba
-# Cuts are searched with this share taken off their intercepts. Otherwise the rounding of a very
-# steep cut that binds would hide the gentler ones that are truly violated.
-CUT_MARGIN = 1e-12
 _SAMPLE = 2000  # points, to tell the size of the heights
 
 
@@ -145,6 +143,13 @@ class NodeValues(Future):
         # Values that differ by rounding alone must not be stretched to fill the box.
         span[-1] = max(span[-1], 1e-6 * abs(origin[-1]))
         return np.concatenate([origin, power_of_two(np.where(span > 0, span, 1))])
+
+    @cached_property
+    def with_every_node(self) -> NodeValues:
+        """Within a part of the grid, a node may be needed that is redundant in the whole."""
+        whole = NodeValues(self.nodes, self.values)
+        whole._kept = np.isfinite(self.values)
+        return whole
 
     def _heights(self, points: Floats, reach: Floats) -> Floats:
         return np.abs(points[:, -1])

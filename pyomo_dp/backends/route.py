@@ -128,7 +128,7 @@ class Route(ABC):
 
     @property
     def may_compile(self) -> bool:
-        """Whether LPs go to the compiled re-solver."""
+        """Whether programs go to the compiled re-solver, and only from there to a solver."""
         return False
 
     @property

@@ -1,15 +1,19 @@
 """The routes, in the order in which they are tried."""
 
+from .compiled.routes import CompiledCells, CompiledConvex
 from .convex.routes import ConvexSolver, Simplex
 from .local.post_decision.route import PostDecision
-from .local.routes import Enumeration, MixedInteger, Search
+from .local.routes import Enumeration, MixedInteger, Search, Walk
 from .route import Request, Route
 
 ROUTES: tuple[type[Route], ...] = (
+    CompiledConvex,
     Simplex,
     ConvexSolver,
     PostDecision,
     Enumeration,
+    Walk,
+    CompiledCells,
     Search,
     MixedInteger,
 )

@@ -7,6 +7,9 @@ from .arrays import Floats
 
 _LAST_PLACES = 8  # that a few operations, or a trip through a text file, may change
 _NEAR_WHOLE, _NEVER_WHOLE = 1e-9, 0.01
+# Cuts are searched with this share taken off their intercepts. Otherwise the rounding of a very
+# steep cut that binds would hide the gentler ones that are truly violated.
+CUT_MARGIN = 1e-12
 
 
 def last_places(magnitude: ArrayLike) -> Floats:

@@ -37,19 +37,35 @@ def _version(file: str) -> str:
     return hashlib.blake2b(b"".join(_sources(Path(file), {}).values()), digest_size=4).hexdigest()
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: bool) -> Function:
     """Compile on first use, and keep the machine code on disk if any folder can be written."""
     # Numba names its cache after the function, and misses changes in the files that it calls.
     function.__qualname__ += f"_{_version(function.__code__.co_filename)}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
 
 
-def inner(function: Function) -> Function:
+def compiled_in_place(function: Function) -> Function:
+    """Likewise, for one that allocates nothing, and so need count no references."""
+    return compiled(function, _nrt=False)
+
+
+def inner(function: Function, **options: bool) -> Function:
     """For compiled callers only, and unable to allocate. That spares it Python's wrappers and all
     counting of references, which are most of the time to compile and to call a small function."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(
-        function
-    )
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(**bare, **_OPTIONS, **options)(function)
+
+
+def spliced(function: Function) -> Function:
+    """As `inner`, but LLVM copies it into its callers. A call would copy the description of every
+    array in its arguments, which can be half of a small program's time."""
+    return inner(function, forceinline=True)
+
+
+def inlined(function: Function) -> Function:
+    """Likewise, but Numba copies it before compiling. That suits a long chain of steps with one
+    caller each, since every level of calls compiles all that is beneath it again."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

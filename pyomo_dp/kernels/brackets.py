@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from . import compiled, inner
-from .splicing import spliced
+from . import compiled, inner, spliced
 
 STARTS = 3  # local minima of the lattice that are refined
 _GOLDEN = 0.381966

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Floats, Ints
 from ..grids import Grid
-from . import compiled, inner
-from .splicing import spliced
+from . import compiled, inner, spliced
 
 # A point is on a face if it is within this share of a cell's width, or this share of the axis's
 # magnitude. Then a corner beyond that face, which may be infeasible or very dear, takes no weight.

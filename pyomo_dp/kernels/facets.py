@@ -44,6 +44,7 @@ def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> I
     count, stops, n = positions.shape
     found, stack = np.empty((count, stops, n + 1), np.int64), np.empty(DEPTH, np.int64)
     top, bottom, column = np.zeros(n + 2), np.zeros(n + 2), np.empty(n + 1)
+    anywhere = np.empty((2, 0))
     for k in range(count):
         corners, heights, inverse = walkers.corners[k], walkers.heights[k], walkers.inverses[k]
         for stop in range(stops):
@@ -65,7 +66,7 @@ def visit(forest: Forest, trees: Ints, walkers: Walkers, positions: Floats) -> I
                         top[place] -= heights[r] * inverse[r, d]
                 top[n], top[n + 1], bottom[n + 1] = 1.0, top[n + 1] + 1e-12, bottom[n + 1] - 1e-7
                 root = forest.roots[trees[k]]
-                point, _ = lowest_ratio(forest, root, top, bottom, 1e100, near, stack)
+                point, _ = lowest_ratio(forest, root, top, bottom, 1e100, near, stack, anywhere)
                 if point < 0:
                     break
                 for r in range(n + 1):

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
-from . import inner
+from . import inner, spliced
 from .envelope import Cells, tick_before
-from .splicing import spliced
 
 MOST_DIMENSIONS = 3
 _ON_PLANE = 1e-12  # of a cell, and far within what the envelope takes for a point on it

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from . import compiled
+from . import compiled, spliced
 from .brackets import STARTS, accept, begin, new_brackets, propose
 from .envelope import Cells, Simplex
 from .machine import LANES, Block, Code, new_block, run_block
-from .splicing import spliced
 
 _LINES = LANES // STARTS  # at once, so that all their brackets fit in one block
 

@@ -112,16 +112,24 @@ def _enclose(points: Floats, rows: Ints, box: Floats, heights: Floats) -> None:
 
 @inner
 def lowest_ratio(
-    forest: Forest, root: int, top: Floats, bottom: Floats, below: float, near: int, stack: Ints
+    forest: Forest,
+    root: int,
+    top: Floats,
+    bottom: Floats,
+    below: float,
+    near: int,
+    stack: Ints,
+    limits: Floats,
 ) -> tuple[int, float]:
     """The point with the least top(p) / bottom(p) where bottom(p) > 0, if that is under `below`.
 
     `top` and `bottom` are affine, with their constants last. The search starts by the point
-    `near`. Returns the point, or -1, and the ratio.
+    `near`, and keeps between the two rows of `limits`, unless that has no columns. Returns the
+    point, or -1, and the ratio.
     """
     points, links, boxes = forest.points, forest.links, forest.boxes
     n = points.shape[1] - 1
-    best, depth = -1, 1
+    best, depth, is_limited = -1, 1, limits.shape[1] > 0
     stack[0] = root
     while depth:
         depth -= 1
@@ -131,7 +139,10 @@ def lowest_ratio(
         bound = top[n + 1] - below * bottom[n + 1] + tilt * intercept
         for d in range(n):
             slope = top[d] - below * bottom[d] + tilt * boxes[box, 2 * n + d]
-            bound += min(slope * boxes[box, d], slope * boxes[box, n + d])
+            low, high = boxes[box, d], boxes[box, n + d]
+            if is_limited:
+                low, high = max(low, limits[0, d]), min(high, limits[1, d])
+            bound += min(slope * low, slope * high) if low <= high else np.inf
         if bound >= 0:
             continue
         child = links[box, 2]
@@ -149,7 +160,11 @@ def lowest_ratio(
                 numerator += top[d] * points[i, d]
                 denominator += bottom[d] * points[i, d]
             if numerator < below * denominator and denominator > 0:
-                best, below = i, numerator / denominator
+                is_within = True
+                for d in range(limits.shape[1]):
+                    is_within &= limits[0, d] <= points[i, d] <= limits[1, d]
+                if is_within:
+                    best, below = i, numerator / denominator
     return best, below
 
 
@@ -159,7 +174,7 @@ def lowest(forest: Forest, trees: Ints, directions: Floats, near: Ints) -> Ints:
     width = directions.shape[1]
     top, bottom, stack = np.zeros(width + 1), np.zeros(width + 1), np.empty(DEPTH, np.int64)
     bottom[width] = 1.0
-    found = np.empty(len(trees), np.int64)
+    found, anywhere = np.empty(len(trees), np.int64), np.empty((2, 0))
     for k in range(len(trees)):
         root = forest.roots[trees[k]]
         if not forest.links[root, 0] <= near[k] < forest.links[root, 1]:
@@ -170,7 +185,8 @@ def lowest(forest: Forest, trees: Ints, directions: Floats, near: Ints) -> Ints:
             below += top[d] * forest.points[near[k], d]
             size += abs(top[d] * forest.points[near[k], d])
         # The margin lets a flat region, where all points tie, be pruned whole.
-        best, _ = lowest_ratio(forest, root, top, bottom, below - 1e-14 * size, near[k], stack)
+        below -= 1e-14 * size
+        best, _ = lowest_ratio(forest, root, top, bottom, below, near[k], stack, anywhere)
         if best >= 0:
             near[k] = best
         found[k] = forest.rows[near[k]]

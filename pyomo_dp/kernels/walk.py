@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from . import compiled, inner
+from . import compiled, inner, spliced
 from .envelope import Cells, Simplex, look_up, room_for
 from .pieces import Tracer, bends, faces_crossed, merge, most_bends
-from .splicing import spliced
 
 # Each leaf is looked up at every leaf's bends. So with more leaves and bends than these, a stretch
 # is first cut into parts, and those over which the total only rises or only falls are passed over.

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..algebra.digest import digest
 from ..backends import routes
-from ..backends.convex.warm import WORTH_COMPILING
+from ..backends.compiled.loading import WORTH_COMPILING
 from ..backends.route import Request, Route
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name

@@ -135,7 +135,7 @@ def _work(solved: Solved) -> str:
     )
     compiled = counts.pop("compiled", 0)
     parts = [f"{count:,} programs by {name}" for name, count in counts.items() if count]
-    if any(op.route.may_compile and op.route.kind == "LP" for op in solved.problem.operators):
+    if any(op.route.may_compile for op in solved.problem.operators):
         parts.append(f"compiled re-solver: {compiled:,} solved, {back:,} handed back")
     if sweeps:
         parts.append(f"{sweeps} sweeps")

@@ -10,10 +10,8 @@ from pytest import approx
 from rescaled import ACTIONS, KINDS, LARGEST_ACTION, Rescaled
 
 import pyomo_dp as dp
-from pyomo_dp.backends.convex import routes
 
-PATHS = ("compiled", *KINDS)
-KIND_OF = {"compiled": "LP"} | {kind: kind for kind in KINDS}
+KIND_BY_SEED = ("LP", *KINDS)
 
 
 def in_plain_units(model, units):
@@ -31,7 +29,7 @@ def in_plain_units(model, units):
 
 
 def check_seed(seed):
-    model = Rescaled(seed, KIND_OF[PATHS[seed % len(PATHS)]])
+    model = Rescaled(seed, KIND_BY_SEED[seed % len(KIND_BY_SEED)])
     units = model.random_units()
     found, plain = in_plain_units(model, units), in_plain_units(model, model.plain)
     # Past the largest dual, a value is affine in the penalty.
@@ -67,22 +65,17 @@ def check_bounds(model, units, found, plain):
         assert upper - lower <= 1.01e-3 * best
 
 
-@pytest.fixture
-def compiling(monkeypatch, seed):
-    if PATHS[seed % len(PATHS)] == "compiled":
-        monkeypatch.setattr(routes, "WORTH_COMPILING", 0)
-
-
-@pytest.mark.usefixtures("compiling")
+@pytest.mark.parametrize("by_kernel", [False, True])
 @pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3830, 5306, *long(2138, 3464, 5139)])
-def test_results_follow_the_units(seed):
+def test_results_follow_the_units(seed, by_kernel, use_kernel):
+    use_kernel(by_kernel)
     check_seed(seed)
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("compiling")
 @pytest.mark.parametrize("seed", range(100, 100 + int(os.environ.get("PYOMO_DP_UNIT_SEEDS", 150))))
-def test_on_many_seeds(seed):
+def test_on_many_seeds(seed, use_kernel):
+    use_kernel(seed % 3 > 0)
     check_seed(seed)
 
 

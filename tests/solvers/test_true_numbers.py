@@ -9,7 +9,6 @@ from problems import block, needs
 from pytest import approx
 
 import pyomo_dp as dp
-from pyomo_dp.backends.convex import routes
 
 CURVED = [None, "highs", "ipopt"]
 
@@ -49,9 +48,9 @@ def test_next_values_far_beyond_those_that_matter(top, options):
         check(solution, {"x": 0}, -4)
 
 
-@pytest.mark.parametrize("compiles_after", [0, math.inf])
-def test_next_values_that_grow_exponentially(monkeypatch, compiles_after):
-    monkeypatch.setattr(routes, "WORTH_COMPILING", compiles_after)
+@pytest.mark.parametrize("by_kernel", [True, False])
+def test_next_values_that_grow_exponentially(use_kernel, by_kernel):
+    use_kernel(by_kernel)
     m = steered(60)
     m.cost = pyo.Objective(expr=-4 * m.u)
     frame = dp.solve(m, horizon=1, terminal=pyo.exp(m.y), grid=61).to_frame()

@@ -10,7 +10,6 @@ from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_dp as dp
-from pyomo_dp.backends.convex import routes
 
 WIDTHS = [1e7, 1e10, 1e20]
 ONE = {"x": 1}
@@ -53,15 +52,14 @@ def test_random_programs_with_loose_bounds(seed, integers):
 
 @pytest.mark.parametrize("width", WIDTHS)
 @pytest.mark.parametrize("how", ["nodes", "compiled", "tolerance"])
-def test_a_newsvendor_whose_stock_has_no_real_limit(monkeypatch, width, how):
+def test_a_newsvendor_whose_stock_has_no_real_limit(use_kernel, width, how):
     """Order 3 for 3.1, and then fill up to 3 again for 1.1 or 3.1."""
     m = block((0, width))
     m.u, m.w = pyo.Var(bounds=(0, width)), dp.Noise(outcomes=[1, 3])
     m.move = pyo.Constraint(expr=m.y == m.x + m.u - m.w)
     m.cost = pyo.Objective(expr=m.u + 0.1 * m.y)
     options = {"grid": [0.0, 1, 2, 3, 4, 5, 6, width]}
-    if how == "compiled":
-        monkeypatch.setattr(routes, "WORTH_COMPILING", 0)
+    use_kernel(how == "compiled")
     if how == "tolerance":
         options = {"tolerance": 1e-6, "start": {"x": 0}}
     solution = dp.solve(m, horizon=2, **options)

@@ -18,10 +18,6 @@ from ..futures import Future, NodeValues
 from .lazy import Batch, LazyProgram, Points
 from .working_set import WorkingSet
 
-# HiGHS solves this many LPs in the 0.6 s that Numba takes to load.
-WORTH_COMPILING = 5000
-# Of the kernel's dense matrix. At this size its pivots take as long as a warm solve by HiGHS.
-MOST_ENTRIES = 60_000
 _ALL_AT_ONCE = 130  # points; with no more, pricing costs more than carrying them
 _WORTH_ADDING = 1e-11  # of the value: what a missing point could gain
 # The objective's unit, as a share of its size. The kernel can carry a basis on only if that is
@@ -32,13 +28,9 @@ _CHECKED_AT_ONCE = 60_000  # entries of the programs whose answers await their c
 
 
 class WarmSimplex(Backend):
-    """`compiles_after` is how many programs the solver takes before the kernel takes over."""
-
-    def __init__(
-        self, program: Program, lazy: LazyProgram, solvers: Sequence[Solver], compiles_after: float
-    ) -> None:
+    def __init__(self, program: Program, lazy: LazyProgram, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
-        self.lazy, self.solver, self.compiles_after = lazy, solvers[0], compiles_after
+        self.lazy, self.solver = lazy, solvers[0]
         self._afresh = WorkingSet(program, lazy, solvers)
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
@@ -48,13 +40,7 @@ class WarmSimplex(Backend):
         batch.measure()
         answers.tally.resolution = batch.sizes.least
         warm = WarmBatch(self.solver, batch, answers, order[0])
-        self.compiles_after -= len(order)
-        if self.compiles_after > 0:
-            warm.answer_all(order)
-        else:
-            from .resolver import resolve
-
-            resolve(warm, order)
+        warm.answer_all(order)
         if len(unproven := warm.finish()):
             self._afresh.answer_all(batch, unproven, answers)
 

@@ -18,11 +18,13 @@ from ...transformations.formulate import formulate
 from ...transformations.line import along_a_line
 from ...transformations.program import Program
 from ..base import Backend
+from ..compiled import admission
 from ..route import JUMPS, Formulation, Request, Route, first_of
 from .cells import ActionSweep, BinaryCells
 
 # An evaluation takes some 15 ns, a small MILP 5 ms, and a small MINLP 100 ms.
 _EVALUATIONS_PER_SOLVE = {"MILP": 300_000, "MIQP": 5_000_000, "MINLP": 5_000_000}
+_EVALUATIONS_PER_BRANCHING = 20_000  # a hundred nodes of the compiled branch and bound
 # From the Dubins car and the epidemic. The cell's LP grows with the cube of the states.
 _SECONDS_PER_STATE, _SECONDS_PER_EVALUATION = 1e-7, 4e-9
 # A search tries about 100 values of one continuous action, and 25 times as many for two. A walk
@@ -76,6 +78,8 @@ class Enumeration(Route):
             return ""
         count = choices.combinations
         is_dear = count * request.layout.leaves[0] > _EVALUATIONS_PER_SOLVE[request.kind]
+        if count > _EVALUATIONS_PER_BRANCHING and request.layout.leaves == (1,):
+            is_dear |= admission.refusal(request) is None
         if is_dear and not request.actions and not first_of(request.program, JUMPS):
             return f"{count:,} combinations of actions would take longer to enumerate"
         return "solver_options are given" if request.options else None
@@ -177,8 +181,7 @@ def _is_walkable(request: Request) -> bool:
 
 
 class Search(Enumeration):
-    """Closes in on the best points of a lattice of one or two continuous actions. It gives way to
-    `Walk` where that takes the stage."""
+    """Closes in on the best points of a lattice of one or two continuous actions."""
 
     is_search = True
 
@@ -186,8 +189,6 @@ class Search(Enumeration):
     def refusal(cls, request: Request) -> str | None:
         if isinstance(choices := _choices(request), str) or not choices.continuous:
             return ""
-        if Walk.refusal(request) is None:
-            return None
         continuous = choices.continuous
         if request.actions or request.kind == "MILP":
             return f"a solver finds the continuous {listing(sorted(continuous))} exactly"
@@ -202,8 +203,6 @@ class Search(Enumeration):
 
     @classmethod
     def taking(cls, request: Request, reason: str) -> Route:
-        if Walk.refusal(request) is None:
-            return Walk.taking(request, reason)
         choices = _choices(request)
         assert isinstance(choices, _Choices)
         names = listing(sorted(choices.continuous))

@@ -1,18 +1,29 @@
-"""A dense, bounded dual simplex that carries one basis across many right-hand sides.
+"""A dual active-set method for batches of small programs. On an LP it is the dual simplex method.
 
-The LP is  min cost . z  subject to  matrix @ z = 0, lower <= z <= upper;  its last columns are
-the rows' activities, and only their bounds change. Each leaf has a few slots. For weights these
-are columns, and the ratio test asks the tree for a better one. For cuts they are rows, and the
-tree gives the most violated.
+    minimise  sum_j f_j(z_j)  subject to  A z = 0
 
-Nothing that the pivots compute is trusted. A result counts only once `settle` and `dual_gap`
-have checked it against the matrix, the bounds and every point of the tree; infeasibility only
-once `refutes` has checked its proof.
+The last columns of A are minus the identity, so their z are the rows' activities. Each f_j is
+convex, and infinite beyond the column's bounds. It is linear; or a *line*, which is piecewise
+linear, for the cost to go along one state; or a *curve*, which is smooth. With more states, each
+leaf has a few *slots* for its weights or cuts, and a tree supplies the ones that it needs.
+
+Any duals y give a lower bound, by letting each column minimise f_j(z) - (y . a_j) z alone. The
+method climbs that bound until those z balance the rows. So the duals of one program are a start
+for the next, whatever changed in its bounds or costs, and for each node of a branch and bound.
+
+    data       the arrays
+    basis      which columns balance the rows, and where the others sit
+    lines      the lower convex hull along one state
+    curves     smooth costs, and Newton's direction
+    slots      weights, cuts and tangents that are added when needed
+    pivots     the iteration
+    proofs     the checks of an optimum, and of infeasibility
+    branching  on integers, and on boxes of cells
+    solve      one program
+    output     its variables, duals and weights
+    batch      one program after another
+
+Nothing that the pivots compute is trusted: a result counts only once it has been checked against
+the program's own numbers. Every test is relative to the terms that it is made of, so units do not
+matter, and nothing is scaled.
 """
-
-from .algebra import start
-from .data import LP, Basis, Output, Scratch
-from .pivots import solve_many
-from .slots import place
-
-__all__ = ["LP", "Basis", "Output", "Scratch", "place", "solve_many", "start"]

@@ -1,186 +1,247 @@
-"""The dual simplex method's iteration.
+"""The iteration: climb the lower bound until the rows balance.
 
-The reduced costs always have the signs of an optimum. A basic variable that is out of bounds
-leaves, and with alpha its row of inverse @ matrix, the column with the least reduced / alpha
-enters. A boxed column that cannot bring it back by itself is flipped to its other bound instead.
+A basic column that is out of bounds is put on that bound, and so becomes loose. The duals then
+move by -step * rho, where rho mixes the loose places' rows of the inverse, so each column's worth
+rises by step * alpha. The bound's slope along that way is -sum(alpha * z). It falls at each kink,
+where a column jumps to the other end of a segment, and smoothly with the curves. The climb stops
+where it reaches zero, and if that is at a kink, the kink's column becomes basic.
 """
 
 import numpy as np
 
-from ...common.arrays import Floats, Ints
-from .. import compiled, inner
-from ..tree import Forest
-from .algebra import combine, exchange, invert, settle
+from .. import inlined, inner
+from .basis import add_up, balance, combine, dot, enter, face, go_to_segment, rest, sit
+from .curves import add_curves, aim_curves, move_curves, newton_shares, step_to_use, used
 from .data import (
     AT_LOWER,
     AT_UPPER,
     BASIC,
+    CANCELLED,
+    CUTS,
+    DOUBTFUL,
+    DUAL,
+    FORMAL,
     FREE,
-    LP,
-    NOTHING,
+    OPTIMAL,
+    RHO,
     ROUNDING,
+    UNFINISHED,
     UNLIMITED,
+    WEIGHTS,
     Basis,
-    Output,
-    Scratch,
+    Curves,
+    Future,
+    Program,
+    Record,
+    Records,
 )
-from .proofs import blur, dual_gap, refutes
-from .slots import add_cuts, entering_weight
+from .proofs import dead_end
+from .slots import add_cuts, add_tangents, entering_weight
 
-_PIVOT = 1e-9  # the least, relative to the leaving row of the inverse
-_GAP = 1e-10  # the most, relative to the objective's terms
-_BLUR = 1e-7  # likewise
-_PIVOTS_PER_INVERSION = 100
-OPTIMAL, INFEASIBLE, DOUBTFUL = 0, 1, 2
+_NEEDLESSLY_FAR = 1e6  # a column that is indifferent does not stay on a bound beyond this
 
 
-@compiled
-def solve_many(
-    lp: LP,
-    basis: Basis,
-    forest: Forest,
-    work: Scratch,
-    first: int,
-    moving: Ints,
-    lower: Floats,
-    upper: Floats,
-    out: Output,
-) -> int:
-    """Solve the LPs from number `first` on. The columns `moving` take their bounds from a row of
-    `lower` and `upper`, and `out.values` holds the objectives' constants on entry.
-
-    Returns the number of the first LP that is doubtful, or how many there are.
-    """
-    age, gap, open_gap, stale = 0, 0.0, 0.0, True
-    for item in range(first, len(lower)):
-        for k in range(len(moving)):
-            j = moving[k]
-            lp.lower[j], lp.upper[j] = lower[item, k], upper[item, k]
-            if basis.side[j] != BASIC:
-                basis.z[j] = lp.lower[j] if basis.side[j] == AT_LOWER else lp.upper[j]
-        if age > _PIVOTS_PER_INVERSION:
-            age = 0
-            if not invert(lp, basis, work):
-                return item
-        status, pivots = _iterate(lp, basis, forest, work)
-        age, stale = age + pivots, stale or pivots > 0
-        if status == DOUBTFUL:
-            return item
-        if status == INFEASIBLE:
-            out.values[item] = np.inf
-            continue
-        if stale:
-            gap, open_gap = dual_gap(lp, basis, forest, work)
-            stale = False
-        value, size, largest = out.values[item], abs(out.values[item]), 0.0
-        for j in range(len(lp.cost)):
-            value += lp.cost[j] * basis.z[j]
-            size += abs(lp.cost[j] * basis.z[j])
-        if open_gap > 0:
-            for j in range(len(lp.cost)):
-                largest = max(largest, abs(basis.z[j]))
-        if not gap + open_gap * 100 * (1 + largest) <= _GAP * size + 1e-4 * lp.least:
-            return item
-        if not blur(lp, basis, work) <= _BLUR * size + lp.least:
-            return item
-        out.values[item] = value
-        for j in range(out.z.shape[1]):
-            out.z[item, j] = basis.z[j] * lp.column_scale[j]
-        for i in range(out.duals.shape[1]):
-            out.duals[item, i] = basis.duals[i] * lp.row_scale[i]
-        for k in range(out.held.shape[1]):
-            out.held[item, k] = lp.held[k // lp.held.shape[1], k % lp.held.shape[1]]
-    return len(lower)
+@inlined
+def optimise(program: Program, future: Future) -> int:
+    basis, curves, status = program.basis, program.curves, program.status[0]
+    has_curves = curves.table.shape[1] > 0
+    for r in range(len(basis.places)):
+        basis.places[r]["forgiven"] = 0.0
+    for _ in range(200 + 20 * len(basis.places) + 200 * len(program.bends)):
+        add_up(basis.columns, basis.entries, basis.vectors, False)
+        if has_curves:
+            add_curves(curves, basis.vectors)
+        worst, loose = balance(basis)
+        if worst < 0:
+            is_changed = program.leaves.form == CUTS and add_cuts(basis, program.leaves, future)
+            if len(program.bends) and add_tangents(basis, program.bends):
+                is_changed = True
+            if is_changed or (not status["is_priced"] and _come_back(basis.columns)):
+                status["is_priced"] = False
+                continue
+            return OPTIMAL
+        place = basis.places[worst]
+        column = basis.columns[place["column"]]
+        if column["side"] == BASIC:
+            sit(column, AT_LOWER if place["excess"] > 0 else AT_UPPER)
+            loose += 1
+        if not (has_curves and loose > 1 and newton_shares(basis, curves, program.scratch)):
+            place["share"] = np.sign(place["excess"])
+        status["age"], status["is_priced"] = status["age"] + 1, False
+        verdict = _climb(program, future)
+        if verdict != UNFINISHED:
+            return verdict
+    return DOUBTFUL
 
 
 @inner
-def _iterate(lp: LP, basis: Basis, forest: Forest, work: Scratch) -> tuple[int, int]:
-    pivots = corrections = 0
-    while pivots < 100 + 10 * len(basis.columns) and corrections < 4:
-        balanced = settle(lp, basis, work)
-        row, excess = _leaving(lp, basis, work)
-        if row >= 0:
-            if not _pivot(lp, basis, forest, work, row, excess):
-                is_refuted = refutes(lp, basis, forest, work, row, excess)
-                return (INFEASIBLE if is_refuted else DOUBTFUL), pivots
-        elif not (lp.has_cuts and add_cuts(lp, basis, forest, work)):
-            if balanced:
-                return OPTIMAL, pivots
-            corrections += 1
-            continue
-        pivots, corrections = pivots + 1, 0
-    return DOUBTFUL, pivots
+def _come_back(columns: Records) -> bool:
+    """A far bound that nothing asks for would drown the rows in rounding."""
+    has_moved = False
+    for j in range(len(columns)):
+        column = columns[j]
+        if abs(column["z"]) > _NEEDLESSLY_FAR and column["side"] != BASIC:
+            before = column["z"]
+            if abs(column["cost"] - column["worth"]) <= ROUNDING * abs(column["cost"]):
+                rest(column)
+            has_moved |= column["z"] != before
+    return has_moved
+
+
+@inlined
+def _climb(program: Program, future: Future) -> int:
+    basis, curves, kinks = program.basis, program.curves, program.kinks
+    has_curves = curves.table.shape[1] > 0
+    combine(basis, RHO, 0.0)
+    slope, candidates = _aim(basis, kinks)
+    by_curves = aim_curves(curves, basis.vectors) if has_curves else 0.0
+    count, is_blocked = _in_order(basis, kinks, candidates, slope, by_curves)
+    if program.leaves.form == WEIGHTS:
+        limit = kinks[count - 1]["ratio"] if is_blocked else UNLIMITED
+        weight, ratio = entering_weight(basis, program.leaves, future, limit)
+        if weight >= 0:
+            while count and kinks[count - 1]["ratio"] >= ratio:
+                count -= 1
+            kink = kinks[count]
+            kink["ratio"], kink["drop"], kink["column"] = ratio, np.inf, weight
+            kink["before"], count, is_blocked = _slope_after(kinks, count, slope), count + 1, True
+
+    target = _slope_after(kinks, count, slope)
+    if not is_blocked:
+        most, _, size = used(curves, UNLIMITED) if has_curves else (0.0, 0.0, 0.0)
+        if not has_curves or target - most >= -ROUNDING * (abs(target) + size):
+            verdict = dead_end(program, future)
+            if verdict != UNFINISHED:
+                return verdict
+            # The rows miss by rounding alone. Go as far as anything can, and then let them be.
+            is_blocked, target = count > 0, most
+            if not is_blocked and most - by_curves <= ROUNDING * size:
+                _forgive(basis)
+                return UNFINISHED
+
+    passed, step = count - 1, np.nan
+    if has_curves:
+        passed, step = _among_curves(curves, kinks, count, is_blocked, target)
+    is_at_a_kink = np.isnan(step)
+    for k in range(passed + 1 if is_at_a_kink else passed):
+        column = basis.columns[kinks[k]["column"]]
+        if column["is_line"]:
+            go_to_segment(column, basis.vertices, kinks[k]["vertex"])
+        if k < passed:
+            sit(column, AT_UPPER if column["alpha"] > 0 else AT_LOWER)
+    if is_at_a_kink:
+        column = basis.columns[kinks[passed]["column"]]
+        step = max((column["cost"] - column["worth"]) / column["alpha"], 0.0)
+    for j in range(len(basis.columns)):
+        column = basis.columns[j]
+        worth = column["worth"] + step * column["alpha"]
+        column["worth"] = worth if abs(worth) > 1e-15 * abs(column["worth"]) else 0.0
+        column["peak"] = max(column["peak"], abs(worth))
+    for i in range(len(basis.places)):
+        basis.vectors[DUAL, i] -= step * basis.vectors[RHO, i]
+    if has_curves:
+        move_curves(curves, step)
+    if is_at_a_kink and not enter(basis, kinks[passed]["column"]):
+        return DOUBTFUL
+    return UNFINISHED
 
 
 @inner
-def _leaving(lp: LP, basis: Basis, work: Scratch) -> tuple[int, float]:
-    """The steepest-edge choice of a basic variable out of bounds, and how far it must rise."""
-    best, best_score, best_excess = -1, 0.0, 0.0
-    for r in range(len(basis.columns)):
-        j = basis.columns[r]
-        excess = min(max(basis.z[j], lp.lower[j]), lp.upper[j]) - basis.z[j]
-        if abs(excess) <= NOTHING:
+def _aim(basis: Basis, kinks: Records) -> tuple[float, int]:
+    """Find the alphas, and each column's first kink. Returns the slope, and how many have one."""
+    slope, count = 0.0, 0
+    for j in range(len(basis.columns)):
+        column = basis.columns[j]
+        column["alpha"] = 0.0
+        if column["side"] == BASIC:
             continue
-        norm = size = 0.0
-        for i in range(len(basis.columns)):
-            norm += basis.inverse[r, i] ** 2
-            size += abs(basis.inverse[r, i]) * work.size[i]
-        if abs(excess) > ROUNDING * size and excess**2 / norm > best_score:
-            best, best_score, best_excess = r, excess**2 / norm, excess
-    return best, best_excess
-
-
-@inner
-def _pivot(lp: LP, basis: Basis, forest: Forest, work: Scratch, row: int, excess: float) -> bool:
-    """One step, with bound flipping. False, and nothing changed, if no column can enter."""
-    alpha, ratio, candidates, side = work.alpha, work.ratio, work.candidates, basis.side
-    sign = 1.0 if excess > 0 else -1.0
-    rho = basis.inverse[row]
-    combine(lp.matrix, rho, -sign, alpha)
-    least, tie = 0.0, 1e-200
-    for i in range(len(rho)):
-        least, tie = max(least, _PIVOT * abs(rho[i])), max(tie, 1e-15 * abs(basis.duals[i]))
-
-    # Adding `tie` to each reduced cost makes the largest pivot win among equals.
-    count = 0
-    for j in range(len(alpha)):
-        speed = abs(alpha[j]) if side[j] == FREE else alpha[j] * side[j]
-        if speed > least and lp.lower[j] < lp.upper[j]:
-            candidates[count] = j
-            ratio[count] = (max(basis.reduced[j] / alpha[j], 0.0) * speed + tie) / speed
+        product, size = dot(column, basis.entries, basis.vectors, RHO)
+        if abs(product) <= CANCELLED * size:
+            continue
+        column["alpha"] = alpha = -product
+        slope -= alpha * column["z"]
+        if column["is_line"]:
+            face(column, basis.vertices, alpha)
+        can_move = column["side"] == FREE or alpha * column["side"] > 0
+        if can_move and (column["lower"] < column["upper"]):
+            end = column["upper"] if alpha > 0 else column["lower"]
+            _describe(kinks[count], column, j, column["vertex"], column["cost"], column["z"], end)
             count += 1
-    flips, entering, limit, remaining = 0, -1, UNLIMITED, abs(excess)
-    while flips < count:
-        k = flips
-        for other in range(flips + 1, count):
-            k = other if ratio[other] < ratio[k] else k
-        candidates[k], candidates[flips] = candidates[flips], candidates[k]
-        ratio[k], ratio[flips] = ratio[flips], ratio[k]
-        j = candidates[flips]
-        remaining -= abs(alpha[j]) * (lp.upper[j] - lp.lower[j])
-        if remaining <= 1e-11 * abs(excess):
-            entering, limit = j, ratio[flips]
-            break
-        flips += 1
-    if not lp.has_cuts:
-        weight, limit = entering_weight(lp, basis, forest, work, rho, sign, limit, tie, least)
-        entering = weight if weight >= 0 else entering
-    if entering < 0:
-        return False
+    return slope, count
 
-    for k in range(flips):
-        j = candidates[k]
-        if ratio[k] <= limit:
-            side[j] = -side[j]
-            basis.z[j] = lp.lower[j] if side[j] == AT_LOWER else lp.upper[j]
-    step = max(basis.reduced[entering] / alpha[entering], 0.0)
-    for j in range(len(alpha)):
-        basis.reduced[j] -= step * alpha[j]
-    for i in range(len(rho)):
-        basis.duals[i] -= step * sign * rho[i]
-    leaving = basis.columns[row]
-    side[leaving] = AT_LOWER if sign > 0 else AT_UPPER
-    basis.z[leaving] = lp.lower[leaving] if sign > 0 else lp.upper[leaving]
-    side[entering], basis.columns[row] = BASIC, entering
-    exchange(basis.inverse, lp.matrix, entering, row, work.residual)
-    return True
+
+@inner
+def _describe(
+    kink: Record, column: Record, j: int, vertex: int, cost: float, start: float, end: float
+) -> None:
+    alpha = column["alpha"]
+    # The second term makes the largest pivot win among equals.
+    tie = (1e-15 * abs(cost) + 1e-200) / abs(alpha)
+    kink["ratio"] = max((cost - column["worth"]) / alpha, 0.0) + tie
+    kink["drop"] = alpha * (end - start) if max(abs(start), abs(end)) < FORMAL else np.inf
+    kink["column"], kink["vertex"] = j, vertex
+
+
+@inner
+def _in_order(
+    basis: Basis, kinks: Records, candidates: int, slope: float, by_curves: float
+) -> tuple[int, bool]:
+    """Sort the kinks as far as the climb could go if the curves kept still. Returns how many those
+    are, and whether the last one stops it."""
+    count, enough = 0, by_curves + CANCELLED * abs(slope - by_curves)
+    while count < candidates:
+        first = count
+        for k in range(count + 1, candidates):
+            first = k if kinks[k]["ratio"] < kinks[first]["ratio"] else first
+        kink, other = kinks[count], kinks[first]
+        kink["ratio"], other["ratio"] = other["ratio"], kink["ratio"]
+        kink["drop"], other["drop"] = other["drop"], kink["drop"]
+        kink["column"], other["column"] = other["column"], kink["column"]
+        kink["vertex"], other["vertex"] = other["vertex"], kink["vertex"]
+        kink["before"], slope, count = slope, slope - kink["drop"], count + 1
+        if slope <= enough or candidates + 2 > len(kinks):
+            return count, True
+        column = basis.columns[kink["column"]]
+        vertex = kink["vertex"] + (1 if column["alpha"] > 0 else -1)
+        if column["is_line"] and column["first_vertex"] <= vertex <= column["last_vertex"]:
+            left = max(basis.vertices[vertex]["x"], column["floor"])
+            right = min(basis.vertices[vertex + 1]["x"], column["ceiling"])
+            start, end = (left, right) if column["alpha"] > 0 else (right, left)
+            cost = column["own_cost"] + column["price"] * basis.vertices[vertex]["slope"]
+            _describe(kinks[candidates], column, kink["column"], vertex, cost, start, end)
+            candidates += 1
+    return count, False
+
+
+@inner
+def _slope_after(kinks: Records, count: int, slope: float) -> float:
+    return kinks[count - 1]["before"] - kinks[count - 1]["drop"] if count else slope
+
+
+@inner
+def _among_curves(
+    curves: Curves, kinks: Records, count: int, is_blocked: bool, target: float
+) -> tuple[int, float]:
+    """How many kinks the climb passes, and its step; which is NaN if it stops at the next kink."""
+    passed, last = 0, count - 1 if is_blocked else count
+    while passed < last:
+        middle = (passed + last) // 2
+        kink = kinks[middle]
+        if kink["before"] - kink["drop"] <= used(curves, kink["ratio"])[0]:
+            last = middle
+        else:
+            passed = middle + 1
+    near, far = kinks[passed - 1]["ratio"] if passed else 0.0, UNLIMITED
+    if passed < count:
+        target, far = kinks[passed]["before"], kinks[passed]["ratio"]
+        if target >= used(curves, far)[0]:
+            return passed, np.nan
+    return passed, step_to_use(curves, target, near, far)
+
+
+@inner
+def _forgive(basis: Basis) -> None:
+    for r in range(len(basis.places)):
+        place = basis.places[r]
+        if place["share"] != 0:
+            place["forgiven"] = 2 * abs(place["excess"])

@@ -13,11 +13,20 @@ from pytest import approx
 import pyomo_dp as dp
 from pyomo_dp.algebra.enclosures import Enclosures, Span
 from pyomo_dp.algebra.term import FUNCTIONS, call, evaluate, symbol
+from pyomo_dp.backends import routes
+from pyomo_dp.backends.compiled.routes import CompiledCells
 from pyomo_dp.backends.local.refutation import FeasibleCells
 from pyomo_dp.grids import Grid
 from pyomo_dp.kernels.envelope import interpolate
 
 SEEDS = int(os.environ.get("PYOMO_DP_SEARCH_SEEDS", 30))
+
+
+@pytest.fixture(autouse=True)
+def without_the_kernel(monkeypatch):
+    """It would prove the optimum of those that are convex."""
+    others = tuple(route for route in routes.ROUTES if route is not CompiledCells)
+    monkeypatch.setattr(routes, "ROUTES", others)
 
 
 def text(solution):

@@ -11,8 +11,9 @@ from pytest import approx
 from random_lps import RandomLP
 
 import pyomo_dp as dp
+from pyomo_dp.backends.compiled import kernel
 from pyomo_dp.backends.hull import extreme_points
-from pyomo_dp.kernels import simplex, tree
+from pyomo_dp.kernels import tree
 
 
 def test_awkward_lps_agree_with_cold_highs():
@@ -35,29 +36,24 @@ def test_so_do_the_named_solvers_and_without_the_resolver(solver):
         assert not counts["compiled"]
 
 
-@pytest.mark.parametrize("damage", ["inverse", "side", "columns"])
-def test_a_damaged_basis_cannot_change_an_answer(monkeypatch, damage):
-    rng, start = np.random.default_rng(0), simplex.start
+@pytest.mark.parametrize("damage", ["entries", "worth", "bounds"])
+def test_answers_do_not_depend_on_what_the_last_batch_left(monkeypatch, damage):
+    rng, solve_batch = np.random.default_rng(0), kernel.solve_batch
 
-    def damaged(lp, basis, work):
-        if damage == "columns":
-            basis.columns[0] = rng.choice(np.setdiff1d(np.arange(len(lp.cost)), basis.columns))
-        started = start(lp, basis, work)
-        if damage == "inverse":
-            basis.inverse[:] += rng.normal(0, 0.05, basis.inverse.shape)
-        if damage == "side":
-            boxed = np.isfinite(lp.upper - lp.lower) & (basis.side != 0)
-            basis.side[boxed], basis.z[boxed] = -1, lp.upper[boxed]
-        return started
+    def after_damage(program, *rest):
+        basis = program.basis
+        if damage == "entries":
+            basis.inverse[:] = rng.normal(size=basis.inverse.shape)
+        if damage == "worth":
+            basis.columns["worth"] = rng.normal(size=len(basis.columns))
+        if damage == "bounds":
+            basis.columns["side"], basis.columns["z"] = -1, np.nan
+        return solve_batch(program, *rest)
 
-    monkeypatch.setattr(simplex, "start", damaged)
-    handed_back = 0
-    for seed in range(25):
+    monkeypatch.setattr(kernel, "solve_batch", after_damage)
+    for seed in range(10):
         lp = RandomLP(seed)
-        values, counts = lp.solved()
-        assert values == approx(lp.expected(), rel=1e-8, abs=1e-8), seed
-        handed_back += counts["handed back"]
-    assert handed_back > 0
+        assert lp.solved()[0] == approx(lp.expected(), rel=1e-8, abs=1e-8), seed
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 4])

@@ -1,0 +1,1 @@
+"""Small programs of either method, by `kernels.simplex`, with a solver behind it."""

@@ -1,0 +1,91 @@
+"""Hand a batch to the kernel, and whatever that cannot prove to a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...common.arrays import Floats, Ints
+from ...transformations.program import Program
+from ...transformations.separable import Separable
+from ..base import Answers, Backend, Want
+from ..futures import Cuts, Future
+from .loading import is_worth_loading
+
+if TYPE_CHECKING:
+    from .kernel import Kernel
+
+_UNDER_ROUNDING = 1e-18
+_A_QUERY = 32  # programs; a solver would be too slow for the many of a simulation
+
+
+class Compiled(Backend):
+    """`by_solver` builds the back end that stands behind the kernel. `seconds` is a guess at what
+    that takes for a program, and is infinite if the kernel is wanted from the start."""
+
+    def __init__(
+        self,
+        program: Program,
+        separable: Separable,
+        is_local: bool,
+        by_solver: Callable[[], Backend],
+        seconds: float,
+    ) -> None:
+        super().__init__(program)
+        self._separable, self._is_local = separable, is_local
+        self._by_solver, self._seconds = by_solver, seconds
+
+    @cached_property
+    def _solver(self) -> Backend:
+        return self._by_solver()
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        from .kernel import Kernel
+
+        return Kernel(self._separable, self._is_local)
+
+    def solve(
+        self, parameters: Floats, future: Future, tables: Ints, want: Want = Want.VALUES
+    ) -> Answers:
+        answers = Answers(self.program, len(parameters), want)
+        # Tangents give the value to 1e-10, but where it is flat the actions only to 1e-5.
+        is_too_blunt = self._separable.bends and Want.SHARP in want and len(parameters) <= _A_QUERY
+        if is_too_blunt or not is_worth_loading(len(parameters), self._seconds):
+            self._hand_over(np.arange(len(parameters)), parameters, future, tables, answers)
+        elif (
+            self.program.conditions and not (met := self.program.conditions_hold(parameters)).all()
+        ):
+            rows = np.flatnonzero(met.all(axis=1))
+            own = tables[rows] if tables.ndim == 2 else tables
+            answers.take(rows, self.solve_rows(rows, parameters[rows], future, own, want))
+        elif len(parameters):
+            self._solve(parameters, future, tables, answers)
+        return answers
+
+    def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        doubtful = self._kernel.solve(parameters, future, tables, answers)
+        answers.tally.counts["compiled"] = len(parameters) - len(doubtful)
+        if len(doubtful):
+            answers.tally.counts["handed back"] = len(doubtful)
+            self._hand_over(doubtful, parameters, future, tables, answers)
+        if isinstance(future, Cuts) and _is_lost(answers.tally.resolution, future):
+            # Bounds near zero are judged by this, and at a state of zeros the rows say nothing.
+            own = tables[0] if tables.ndim == 2 else tables
+            found = self._solver.solve(parameters[:1], future, own)
+            answers.tally.resolution = found.tally.resolution
+
+    def _hand_over(
+        self, rows: Ints, parameters: Floats, future: Future, tables: Ints, answers: Answers
+    ) -> None:
+        own = tables[rows] if tables.ndim == 2 else tables
+        found = self._solver.solve_rows(rows, parameters[rows], future, own, answers.want)
+        answers.take(rows, found, slice(len(self.program.variables)))
+
+
+def _is_lost(resolution: float, cuts: Cuts) -> bool:
+    """Whether it is within the rounding of the cuts."""
+    return resolution <= _UNDER_ROUNDING * np.abs(cuts.points[:, -1]).max(initial=0)

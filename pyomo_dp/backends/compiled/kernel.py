@@ -1,0 +1,121 @@
+"""One program in the kernel: its arrays for each form of the next values, and its answers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Floats, Ints
+from ...grids import Nodes, tour
+from ...kernels.simplex import data
+from ...kernels.simplex.batch import solve_batch
+from ...transformations.separable import Separable
+from ..base import Answers, Want
+from ..futures import Cuts, Future, NodeValues
+from . import next_values
+from .arrays import Arrays, Shape
+
+_IN_TURN = np.empty(0, dtype=np.int64)
+_WORTH_A_TOUR = 32  # programs
+_LOCAL_HULLS = 40  # for each leaf, that a branch and bound may hold at once
+
+
+class _OnLines(NamedTuple):
+    """What the last nodes gave, since most stages have the same ones."""
+
+    nodes: Nodes
+    arrays: Arrays | None
+    lines: next_values.Lines | None
+
+
+class Kernel:
+    def __init__(self, separable: Separable, is_local: bool) -> None:
+        self._separable, self._is_local, program = separable, is_local, separable.linear
+        self._is_integer = [
+            program.variables[program.columns[term.name]].integer
+            for term in program.leaves[0].point[:-1]
+        ]
+        futures = {leaf.future for leaf in program.leaves}
+        # Under risk the cost to go is in rows too, and so needs a column.
+        self._may_use_lines = all(row.body.symbols.isdisjoint(futures) for row in program.rows)
+        self._arrays: dict[Shape, Arrays] = {}
+        self._last: _OnLines | None = None
+
+    def solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> Ints:
+        """Returns the rows for which it has no proof."""
+        arrays, values = self._prepared(future)
+        count, form, (leaves, slots) = (
+            len(parameters),
+            arrays.shape.form,
+            arrays.program.leaves.slots.shape,
+        )
+        weighs = Want.WEIGHTS in answers.want and form != data.CUTS
+        width = leaves * (slots or 2) if weighs else 0
+        out = data.Output(
+            answers.values,
+            np.empty((count, len(arrays.outputs) if answers.variables.size else 0)),
+            answers.duals,
+            np.zeros((count, width), dtype=np.int64),
+            np.zeros((count, width)),
+        )
+        tables = np.ascontiguousarray(tables.reshape(-1, leaves))
+        order = _IN_TURN
+        if form != data.LINES and count >= _WORTH_A_TOUR:
+            order = self._order(arrays, parameters, tables)
+        numbers = arrays.numbers
+        answers.tally.resolution = solve_batch(
+            arrays.program, arrays.tree, values, numbers.formulas, numbers.monomials,
+            numbers.inputs(parameters), tables, order, np.full(len(values.values), -1), out,
+        )  # fmt: skip
+        if answers.want is not Want.VALUES:
+            _unpack(arrays, out, answers)
+        return np.isnan(answers.values).nonzero()[0]
+
+    def _prepared(self, future: Future) -> tuple[Arrays, data.Future]:
+        if isinstance(future, Cuts):
+            with_cuts = self._laid_out(Shape(data.CUTS))
+            return with_cuts, next_values.as_cuts(future, with_cuts.point_origin)
+        assert isinstance(future, NodeValues)
+        if self._last is None or self._last.nodes is not future.nodes:
+            self._last = self._on_lines(future.nodes)
+        _, arrays, lines = self._last
+        if arrays is None or lines is None:
+            arrays = self._laid_out(Shape(data.WEIGHTS))
+            values = next_values.as_weights(future, arrays.point_origin, self._is_local)
+            arrays.tie_to(values.frame[0])
+            return arrays, values
+        hulls = len(future.values)
+        if self._is_local:
+            hulls += _LOCAL_HULLS * len(arrays.program.leaves.tables)
+        arrays.make_room(hulls * (len(lines.nodes) + 2))
+        return arrays, lines.with_values(future.values)
+
+    def _on_lines(self, nodes: Nodes) -> _OnLines:
+        axis = next_values.line_axis(nodes, self._is_integer) if self._may_use_lines else None
+        if axis is None:
+            return _OnLines(nodes, None, None)
+        arrays = self._laid_out(Shape(data.LINES, axis))
+        return _OnLines(nodes, arrays, next_values.as_lines(nodes, axis, arrays.point_origin))
+
+    def _laid_out(self, shape: Shape) -> Arrays:
+        if shape not in self._arrays:
+            self._arrays[shape] = Arrays(self._separable, shape, self._is_local)
+        return self._arrays[shape]
+
+    def _order(self, arrays: Arrays, parameters: Floats, tables: Ints) -> Ints:
+        """Table by table, with near right-hand sides in turn."""
+        order = tour(arrays.numbers.shifts(parameters))
+        return order[np.lexsort(tables[order].T)] if len(tables) > 1 else order
+
+
+def _unpack(arrays: Arrays, out: data.Output, answers: Answers) -> None:
+    unsolved = ~np.isfinite(out.values)
+    if wanted := answers.variables.shape[1]:
+        answers.variables[:] = out.z[:, arrays.outputs[:wanted]] + arrays.origin[:wanted]
+    if unsolved.any():
+        answers.variables[unsolved] = answers.duals[unsolved] = np.nan
+        out.weights[unsolved] = 0
+    if width := out.nodes.shape[1]:
+        leaves = np.arange(width) * len(arrays.program.leaves.tables) // width
+        answers.record_weights(np.arange(len(unsolved))[:, None], leaves, out.nodes, out.weights)
