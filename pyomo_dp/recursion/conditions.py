@@ -44,6 +44,7 @@ class Conditions:
     linear: tuple[Constraint, ...]
     is_convex: bool
     has_open_edge: bool
+    has_domains: bool  # whether some term may be undefined
 
 
 def conditions(stage: Stage, margin: float = 0.0) -> Conditions:
@@ -63,7 +64,10 @@ def conditions(stage: Stage, margin: float = 0.0) -> Conditions:
             convex.append(replace(row, lower=lower, upper=upper))
     forms = polynomials([row.body for row in convex], unknowns)
     linear = [row for row, form in zip(convex, forms, strict=True) if degree(form) <= 1]
-    return Conditions(rows, tuple(convex), tuple(linear), is_convex, defined.has_open_edge)
+    has_domains = bool(defined.rows) or not defined.is_complete
+    return Conditions(
+        rows, tuple(convex), tuple(linear), is_convex, defined.has_open_edge, has_domains
+    )
 
 
 def continuous(variables: Sequence[Variable]) -> tuple[Variable, ...]:

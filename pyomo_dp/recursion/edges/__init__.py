@@ -9,6 +9,7 @@ cell would be lost at every stage.
     convex     a convex feasible set, by cutting planes
     lines      any other, along the grid's lines
     follow     which of the two applies, and the nodes that result
+    steady     an edge that no longer moves from stage to stage
     lasting    the states that stay feasible for ever
     proof      whether an infinite value is the model's, or may be the grid's
 """

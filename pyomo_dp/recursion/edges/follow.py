@@ -17,11 +17,13 @@ from ...common.arrays import Floats, Mask
 from ...common.errors import ModelError, SolverError, TimeLimitError
 from ...execution.run import Run
 from ...grids import Grid, rounding
+from ..conditions import Conditions
 from ..problem import Problem
 from . import lines
 from .convex import Region, find_regions
 from .pieces import MOST_TICKS, PieceFinder
 from .points import RETREATS, Candidates, with_points
+from .steady import Followed
 from .step import Step, stage_step, terminal_step
 from .ticks import along, evenly, grid_of, merged, on_axes, snapped, with_ticks
 from .variants import Variants
@@ -57,6 +59,7 @@ class Edges:
         # The search itself comes in batches too small for workers, and gives no optimum to count.
         self.aside = Run(None, run.time_limit, run.checkpoint)
         self.aside.started = run.started
+        self.last: Followed | None = None
 
     def step(self, t: int, future: NodeValues) -> Step:
         return stage_step(self.problem, t, future, self.run)
@@ -70,7 +73,7 @@ class Edges:
 
 class Edge:
     def __init__(self, step: Step, grid: Grid, edges: Edges) -> None:
-        self.step, self.grid = step, grid
+        self.step, self.grid, self._edges = step, grid, edges
         self._method, self._variants, self._run = edges.problem.method, edges.variants, edges.aside
         self._wildest = np.inf
 
@@ -81,18 +84,17 @@ class Edge:
     @property
     def is_convex(self) -> bool:
         """Whether the regions are the feasible states themselves, if the next ones are convex."""
-        conditions = self._variants.conditions(self.step.stage)
-        return conditions.is_convex and not self.step.actions and self.regions is not None
+        return self._conditions.is_convex and not self.step.actions and self.regions is not None
 
     @property
     def is_open(self) -> bool:
         """Whether some term is undefined on the edge itself, as a logarithm is at zero."""
-        return self._variants.conditions(self.step.stage).has_open_edge
+        return self._conditions.has_open_edge
 
     def hopeless(self) -> Mask | None:
         """Some of the nodes that need not be solved, if that is worth finding out. A solver takes
         longer to prove them infeasible, one by one, than it takes to find the edge."""
-        if self.step.enumerates:
+        if self.step.is_compiled:
             return None
         if np.isfinite(self.step.future.values).all() or not self._approximate_axes.any():
             return None
@@ -112,9 +114,21 @@ class Edge:
             self._wildest = max(
                 _TIMES_THE_MEDIAN * np.median(sizes), _TIMES_THE_LARGEST * sizes.max()
             )
-        if self._method == "convex" and not by_ticks:
-            return self._with_points(table)
-        return self._with_ticks(table)
+        if by_ticks:
+            return self._with_ticks(table)
+        last, found = self._edges.last, None
+        if last and (last.step.stage is self.step.stage or not self._conditions.has_domains):
+            found = last.again(self.step, table, self._values)
+        if found is None:
+            found = (
+                self._with_points(table) if self._method == "convex" else self._with_ticks(table)
+            )
+            self._edges.last = Followed(self.step, table, found)
+        return found
+
+    @property
+    def _conditions(self) -> Conditions:
+        return self._variants.conditions(self.step)
 
     @cached_property
     def _approximate_axes(self) -> Mask:

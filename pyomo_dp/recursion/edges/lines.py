@@ -119,7 +119,7 @@ def locate(
     # The edge is often on the node already, and one trial shows that.
     beside = inside + outwards * np.minimum(margin, np.abs(outside - inside))
     rows = moved = np.flatnonzero(found.feasible_at(beside, values))
-    fractions = np.linspace(0, 1, 1 + (_SECTIONS if step.enumerates else 2))
+    fractions = np.linspace(0, 1, 1 + (_SECTIONS if step.is_compiled else 2))
     while len(rows := rows[agreed[rows] & (np.abs(outside - inside)[rows] > width)]):
         trials = inside[rows, None] + (outside - inside)[rows, None] * fractions
         trials = trials.round() if is_integer else trials
@@ -153,7 +153,7 @@ def scanned(step: Step, table: NodeValues, axis: int, values: ValueFunction) -> 
     feasible states may lie between two infeasible nodes."""
     ticks, feasible = grid_of(table).axes[axis], along(table, axis)
     cells = np.flatnonzero(~(feasible[..., :-1] & feasible[..., 1:]).all(axis=(0, 1)))
-    trials = max(len(table.nodes), _SCAN_SECONDS / step.effort) if step.enumerates else 0
+    trials = max(len(table.nodes), _SCAN_SECONDS / step.effort) if step.is_compiled else 0
     parts = int(min(trials / max(len(cells) * feasible.shape[1], 1), _FINEST_SCAN))
     if not feasible.any(axis=(1, 2)).all():
         parts = max(parts, _SCAN_IN_THE_DARK)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...backends.futures import NodeValues
 from ...common.arrays import Floats, Ints
+from ...common.errors import ModelError
 from ...execution.run import Run
 from ...grids import Scatter, rounding
 from .lines import IRRATIONAL_SHARES, Brackets
@@ -39,10 +40,12 @@ class PieceFinder:
         self.step, self.axis, self.values, self.run = step, axis, values, run
         state = step.stage.states[axis]
         self.lower, self.upper = max(ends[0], state.lower), min(ends[-1], state.upper)
-        self._operators = {
-            direction: variants.advance(step, axis, (self.lower, self.upper), direction)
-            for direction in (1, -1)
-        }
+        self._operators = {}
+        for direction in (1, -1):
+            operator = variants.advance(step, axis, (self.lower, self.upper), direction)
+            if operator is None:
+                raise ModelError(f"No route takes the stage with '{state.name}' left free.")
+            self._operators[direction] = operator
         future = free_where(np.isfinite(step.future.values), step.future.nodes)
         self._future = without_idle_ticks(future)
         self._asked: set[tuple[int, int, int, float]] = set()

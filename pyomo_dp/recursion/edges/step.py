@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...common.errors import SolverError, TimeLimitError, UnboundedError
 from ...execution.run import Run
 from ...grids import Grid, Nodes, Scatter
 from ...modelling.laws import Law
+from ...stage.family import Template
 from ...stage.model import Stage
 from ..problem import Problem
 from ..solved import TerminalSolution
@@ -29,8 +31,9 @@ _TERM_EFFORT = 1e-7  # seconds to evaluate a terminal term at one state
 class Step:
     """A stage and the table after it. A terminal term is a stage that decides nothing.
 
-    `effort` is a guess at the seconds that `values` takes per state, and `enumerates` says that
-    it calls no solver.
+    `effort` is a guess at the seconds that `values` takes per state. `is_compiled` says that it
+    seldom calls a solver, and `enumerates` that it only tries actions. `template` is the stage
+    whose programs it shares, if any, and its `data`.
     """
 
     stage: Stage
@@ -42,11 +45,15 @@ class Step:
     enumerates: bool
     method: str = "convex"
     actions: Mapping[str, Floats] = field(default_factory=dict)
+    is_compiled: bool = True
+    template: Template | None = None
 
-    @property
+    @cached_property
     def memory_groups(self) -> list[Ints]:
         """Memories after which the same outcomes are possible have the same feasible states."""
         possible = self.stage.outcomes.probabilities > 0
+        if possible.all():
+            return [np.arange(len(possible))]
         _, group = np.unique(possible, axis=0, return_inverse=True)
         return [np.flatnonzero(group == number) for number in range(group.max() + 1)]
 
@@ -74,10 +81,12 @@ def stage_step(problem: Problem, t: int, future: NodeValues, run: Run) -> Step:
     def values(states: Floats) -> Floats:
         return run.sweep(operator, Scatter(states), future, label).values
 
-    enumerates = problem.method == "local" and route.suits_threads and not route.is_search
+    is_compiled = route.suits_threads and not route.is_search
+    shared = operator.programs.stage
     return Step(
-        operator.stage, operator.remembered, future, label, values,
-        operator.effort, enumerates, problem.method, route.actions,
+        operator.stage, operator.remembered, future, label, values, operator.effort,
+        is_compiled and not route.may_compile, problem.method, route.actions, is_compiled,
+        None if shared is operator.stage else Template(shared, operator.data),
     )  # fmt: skip
 
 
@@ -93,7 +102,7 @@ def terminal_step(problem: Problem) -> Step:
         first = stage_step(earlier.problem, 0, earlier.future(0), Run())
         by_name = {state.name: state for state in first.stage.states}
         in_order = replace(first.stage, states=tuple(by_name[name] for name in last.state_names))
-        return replace(first, stage=in_order, values=values)
+        return replace(first, stage=in_order, values=values, template=None)
     assert isinstance(terminal, TerminalTerm)
     stage = Stage(last.terminal_states, last.next_states, (), (), (), terminal.cost)
     return Step(stage, (), anywhere(stage, 1), "terminal", values, _TERM_EFFORT, enumerates=True)

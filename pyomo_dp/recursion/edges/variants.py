@@ -10,15 +10,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
+
 from ...algebra.intervals import Interval
 from ...algebra.term import ZERO, Term, add, symbol
 from ...common.arrays import Floats
-from ...modelling.laws import Law
+from ...common.errors import ModelError, SolverError
 from ...modelling.risk import CVaR
+from ...stage.family import Template
 from ...stage.model import Constraint, Stage, Variable, internal, substituted
-from ..bellman import Bellman
+from ...transformations.cases import Cases
+from ..bellman import Bellman, Shared
 from ..conditions import Conditions, conditions, continuous
 from ..problem import route_for
+from ..programs import Programs
 from .step import Step
 
 # An open edge, as where a logarithm's argument is zero, has no last feasible state. Nodes keep
@@ -29,33 +34,70 @@ _WORST_OUTCOME = CVaR(0)
 
 
 class Variants:
-    """Builds each variant once. For a `proof`, no feasible state may be left out."""
+    """Builds each variant once, for all the stages that share a template. For a `proof`, no
+    feasible state may be left out."""
 
     def __init__(self, size: float = 0, proof: bool = False) -> None:
         self._size, margin = size, 0.0 if proof else _OPEN_MARGIN
-        self.conditions = lru_cache(_KEPT_VARIANTS)(partial(conditions, margin=margin))
+        self._conditions = lru_cache(_KEPT_VARIANTS)(partial(conditions, margin=margin))
         self._distance = lru_cache(_KEPT_VARIANTS)(self._new_distance)
-        self._advance = lru_cache(_KEPT_VARIANTS)(_advance_stage)
+        self._advance = lru_cache(_KEPT_VARIANTS)(self._new_advance)
+        self._cases = lru_cache(_KEPT_VARIANTS)(partial(Cases, risk=None))
+        self._is_faithful: dict[Stage, bool] = {}
+
+    def conditions(self, step: Step) -> Conditions:
+        return self._conditions(self._written(step).stage)
 
     def distance(self, step: Step, lower: Floats, upper: Floats, linear: bool) -> Bellman:
         """The 1-norm to the states that meet the convex conditions, or only the `linear` ones, in
         the outcome that is worst. It is convex, so its tangents are cuts."""
         box = tuple(zip(lower.tolist(), upper.tolist(), strict=True))
-        return self._distance(step.stage, step.remembered, box, linear)
+        return self._operator(step, self._distance(self._written(step).stage, box, linear))
 
-    def advance(self, step: Step, axis: int, ends: Interval, direction: int) -> Bellman:
+    def advance(self, step: Step, axis: int, ends: Interval, direction: int) -> Bellman | None:
         """`direction` times the first feasible coordinate from the state on, along one axis, in
-        the outcome that needs the longest way. Only that axis is in the unit box."""
-        stage = self._advance(step.stage, self.conditions(step.stage), axis, ends, direction)
-        route = route_for(stage, "local", None, actions=step.actions)
-        if route.is_search:
-            route = route_for(stage, "local", None, "scip", actions=step.actions)
-        return Bellman(stage, step.remembered, None, 1.0, route, _WORST_OUTCOME)
+        the outcome that needs the longest way. Only that axis is in the unit box. None if no route
+        takes the stage with that state left free."""
+        actions = tuple((name, tuple(own.tolist())) for name, own in step.actions.items())
+        programs = self._advance(self._written(step).stage, axis, ends, direction, actions)
+        return None if programs is None else self._operator(step, programs)
 
-    def _new_distance(
-        self, stage: Stage, remembered: tuple[Law, ...], box: tuple[Interval, ...], linear: bool
-    ) -> Bellman:
-        own = self.conditions(stage)
+    def _written(self, step: Step) -> Template:
+        """The template, unless less can be proven of it than of a stage that it stands for."""
+        if step.template is None:
+            return Template(step.stage, np.empty(0))
+        stage = step.template.stage
+        if stage not in self._is_faithful:
+            shared, own = self._conditions(stage), self._conditions(step.stage)
+            self._is_faithful[stage] = not shared.has_open_edge and _losses(shared) == _losses(own)
+        return step.template if self._is_faithful[stage] else Template(step.stage, np.empty(0))
+
+    def _operator(self, step: Step, programs: Programs) -> Bellman:
+        cases = self._cases(step.stage.outcomes, step.remembered)
+        shared = Shared(programs, cases, self._written(step).data)
+        route = programs.route
+        return Bellman(step.stage, step.remembered, None, 1.0, route, _WORST_OUTCOME, shared)
+
+    def _new_advance(
+        self,
+        stage: Stage,
+        axis: int,
+        ends: Interval,
+        direction: int,
+        actions: tuple[tuple[str, tuple[float, ...]], ...],
+    ) -> Programs | None:
+        stage = _advance_stage(stage, self._conditions(stage), axis, ends, direction)
+        listed = {name: np.array(own) for name, own in actions}
+        try:
+            route = route_for(stage, "local", None, actions=listed, nodes=self._size)
+            if route.is_search:
+                route = route_for(stage, "local", None, "scip", actions=listed)
+        except (ModelError, SolverError):
+            return None
+        return Programs(stage, 1.0, route)
+
+    def _new_distance(self, stage: Stage, box: tuple[Interval, ...], linear: bool) -> Programs:
+        own = self._conditions(stage)
         relaxed = replace(
             stage,
             states=continuous(stage.states),
@@ -74,8 +116,12 @@ class Variants:
         ]
         relaxed = _extended(relaxed, sizes, rows)
         relaxed = replace(relaxed, cost=add(symbol(size.name) for size in sizes))
-        route = route_for(relaxed, "convex", None, nodes=self._size)
-        return Bellman(relaxed, remembered, None, 1.0, route, _WORST_OUTCOME)
+        return Programs(relaxed, 1.0, route_for(relaxed, "convex", None, nodes=self._size))
+
+
+def _losses(own: Conditions) -> tuple[bool, int, int]:
+    """What keeps the feasible states from being a polytope."""
+    return own.is_convex, len(own.rows) - len(own.convex), len(own.rows) - len(own.linear)
 
 
 def _advance_stage(

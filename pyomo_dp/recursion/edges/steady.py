@@ -1,0 +1,69 @@
+"""Over a long horizon the feasible states settle, and the edge of one stage is that of the next."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends.futures import NodeValues
+from ...common.arrays import Floats
+from ...grids import Grid, GridWithPoints, rounding
+from .step import Step, ValueFunction
+from .ticks import grid_of, on_axes
+
+_UNMOVED = 1e-12  # of an axis
+
+
+class Followed(NamedTuple):
+    """A table on its bare grid, and then with its edge."""
+
+    step: Step
+    bare: NodeValues
+    table: NodeValues
+
+    def again(self, step: Step, bare: NodeValues, values: ValueFunction) -> NodeValues | None:
+        """The same nodes for another table, if all that decides its edge is the same."""
+        if not (_are_alike(step, self.step) and _match(bare, self.bare)):
+            return None
+        if not _match(step.future, self.step.future):
+            return None
+        nodes = self.table.nodes
+        if isinstance(nodes, GridWithPoints):
+            own = GridWithPoints(grid_of(bare), nodes.added)
+            table = NodeValues(own, np.hstack([bare.values, values(nodes.added).T]))
+        else:
+            table = on_axes(bare, grid_of(self.table).axes, values)
+        return table if _match(table, self.table) else None
+
+
+def _are_alike(step: Step, other: Step) -> bool:
+    """In all but their costs."""
+    one, two = step.stage, other.stage
+    if step.actions.keys() != other.actions.keys() or one.outcomes is not two.outcomes:
+        return False
+    if not all(np.array_equal(own, other.actions[name]) for name, own in step.actions.items()):
+        return False
+    return (one.constraints, one.states, one.decisions) == (
+        two.constraints,
+        two.states,
+        two.decisions,
+    )
+
+
+def _match(table: NodeValues, other: NodeValues) -> bool:
+    """Whether they have the same nodes, and the same feasible ones."""
+    if type(table.nodes) is not type(other.nodes):
+        return False
+    if not np.array_equal(np.isfinite(table.values), np.isfinite(other.values)):
+        return False
+    if table.nodes is other.nodes:
+        return True
+    near = rounding(table.nodes.lower, table.nodes.upper, _UNMOVED)
+    pairs = zip(_coordinates(table), _coordinates(other), near, strict=True)
+    return all(a.shape == b.shape and (np.abs(a - b) <= most).all() for a, b, most in pairs)
+
+
+def _coordinates(table: NodeValues) -> list[Floats]:
+    nodes = table.nodes
+    return list(nodes.axes if isinstance(nodes, Grid) else nodes.points().T)
