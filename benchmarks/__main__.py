@@ -10,9 +10,17 @@ from importlib.metadata import version
 # Before NumPy loads, so that "one core" means one.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-from . import convex, guarantees, local, scale
+from . import convex, everyday, guarantees, local, outcomes, queries, scale
 
-GROUPS = {"convex": convex, "local": local, "scale": scale, "guarantees": guarantees}
+GROUPS = {
+    "everyday": everyday,
+    "convex": convex,
+    "local": local,
+    "outcomes": outcomes,
+    "scale": scale,
+    "queries": queries,
+    "guarantees": guarantees,
+}
 
 
 def main() -> int:

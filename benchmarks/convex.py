@@ -67,7 +67,9 @@ def thousand_actions() -> Figures:
         [np.mean(full_program_by_piqp(solution, t, 8)) for t in range(5)], weights=sizes
     )
     yield f"per node at 81^2: {1e3 * ours:.2f} ms; the full program by PIQP: {1e3 * theirs:.0f} ms"
-    yield Figure("times as fast", theirs / ours, at_least=50)
+    yield Figure("times as fast", theirs / ours, at_least=200)
+    seconds, solution = timed_solve(linear_convex.build(81, price=1e-3), workers=1)
+    yield f"with control a thousand times as cheap: {1e3 * seconds / node_count(solution):.2f} ms"
 
 
 def cost_per_node(points: int) -> tuple[float, float]:
@@ -83,10 +85,9 @@ def finer_grid() -> Figures:
     yield Figure("peak MB at 161^2", megabytes, at_most=1000)
 
 
-def reservoir_by_pyomo(points: int, outcomes: int, weeks: int) -> list[float]:
-    """One model with mutable Params, and one persistent solver."""
-    nodes, table = np.linspace(0, reservoir.CAPACITY, points), reservoir.inflows(outcomes, weeks)
-    m = pyo.ConcreteModel()
+def reservoir_model(points: int) -> pyo.ConcreteModel:
+    """A week's full program, with mutable Params for the water, the demand and the next values."""
+    m, nodes = pyo.ConcreteModel(), np.linspace(0, reservoir.CAPACITY, points)
     m.water, m.demand = pyo.Param(initialize=0, mutable=True), pyo.Param(initialize=0, mutable=True)
     m.later = pyo.Param(range(points), initialize=0, mutable=True)
     m.weight = pyo.Var(range(points), bounds=(0, None))
@@ -102,7 +103,13 @@ def reservoir_by_pyomo(points: int, outcomes: int, weeks: int) -> list[float]:
     m.cost = pyo.Objective(
         expr=fuel + reservoir.SHORTFALL_COST * m.shortfall + pyo.sum_product(m.later, m.weight)
     )
-    solver = pyo.SolverFactory("highs")
+    return m
+
+
+def reservoir_by_pyomo(points: int, outcomes: int, weeks: int) -> list[float]:
+    """One model, and one persistent solver."""
+    nodes, table = np.linspace(0, reservoir.CAPACITY, points), reservoir.inflows(outcomes, weeks)
+    m, solver = reservoir_model(points), pyo.SolverFactory("highs")
 
     def optimum(water: float) -> float:
         m.water = water

@@ -151,6 +151,9 @@ def optimum_of(model):
         options = {"mip_rel_gap": 0, "mip_abs_gap": 0, "mip_feasibility_tolerance": 1e-9}
     solver = pyo.SolverFactory("highs" if linear else "scip_direct")
     results = solver.solve(model, load_solutions=False, options=options)
+    if not linear and results.solver.termination_condition != pyo.TerminationCondition.optimal:
+        # At that tolerance, SCIP takes a row that repeats another but for rounding for a conflict.
+        results = pyo.SolverFactory("scip_direct").solve(model, load_solutions=False)
     ending = results.solver.termination_condition
     if ending in (
         pyo.TerminationCondition.infeasible,

@@ -11,9 +11,9 @@ import pytest
 from oracles import optimum_of
 from problems import block, fixed_cost
 from pytest import approx
-from scipy import stats
 
 import pyomo_dp as dp
+from models import car_rental
 from pyomo_dp.backends.base import Want
 from pyomo_dp.backends.futures import NodeValues
 from pyomo_dp.backends.local.post_decision import backend, outcomes, route
@@ -159,42 +159,20 @@ def least(a, b):
     return pyo.Expr_if(a <= b, a, b)
 
 
-def poisson(mean, count):
-    chances = stats.poisson(mean).pmf(np.arange(count))
-    return chances / chances.sum()
-
-
-def car_rental(cars, count):
-    """Sutton and Barto's, with each Poisson noise cut at `count` values."""
-    m = pyo.ConcreteModel()
-    m.cars = dp.State([0, 1], bounds=(0, cars), within=pyo.Integers)
-    m.next_cars = dp.NextState(m.cars)
-    m.move = pyo.Var(bounds=(-2, 2), within=pyo.Integers)
-    m.ask0, m.ask1, m.back0, m.back1 = (
-        dp.Noise(outcomes=range(count), probabilities=poisson(mean, count)) for mean in (1, 3, 2, 1)
-    )
-    m.rows, rented = pyo.ConstraintList(), 0
-    for i, (change, ask, back) in enumerate(
-        [(-m.move, m.ask0, m.back0), (m.move, m.ask1, m.back1)]
-    ):
-        lot = least(m.cars[i] + change, cars)
-        m.rows.add(m.cars[i] + change >= 0)
-        m.rows.add(m.next_cars[i] == least(lot - least(lot, ask) + back, cars))
-        rented += least(lot, ask)
-    m.profit = pyo.Objective(expr=10 * rented - 2 * abs(m.move), sense=pyo.maximize)
-    return m
-
-
 def car_rental_by_hand(cars, count, discount):
     """The worth of each move from -2 to 2 at each state, by value iteration."""
     lot, draws = np.arange(cars + 1), np.arange(count)
     rented = np.minimum(lot[:, None], draws)
     after = np.minimum((lot[:, None] - rented)[..., None] + draws, cars)[..., None] == lot
     laws = [
-        np.einsum("labn,a,b->ln", after, poisson(ask, count), poisson(back, count))
+        np.einsum(
+            "labn,a,b->ln", after, car_rental.chances(ask, count), car_rental.chances(back, count)
+        )
         for ask, back in ((1, 2), (3, 1))
     ]
-    income = 10 * ((rented @ poisson(1, count))[:, None] + rented @ poisson(3, count))
+    income = 10 * (
+        (rented @ car_rental.chances(1, count))[:, None] + rented @ car_rental.chances(3, count)
+    )
     move = np.arange(-2, 3)
     first, second = lot[:, None, None] - move, lot[:, None] + move
     fee = np.where((first >= 0) & (second >= 0), 2 * abs(move), np.inf)
@@ -206,7 +184,7 @@ def car_rental_by_hand(cars, count, discount):
 
 
 def test_the_car_rental_with_more_outcomes_than_a_program_can_copy():
-    solution = dp.solve(car_rental(3, 11), horizon=math.inf, discount=0.9, workers=1)
+    solution = dp.solve(**car_rental.build(3, 2, requests=(1, 3), returns=(2, 1)), workers=1)
     worth = car_rental_by_hand(3, 11, 0.9)
     assert "post-decision states (5 combinations" in text(solution)
     frame = solution.to_frame()
