@@ -1,7 +1,7 @@
 """Write a program as linear rows, and convex functions of one variable each.
 
 A power, logarithm or exponential of an affine argument gets a variable for that argument. A
-quadratic that is multiplied out is first written as a sum of squares. In the objective such a
+quadratic is first written as a sum of squares. In the objective such a
 function is a *curve*. In a row it is a *bend*: a further variable stands for it, which must not be
 below it.
 """
@@ -10,20 +10,19 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..algebra.curvature import sign_of
 from ..algebra.intervals import Interval, ranges
-from ..algebra.polynomial import Polynomial, degree, polynomials
-from ..algebra.term import ONE, ZERO, Term, add, number, symbol, total, walk
+from ..algebra.polynomial import degree, polynomials
+from ..algebra.term import ONE, Term, number, symbol, total, walk
 from ..stage.model import Constraint, Stage, Variable, internal
 from .program import Program
+from .squares import Product, as_squares
 
-_FLAT = 1e-13  # of a quadratic's largest eigenvalue
+_MOST_DIGITS = 100  # of a factor's power that may join the weight
 
 
 class Function(NamedTuple):
@@ -97,9 +96,9 @@ class _Separator:
         program = self.program
         pairs = zip(program.rows, program.forms, strict=False)
         own = [row if degree(form) <= 1 else self._with_bends(row) for row, form in pairs]
-        objective, atoms = self._parts(program.objective)
+        objective, atoms = self._parts(program.objective, 1)
         for atom in atoms:
-            self._add_curve(self._checked(atom, 1))
+            self._add_curve(atom)
         linear = replace(
             program,
             variables=tuple(self.variables.values()),
@@ -111,9 +110,8 @@ class _Separator:
     def _with_bends(self, row: Constraint) -> Constraint:
         if math.isfinite(row.lower) and math.isfinite(row.upper):
             raise _NotSeparable(row.body)
-        body, atoms = self._parts(row.body)
-        for atom in atoms:
-            weight, function, argument = self._checked(atom, 1 if math.isfinite(row.upper) else -1)
+        body, atoms = self._parts(row.body, 1 if math.isfinite(row.upper) else -1)
+        for weight, function, argument in atoms:
             value = Variable(**internal("bend", len(self.bends)))
             self.bends.append(Bend(self._variable_for(argument, function), value.name, function))
             self.variables[value.name] = value
@@ -125,7 +123,8 @@ class _Separator:
         parts = argument.parts()
         if function.power and len(parts) == 1 and not argument.number:
             [(factor, part)] = parts
-            if factor > 0 or function.power > 1:
+            is_moderate = abs(function.power * math.log10(abs(factor))) < _MOST_DIGITS
+            if is_moderate and (factor > 0 or (not function.power % 2 and function.power > 0)):
                 weight, argument = abs(factor) ** function.power * weight, part
         name, own = argument.name, self.variables.get(argument.name)
         if name in self.curves and self.curves[name].function == function:
@@ -165,13 +164,13 @@ class _Separator:
     def _range(self, term: Term) -> Interval:
         return ranges([term], self.box)[term]
 
-    def _parts(self, root: Term) -> tuple[Term, list[_Atom]]:
-        """The affine part, and the rest."""
+    def _parts(self, root: Term, direction: int) -> tuple[Term, list[_Atom]]:
+        """The affine part, and the rest: which is convex, or concave if `direction` is -1."""
         nodes, unknowns = walk([root]), self.program.columns.keys()
         forms = dict(zip(nodes, polynomials(nodes, unknowns), strict=True))
         affine: list[tuple[float, Term]] = []
         atoms: list[_Atom] = []
-        quadratics: dict[Term, list[tuple[float, Term]]] = defaultdict(list)
+        quadratics: dict[Term, list[Product]] = defaultdict(list)
         waiting = [(1.0, ONE, root)]
         while waiting:
             weight, factor, term = waiting.pop()
@@ -187,22 +186,23 @@ class _Separator:
             elif term.op == "/" and is_known[1]:
                 waiting.append((weight, factor / term.args[1], term.args[0]))
             elif degree(forms[term]) == 2 and term.op in ("*", "**"):
-                quadratics[factor].append((weight, term))
+                right = term.args[1] if term.op == "*" else term.args[0]
+                if degree(forms[right]) != 1:
+                    raise _NotSeparable(term)
+                quadratics[factor].append(Product(weight, term.args[0], right))
             else:
                 own, function, argument = _atom(term, is_known)
                 if degree(forms.get(argument) or polynomials([argument], unknowns)[0]) != 1:
                     raise _NotSeparable(term)
                 atoms.append(_Atom(weight * factor * own, function, argument))
-        for factor, terms in quadratics.items():
-            if all(term.op == "**" and weight * terms[0][0] > 0 for weight, term in terms):
-                atoms += [_Atom(w * factor, SQUARE, term.args[0]) for w, term in terms]
-                continue
-            [form] = polynomials([total(terms)], unknowns)
-            assert form is not None
-            lower_terms = (own * _product(m) for m, own in form.items() if len(m) < 2)
-            affine.append((1.0, factor * add(lower_terms)))
-            atoms += [atom._replace(weight=factor * atom.weight) for atom in _squares(form)]
-        return total(affine), atoms
+        for factor, products in quadratics.items():
+            found = as_squares(products, direction * sign_of(self._range(factor)), unknowns)
+            if found is None:
+                raise _NotSeparable(products[0].left * products[0].right)
+            affine.append((1.0, factor * found.affine))
+            pairs = zip(found.weights, found.terms, strict=True)
+            atoms += [_Atom(factor * own, SQUARE, argument) for own, argument in pairs]
+        return total(affine), [self._checked(atom, direction) for atom in atoms]
 
 
 def _atom(term: Term, is_known: list[bool]) -> _Atom:
@@ -236,32 +236,6 @@ def _applied(function: Function, argument: Term) -> Term:
 
 def _needs_a_sign(function: Function) -> bool:
     return not function.is_exponential and function.power < 1
-
-
-def _product(monomial: tuple[str, ...]) -> Term:
-    return math.prod(map(symbol, monomial), start=ONE)
-
-
-def _squares(form: Polynomial) -> Iterator[_Atom]:
-    """Of a polynomial's quadratic part: along the eigenvectors, where its variables are coupled."""
-    entries = {monomial: term for monomial, term in form.items() if len(monomial) == 2}
-    coupled = sorted({name for a, b in entries if a != b for name in (a, b)})
-    place = {name: position for position, name in enumerate(coupled)}
-    matrix = np.zeros((len(place), len(place)))
-    for (a, b), coefficient in entries.items():
-        if a not in place:
-            yield _Atom(coefficient, SQUARE, symbol(a))
-        elif coefficient.symbols or entries.get((a, a), ZERO).is_zero():
-            raise _NotSeparable(coefficient * _product((a, b)))
-        else:
-            matrix[place[a], place[b]] = coefficient.number
-    # With a unit diagonal, the variables' units do not bear on what counts as flat.
-    scale = np.sqrt(np.abs(matrix.diagonal())) + (matrix.diagonal() == 0)
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(scale, scale))
-    for value, vector in zip(values.tolist(), vectors.T * scale, strict=True):
-        if abs(value) > _FLAT * np.abs(values).max():
-            direction = total(zip(vector.tolist(), map(symbol, coupled), strict=True))
-            yield _Atom(number(value), SQUARE, direction)
 
 
 def _box(program: Program, stage: Stage) -> dict[str, Interval]:

@@ -117,7 +117,7 @@ class Edge:
         if by_ticks:
             return self._with_ticks(table)
         last, found = self._edges.last, None
-        if last and (last.step.stage is self.step.stage or not self._conditions.has_domains):
+        if last and not self._costs_may_part(last.step):
             found = last.again(self.step, table, self._values)
         if found is None:
             found = (
@@ -125,6 +125,12 @@ class Edge:
             )
             self._edges.last = Followed(self.step, table, found)
         return found
+
+    def _costs_may_part(self, other: Step) -> bool:
+        """Whether the two stages' costs may be defined at different states."""
+        if other.stage is self.step.stage:
+            return False
+        return self._conditions.has_domains or self._variants.conditions(other).has_domains
 
     @property
     def _conditions(self) -> Conditions:

@@ -42,6 +42,8 @@ def _are_alike(step: Step, other: Step) -> bool:
     one, two = step.stage, other.stage
     if step.actions.keys() != other.actions.keys() or one.outcomes is not two.outcomes:
         return False
+    if (step.remembered, one.turns) != (other.remembered, two.turns):
+        return False
     if not all(np.array_equal(own, other.actions[name]) for name, own in step.actions.items()):
         return False
     return (one.constraints, one.states, one.decisions) == (
