@@ -20,6 +20,7 @@ from .formulas import Numbers
 
 _DEPTH = 120  # of the branch and bound
 # Its nodes, times the numbers that one of them touches: about 40 ms, or a few MILPs by HiGHS.
+# With a dozen leaves HiGHS takes seconds, so more is allowed there.
 _MOST_WORK = 1e7
 _SPARE_KINKS = 200  # a longer step along the lines is made in several
 
@@ -147,11 +148,9 @@ class Arrays:
         ]
         bounds = np.array([self._bounds[name] for name in self._linear])
         self.set_bounds(slice(count), *bounds.T)
-        columns["low"], columns["high"], columns["vertex"] = (
-            columns["floor"],
-            columns["ceiling"],
-            -1,
-        )
+        self.set_bounds(slice(self._first_activity, None), -np.inf, np.inf)
+        columns["low"], columns["high"] = columns["floor"], columns["ceiling"]
+        columns["vertex"] = -1
         variables = self._source.variables
         columns["is_integer"][:count] = [
             variables[self._source.columns[n]].integer for n in self._linear
@@ -196,7 +195,6 @@ class Arrays:
             self._vectors[data.DATA_ROUNDING, i] = data.LAST_PLACE * size
             if shift.symbols:
                 self.numbers.add(shift, data.SHIFT, column, i, row.bounds, size)
-        self.set_bounds(slice(self._first_activity + len(self._rows), None), -np.inf, np.inf)
 
     def _number(self, term: Term, kind: int, index: int = 0, row: int = 0) -> float:
         if term.symbols:
@@ -256,7 +254,7 @@ class Arrays:
             self._state,
             np.empty((depth, len(self._state))),
             np.zeros(depth, data.SIBLING),
-            int(_MOST_WORK / len(self._state)) + _DEPTH,
+            int(_MOST_WORK * leaves**1.5 / len(self._state)) + _DEPTH,
         )
 
     def make_room(self, vertices: int) -> None:

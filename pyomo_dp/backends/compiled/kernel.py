@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...grids import Nodes, tour
+from ...grids import Grid, Nodes, tour
 from ...kernels.simplex import data
 from ...kernels.simplex.batch import solve_batch
 from ...transformations.separable import Separable
@@ -45,16 +45,15 @@ class Kernel:
     def solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> Ints:
         """Returns the rows for which it has no proof."""
         arrays, values = self._prepared(future)
-        count, form, (leaves, slots) = (
-            len(parameters),
-            arrays.shape.form,
-            arrays.program.leaves.slots.shape,
-        )
+        count, form = len(parameters), arrays.shape.form
+        leaves, slots = arrays.program.leaves.slots.shape
         weighs = Want.WEIGHTS in answers.want and form != data.CUTS
-        width = leaves * (slots or 2) if weighs else 0
+        # A cell's own weights may give the same value as those that the kernel ends with.
+        weighs_cells = weighs and form == data.WEIGHTS and self._is_local
+        width = leaves * (slots or 2) if weighs and not weighs_cells else 0
         out = data.Output(
             answers.values,
-            np.empty((count, len(arrays.outputs) if answers.variables.size else 0)),
+            np.empty((count, len(arrays.outputs) if answers.variables.size or weighs_cells else 0)),
             answers.duals,
             np.zeros((count, width), dtype=np.int64),
             np.zeros((count, width)),
@@ -70,6 +69,9 @@ class Kernel:
         )  # fmt: skip
         if answers.want is not Want.VALUES:
             _unpack(arrays, out, answers)
+        if weighs_cells:
+            assert isinstance(future, NodeValues)
+            _weigh_cells(arrays, out, future, tables, answers)
         return np.isnan(answers.values).nonzero()[0]
 
     def _prepared(self, future: Future) -> tuple[Arrays, data.Future]:
@@ -107,6 +109,22 @@ class Kernel:
         """Table by table, with near right-hand sides in turn."""
         order = tour(arrays.numbers.shifts(parameters))
         return order[np.lexsort(tables[order].T)] if len(tables) > 1 else order
+
+
+def _weigh_cells(
+    arrays: Arrays, out: data.Output, future: NodeValues, tables: Ints, answers: Answers
+) -> None:
+    from ...kernels.envelope import interpolate
+
+    assert isinstance(future.nodes, Grid)
+    solved = np.flatnonzero(np.isfinite(out.values))
+    tables = np.broadcast_to(tables, (len(out.values), tables.shape[1]))
+    for leaf, columns in enumerate(arrays.program.leaves.points[:, :-1]):
+        for table in np.unique(tables[solved, leaf]).tolist():
+            rows = solved[tables[solved, leaf] == table]
+            points = out.z[np.ix_(rows, columns)] + arrays.point_origin[:-1]
+            _, nodes, weights = interpolate(future.nodes, future.values[table], points)
+            answers.record_weights(rows[:, None], leaf, table * len(future.nodes) + nodes, weights)
 
 
 def _unpack(arrays: Arrays, out: data.Output, answers: Answers) -> None:

@@ -67,15 +67,15 @@ def as_lines(nodes: Nodes, axis: int, origin: Floats) -> Lines:
 
 
 def as_weights(future: NodeValues, origin: Floats, is_local: bool) -> data.Future:
-    ticks, axes = np.empty(0), _NO_TABLE
+    ticks, axes, values = np.empty(0), _NO_TABLE, _NO_NUMBERS
     if is_local:
         assert isinstance(future.nodes, Grid)
         ticks, axes = _ticks(future.nodes, origin)
-        future = future.with_every_node
+        future, values = future.with_every_node, np.ascontiguousarray(future.values)
     frame = future.frame.reshape(2, -1).copy()
     frame[0] -= origin
     nodes = future.feasible[future.forest.rows]
-    return data.Future(future.forest, frame, nodes, ticks, axes, _NO_NUMBERS, 0, _NO_TABLE)
+    return data.Future(future.forest, frame, nodes, ticks, axes, values, 0, _NO_TABLE)
 
 
 def as_cuts(future: Cuts, origin: Floats) -> data.Future:

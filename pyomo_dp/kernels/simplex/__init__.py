@@ -19,6 +19,7 @@ for the next, whatever changed in its bounds or costs, and for each node of a br
     pivots     the iteration
     proofs     the checks of an optimum, and of infeasibility
     branching  on integers, and on boxes of cells
+    narrowing  what a branch implies
     solve      one program
     output     its variables, duals and weights
     batch      one program after another

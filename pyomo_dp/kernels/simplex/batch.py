@@ -5,7 +5,7 @@ import numpy as np
 from ...common.arrays import Floats, Ints
 from .. import compiled_in_place, inlined
 from .basis import seat, sit
-from .curves import are_convex, seat_curves
+from .curves import are_convex, is_any_held, seat_curves
 from .data import (
     COEFFICIENT,
     COST,
@@ -62,6 +62,9 @@ def solve_batch(
         if verdict == UNFINISHED:
             out.values[item], nodes = solve(program, tree, future, out, item)
             too_hard += nodes >= tree.most_nodes
+            if len(program.curves.rows) and is_any_held(program.curves):
+                status["is_started"] = False
+                out.values[item] = np.nan if out.duals.shape[1] else out.values[item]
             if turn % _SAMPLED == 0 and out.values[item] < np.inf:
                 least = max(least, resolution(program))
         else:

@@ -1,9 +1,8 @@
-"""What a branch and bound needs: where to part a node, and how to narrow one.
+"""Where to part a node of the branch and bound.
 
 The local method confines each leaf's weights to one cell. Over a box of cells, the lower convex
 hull of their nodes is a bound on that, and is what the convex method solves. So the box is parted
 at a tick that the weights straddle, as an integer's range is parted at its fractional value.
-Either way one column's range shrinks, and the rows then narrow the others'.
 """
 
 from typing import NamedTuple
@@ -12,30 +11,18 @@ import numpy as np
 
 from ...common.arrays import Floats
 from .. import inner
-from .basis import seat, sit
 from .data import (
-    DATA_ROUNDING,
-    DOUBTFUL,
-    ENTRIES,
-    FORMAL,
-    INFEASIBLE,
     LINES,
-    LOWER,
     ROUNDING,
-    UNFINISHED,
-    UPPER,
-    WEIGHTS,
     Future,
+    Leaves,
     Program,
     Record,
+    Records,
 )
-from .lines import cell_of, follow, height_of, hull, lowest_line, snapped
+from .lines import cell_of, height_of, lowest_line, snapped
 
 EXACT, STUCK = -1, -2  # in place of a column: no split is needed, or none would help
-_ROUNDS = 3
-_MISSED = 1e-9  # of a row's terms
-# By side, the least and the most, each row has a sum, the size of that, and its infinite terms.
-_SUM, _SIZE, _INFINITE = 0, 2, 4
 
 
 class Split(NamedTuple):
@@ -67,7 +54,7 @@ def split_of(program: Program, future: Future, tolerance: float) -> Split:
         return Split(EXACT, 0.0, 0.0, 0.0)
     if program.leaves.form == LINES:
         return _along_lines(program, future, tolerance)
-    return _across_cells(program, future)
+    return _across_cells(program, future, tolerance)
 
 
 @inner
@@ -102,26 +89,73 @@ def _along_lines(program: Program, future: Future, tolerance: float) -> Split:
 
 
 @inner
-def _across_cells(program: Program, future: Future) -> Split:
-    """The axis along which some leaf's weights are spread most widely about its next state."""
-    columns, leaves, ticks = program.basis.columns, program.leaves, future.ticks
-    best, best_first, best_end, widest = -1, 0, 0, 0.0
+def _across_cells(program: Program, future: Future, tolerance: float) -> Split:
+    """Likewise, along the axis over which that leaf's weights are spread most widely."""
+    columns, leaves = program.basis.columns, program.leaves
+    j, first, end, extra, widest = EXACT, 0, 0, 0.0, 0.0
     for leaf in range(len(leaves.tables)):
-        for axis in range(leaves.limits.shape[2]):
-            start, count = future.axes[0, axis], future.axes[0, axis + 1] - future.axes[0, axis]
-            least, most, mean, square = count, 0, 0.0, 0.0
-            for j in leaves.slots[leaf]:
-                if columns[j]["z"] > 0:
-                    tick = future.nodes[columns[j]["vertex"]] // future.axes[1, axis] % count
-                    least, most = min(least, tick), max(most, tick)
-                    mean, square = mean + columns[j]["z"] * tick, square + columns[j]["z"] * tick**2
-            spread = max(square - mean**2, 1e-9)
-            if most - least > 1 and spread > widest:
-                best, widest = leaves.points[leaf, axis], spread
-                best_first, best_end = start + least + 1, start + most
-    if best < 0:
-        return Split(EXACT, 0.0, 0.0, 0.0)
-    return _at_a_tick(columns[best], best, ticks, best_first, best_end, np.inf)
+        axis, least, most = _spread(columns, leaves, future, leaf)
+        if axis < 0:
+            continue
+        cost_to_go = columns[leaves.points[leaf, -1]]
+        height = _in_its_cell(columns, leaves, future, leaf)
+        gap = height - cost_to_go["z"]
+        if cost_to_go["end_entry"] - cost_to_go["first_entry"] == 1:
+            gap = gap * cost_to_go["cost"] if gap < np.inf else gap
+            extra += gap
+        elif gap > ROUNDING * abs(cost_to_go["z"]):
+            extra = np.inf  # under risk, a dearer leaf changes the tail too
+        if gap > widest:
+            j, first, end, widest = leaves.points[leaf, axis], least + 1, most, gap
+    if extra <= tolerance:
+        return Split(EXACT, 0.0, 0.0, extra)
+    return _at_a_tick(columns[j], j, future.ticks, first, end, extra)
+
+
+@inner
+def _spread(columns: Records, leaves: Leaves, future: Future, leaf: int) -> tuple[int, int, int]:
+    """That axis, or -1 if the weights lie in one cell; and the first and last ticks with weight."""
+    found, widest = (-1, 0, 0), 0.0
+    for axis in range(leaves.limits.shape[2]):
+        start, count = future.axes[0, axis], future.axes[0, axis + 1] - future.axes[0, axis]
+        least, most, mean, square = count, 0, 0.0, 0.0
+        for j in leaves.slots[leaf]:
+            weight = columns[j]["z"]
+            if weight > 0:
+                tick = future.nodes[columns[j]["vertex"]] // future.axes[1, axis] % count
+                least, most = min(least, tick), max(most, tick)
+                mean, square = mean + weight * tick, square + weight * tick**2
+        variance = max(square - mean**2, 1e-9)
+        if most - least > 1 and variance > widest:
+            found, widest = (axis, start + least, start + most), variance
+    return found
+
+
+@inner
+def _in_its_cell(columns: Records, leaves: Leaves, future: Future, leaf: int) -> float:
+    """The lower envelope of the cell's corners at a leaf's next state. It is infinite if that is
+    inside the cell along over two axes, which only further branching will settle."""
+    node = inside = first_step = second_step = 0
+    a = b = 0.0
+    for axis in range(leaves.limits.shape[2]):
+        start, stride = future.axes[0, axis], future.axes[1, axis]
+        x = columns[leaves.points[leaf, axis]]["z"]
+        tick, share = snapped(future.ticks, start, future.axes[0, axis + 1], x)
+        node += (tick - start) * stride
+        if share > 0:
+            inside, b, second_step, a, first_step = inside + 1, a, first_step, share, stride
+        if share == np.inf or inside > 2:
+            return np.inf
+    values, least = future.values[leaves.tables[leaf]], np.inf
+    # The weight on the far corner fixes the other three, and is best at one of its ends.
+    for both in (min(a, b), max(a + b - 1, 0.0)):
+        weights, total = (1 - a - b + both, a - both, b - both, both), 0.0
+        steps = (0, first_step, second_step, first_step + second_step)
+        for corner in range(4):
+            if weights[corner] > 1e-15:
+                total += weights[corner] * values[node + steps[corner]]
+        least = min(least, total)
+    return least
 
 
 @inner
@@ -133,162 +167,3 @@ def _at_a_tick(column: Record, j: int, ticks: Floats, first: int, end: int, extr
     if tick + 1 < end and ticks[tick + 1] - z < z - ticks[tick]:
         tick += 1
     return Split(j, ticks[tick], ticks[tick], extra)
-
-
-@inner
-def narrow(program: Program, future: Future, j: int, low: float, high: float) -> int:
-    """Hold a column within these ends, and all the others within what the rows then imply."""
-    basis, leaves, status = program.basis, program.leaves, program.status[0]
-    columns = basis.columns
-    columns[j]["low"], columns[j]["high"] = (
-        max(columns[j]["low"], low),
-        min(columns[j]["high"], high),
-    )
-    if not _propagate(program):
-        return INFEASIBLE
-    status["is_priced"] = False
-    for j in range(program.variables):
-        column = columns[j]
-        if column["is_integer"]:
-            column["floor"], column["ceiling"] = column["low"], column["high"]
-            if not column["is_line"]:
-                column["lower"], column["upper"] = column["low"], column["high"]
-                sit(column, column["side"])
-    for leaf in range(len(leaves.tables) if program.is_local else 0):
-        if leaves.form == WEIGHTS:
-            _fit_box(program, future, leaf)
-            continue
-        verdict = _fit_line(program, future, leaf)
-        if verdict != UNFINISHED:
-            return verdict
-    return UNFINISHED
-
-
-@inner
-def _fit_line(program: Program, future: Future, leaf: int) -> int:
-    columns, vertices, leaves = program.basis.columns, program.basis.vertices, program.leaves
-    box, status, has_changed = leaves.limits[leaf], program.status[0], False
-    first, end = future.axes[0, future.axis], future.axes[0, future.axis + 1]
-    for axis in range(box.shape[1]):
-        column = columns[leaves.points[leaf, axis]]
-        low, high = column["low"], column["high"]
-        if axis == future.axis:
-            # A node that is missed by too little to count may be the only feasible one.
-            below = future.ticks[cell_of(future.ticks, first, end, low)]
-            above = future.ticks[min(cell_of(future.ticks, first, end, high) + 1, end - 1)]
-            near = _MISSED * min(above - below, max(abs(low), abs(high)))
-            low = below if 0 < low - below <= near else low
-            high = above if 0 < above - high <= near else high
-        has_changed |= low != box[0, axis] or high != box[1, axis] or column["is_integer"] > 0
-        box[0, axis], box[1, axis] = low, high
-    if not has_changed:
-        return UNFINISHED
-    start, line = status["free_vertex"], columns[leaves.points[leaf, future.axis]]
-    if start + end - first + 2 > len(vertices):
-        return DOUBTFUL
-    status["free_vertex"] = hull(future, leaves.tables[leaf], box, vertices, start)
-    if not follow(line, vertices, start, status["free_vertex"]):
-        return INFEASIBLE
-    seat(line, vertices)
-    return UNFINISHED
-
-
-@inner
-def _fit_box(program: Program, future: Future, leaf: int) -> None:
-    """Keep the nodes of the cells that the next state can be in."""
-    columns, leaves, ticks = program.basis.columns, program.leaves, future.ticks
-    box, points = leaves.limits[leaf], future.forest.points
-    for axis in range(box.shape[1]):
-        column = columns[leaves.points[leaf, axis]]
-        first, end = future.axes[0, axis], future.axes[0, axis + 1]
-        least, most = (
-            cell_of(ticks, first, end, column["low"]),
-            cell_of(ticks, first, end, column["high"]),
-        )
-        most = most + 1 if ticks[most] < column["high"] else most
-        # Just beyond those ticks, so that the rounding of the tree's points decides nothing.
-        origin, span = future.frame[0, axis], future.frame[1, axis]
-        if least > first:
-            box[0, axis] = (ticks[least] - 1e-3 * (ticks[least] - ticks[least - 1]) - origin) / span
-        if most < end - 1:
-            box[1, axis] = (ticks[most] + 1e-3 * (ticks[most + 1] - ticks[most]) - origin) / span
-        for j in leaves.slots[leaf]:
-            weight = columns[j]
-            if (
-                weight["vertex"] >= 0
-                and not box[0, axis] <= points[weight["vertex"], axis] <= box[1, axis]
-            ):
-                weight["upper"] = weight["ceiling"] = 0.0
-
-
-@inner
-def _propagate(program: Program) -> bool:
-    """Shrink each variable's `low` and `high` by interval arithmetic. False if one is empty."""
-    basis, sums = program.basis, program.scratch[:, 0]
-    columns, entries, table = basis.columns, basis.entries, program.curves.table
-    for _ in range(_ROUNDS):
-        for i in range(program.rows):
-            for part in range(6):
-                sums[part, i] = 0.0
-            activity = columns[len(columns) - len(basis.places) + i]
-            _include(sums, i, -1.0, activity["floor"], activity["ceiling"])
-        for r in range(len(program.curves.rows)):
-            for k in range(table.shape[1]):
-                _include(
-                    sums,
-                    program.curves.rows[r],
-                    table[ENTRIES + r, k],
-                    table[LOWER, k],
-                    table[UPPER, k],
-                )
-        for j in range(program.variables):
-            column = columns[j]
-            for e in range(column["first_entry"], column["end_entry"]):
-                if entries[e]["row"] < program.rows:
-                    _include(
-                        sums, entries[e]["row"], entries[e]["value"], column["low"], column["high"]
-                    )
-        has_shrunk = False
-        for j in range(program.variables):
-            column = columns[j]
-            old_low, old_high = low, high = column["low"], column["high"]
-            sure_low, sure_high = low, high  # with room for all that would be forgiven
-            for e in range(column["first_entry"], column["end_entry"]):
-                i, entry = entries[e]["row"], entries[e]["value"]
-                if i >= program.rows or entry == 0:
-                    continue
-                rounding = 8 * basis.vectors[DATA_ROUNDING, i]
-                for side in range(2):
-                    own = old_low if (entry > 0) == (side == 0) else old_high
-                    is_infinite = not abs(own) < FORMAL
-                    if sums[_INFINITE + side, i] > is_infinite:
-                        continue
-                    end = (0.0 if is_infinite else own) - sums[_SUM + side, i] / entry
-                    room = (ROUNDING * sums[_SIZE + side, i] + rounding) / abs(entry)
-                    more = room + _MISSED * sums[_SIZE + side, i] / abs(entry)
-                    if (entry > 0) == (side == 0):
-                        high, sure_high = min(high, end + room), min(sure_high, end + more)
-                    else:
-                        low, sure_low = max(low, end - room), max(sure_low, end - more)
-            if column["is_integer"]:
-                low, high = sure_low, sure_high = np.ceil(sure_low), np.floor(sure_high)
-            if sure_low > sure_high:
-                return False
-            if low > high:
-                low, high = sure_low, sure_high
-            has_shrunk |= high - low < 0.9 * (old_high - old_low)
-            column["low"], column["high"] = low, high
-        if not has_shrunk:
-            break
-    return True
-
-
-@inner
-def _include(sums: Floats, row: int, entry: float, low: float, high: float) -> None:
-    for side in range(2 if entry else 0):
-        end = low if (entry > 0) == (side == 0) else high
-        if abs(end) < FORMAL:
-            sums[_SUM + side, row] += entry * end
-            sums[_SIZE + side, row] += abs(entry * end)
-        else:
-            sums[_INFINITE + side, row] += 1

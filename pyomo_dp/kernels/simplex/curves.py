@@ -110,12 +110,31 @@ def move_curves(curves: Curves, step: float) -> None:
     table = curves.table
     for k in range(table.shape[1]):
         slope = table[SLOPE, k] + step * table[ALPHA, k]
-        table[SLOPE, k] = slope if abs(slope) > _SAME * abs(table[SLOPE, k]) else 0.0
+        table[SLOPE, k] = slope if abs(slope) >= _SAME * abs(table[SLOPE, k]) else 0.0
     for k in range(curves.squares):
         z = 0.5 * table[SLOPE, k] / table[WEIGHT, k]
         table[Z, k] = min(max(z, table[LOWER, k]), table[UPPER, k])
     for k in range(curves.squares, table.shape[1]):
         table[Z, k], _ = response(table, k, table[SLOPE, k])
+
+
+@inner
+def hold_roots(curves: Curves) -> bool:
+    """Where the climb has no end, put the roots that it drives towards zero there, at an infinite
+    slope. No duals attain that. False if there is none."""
+    table, is_any = curves.table, False
+    for k in range(curves.squares, table.shape[1]):
+        if table[ALPHA, k] < 0 and table[LOWER, k] == 0 and 0 < table[POWER, k] < 1:
+            table[SLOPE, k], table[Z, k], is_any = -np.inf, 0.0, True
+    return is_any
+
+
+@inner
+def is_any_held(curves: Curves) -> bool:
+    is_any = False
+    for k in range(curves.squares, curves.table.shape[1]):
+        is_any |= curves.table[SLOPE, k] == -np.inf
+    return is_any
 
 
 @inner
@@ -138,6 +157,7 @@ def aim_curves(curves: Curves, vectors: Floats) -> float:
     _times(curves, vectors, RHO, ALPHA)
     for k in range(table.shape[1]):
         alpha = -table[ALPHA, k] if abs(table[ALPHA, k]) > CANCELLED * table[SPARE, k] else 0.0
+        alpha = alpha if table[SLOPE, k] > -np.inf else 0.0
         table[ALPHA, k], total = alpha, total + alpha * table[Z, k]
     return total
 
@@ -322,5 +342,6 @@ def cost_of_curves(curves: Curves, vectors: Floats) -> tuple[float, float, float
             best, _ = response(table, k, slope)
         total += table[LINEAR, k] * z + table[WEIGHT, k] * value
         size += abs(table[LINEAR, k] * z) + abs(table[WEIGHT, k] * value)
-        gap += abs((slope - table[SLOPE, k]) * (best - z)) if abs(z) < FAR else np.inf
+        if table[SLOPE, k] > -np.inf:
+            gap += abs((slope - table[SLOPE, k]) * (best - z)) if abs(z) < FAR else np.inf
     return total, size, gap

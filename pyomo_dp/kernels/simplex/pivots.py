@@ -11,7 +11,15 @@ import numpy as np
 
 from .. import inlined, inner
 from .basis import add_up, balance, combine, dot, enter, face, go_to_segment, rest, sit
-from .curves import add_curves, aim_curves, move_curves, newton_shares, step_to_use, used
+from .curves import (
+    add_curves,
+    aim_curves,
+    hold_roots,
+    move_curves,
+    newton_shares,
+    step_to_use,
+    used,
+)
 from .data import (
     AT_LOWER,
     AT_UPPER,
@@ -38,6 +46,7 @@ from .data import (
 from .proofs import dead_end
 from .slots import add_cuts, add_tangents, entering_weight
 
+_SPECK = 1e3  # times a basic value's usual rounding
 _NEEDLESSLY_FAR = 1e6  # a column that is indifferent does not stay on a bound beyond this
 
 
@@ -95,6 +104,8 @@ def _climb(program: Program, future: Future) -> int:
     combine(basis, RHO, 0.0)
     slope, candidates = _aim(basis, kinks)
     by_curves = aim_curves(curves, basis.vectors) if has_curves else 0.0
+    if slope - by_curves < 0.1 * _promised(basis):
+        return UNFINISHED if _forgive(basis, _SPECK) else DOUBTFUL
     count, is_blocked = _in_order(basis, kinks, candidates, slope, by_curves)
     if program.leaves.form == WEIGHTS:
         limit = kinks[count - 1]["ratio"] if is_blocked else UNLIMITED
@@ -113,10 +124,12 @@ def _climb(program: Program, future: Future) -> int:
             verdict = dead_end(program, future)
             if verdict != UNFINISHED:
                 return verdict
+            if has_curves and hold_roots(curves):
+                return UNFINISHED
             # The rows miss by rounding alone. Go as far as anything can, and then let them be.
             is_blocked, target = count > 0, most
             if not is_blocked and most - by_curves <= ROUNDING * size:
-                _forgive(basis)
+                _forgive(basis, np.inf)
                 return UNFINISHED
 
     passed, step = count - 1, np.nan
@@ -240,8 +253,21 @@ def _among_curves(
 
 
 @inner
-def _forgive(basis: Basis) -> None:
+def _promised(basis: Basis) -> float:
+    """The slope that the excesses promise. If it is not there, they are the inverse's rounding."""
+    total = 0.0
+    for r in range(len(basis.places)):
+        total += basis.places[r]["share"] * basis.places[r]["excess"]
+    return total
+
+
+@inner
+def _forgive(basis: Basis, most: float) -> bool:
+    """Let the direction's places be amiss. False if one is so by over `most` times its rounding."""
     for r in range(len(basis.places)):
         place = basis.places[r]
-        if place["share"] != 0:
+        if place["share"] != 0 and abs(place["excess"]) > place["doubt"]:
+            if abs(place["excess"]) > most * (place["doubt"] - place["forgiven"]):
+                return False
             place["forgiven"] = 2 * abs(place["excess"])
+    return True

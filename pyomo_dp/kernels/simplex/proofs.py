@@ -224,7 +224,7 @@ def resolution(program: Program) -> float:
         way = min(_known_size(table[Z, k], in_rows), table[UPPER, k] - table[LOWER, k])
         z = table[Z, k] if table[Z, k] != 0 else way
         _, slope = function(table[EXPONENTIAL, k], table[POWER, k], z)
-        move = (abs(table[LINEAR, k]) + abs(table[WEIGHT, k] * slope)) * way
+        move = abs(table[LINEAR, k] + table[WEIGHT, k] * slope) * way
         if move > 0:
             least = min(least, move)
     return _LEAST_MOVE * least if least < np.inf else 0.0
@@ -269,7 +269,7 @@ def dead_end(program: Program, future: Future) -> int:
             miss += lowest(basis.columns, leaves, future, leaf, UNLIMITED)[1]
     if not size < np.inf:
         return DOUBTFUL
-    # A logarithm or a negative power is undefined at zero, and a root has no dual there.
+    # A logarithm or a negative power is undefined at zero.
     if steepest <= 0 and miss >= -4 * LAST_PLACE * size:
         return INFEASIBLE
     margin = _MISSED * size + rounding
@@ -277,4 +277,6 @@ def dead_end(program: Program, future: Future) -> int:
         # If all the terms are specks beside the variables' ranges, they may be rounding themselves.
         are_specks = finest < np.inf and size <= ROUNDING * finest
         return DOUBTFUL if are_specks else INFEASIBLE
-    return UNFINISHED if miss >= -margin and steepest >= 1 else DOUBTFUL
+    # A root makes much of a speck, so one is taken to be zero only if it must be just that.
+    least = -margin if steepest >= 1 else -4 * LAST_PLACE * size
+    return UNFINISHED if miss >= least else DOUBTFUL

@@ -5,7 +5,7 @@ import numpy as np
 from ...common.arrays import Floats
 from .. import inlined, inner
 from .basis import restart, sit
-from .branching import EXACT, STUCK, narrow, split_of
+from .branching import EXACT, STUCK, split_of
 from .curves import seat_curves
 from .data import (
     CUTS,
@@ -19,6 +19,7 @@ from .data import (
     Program,
     Tree,
 )
+from .narrowing import narrow
 from .output import record
 from .pivots import optimise
 from .proofs import proven_value
@@ -50,7 +51,7 @@ def solve(
             if out.z.shape[1] + out.duals.shape[1] + out.nodes.shape[1]:
                 record(program, future, out, item)
 
-        is_root, low, high = depth == 0, -np.inf, np.inf
+        is_root, low, high, bound = depth == 0, -np.inf, np.inf, value
         if is_root and j != EXACT:
             _copy(tree.state, tree.saved[0])  # for the next program to start from
             depth = 1
@@ -68,9 +69,10 @@ def solve(
             if sibling["bound"] < best - tolerance:
                 _copy(tree.saved[depth], tree.state)
                 j, low, high = sibling["column"], sibling["low"], sibling["high"]
+                bound = sibling["bound"]
         if j == EXACT:
             break
-        verdict = narrow(program, future, j, low, high)
+        verdict = narrow(program, future, j, low, high, best - bound + tolerance)
     if depth:
         _copy(tree.saved[0], tree.state)
     return best, nodes
