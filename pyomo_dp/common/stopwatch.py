@@ -30,3 +30,8 @@ class Stopwatch:
 
 
 COMPILING = Stopwatch()
+
+
+def working_seconds() -> float:
+    """A clock that stands still meanwhile."""
+    return time.perf_counter() - COMPILING.seconds

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from typing import NamedTuple
 
 from ..backends.route import Route
 from ..common.errors import warn
-from ..common.stopwatch import COMPILING
+from ..common.stopwatch import working_seconds as clock
 
 LONG_SECONDS = 600.0
 _LAP_SECONDS = 1.0
 # The slowest laps are left out: they hold the set-up, and whatever other processes compile.
 _LAPS_LEFT_OUT = 2
-
-
-def clock() -> float:
-    """Seconds, which stand still while this process compiles or loads kernels."""
-    return time.perf_counter() - COMPILING.seconds
 
 
 class _Lap(NamedTuple):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import sys
-import time
 from collections.abc import Hashable
 from types import TracebackType
 from typing import TYPE_CHECKING
@@ -16,6 +15,7 @@ from ..backends.base import Tally
 from ..backends.futures import Future
 from ..common.arrays import Floats
 from ..common.errors import TimeLimitError
+from ..common.stopwatch import working_seconds
 from ..grids import Nodes
 from .checkpoint import Checkpoint
 from .forecast import Forecast
@@ -42,7 +42,7 @@ class Run:
         progress: bool | None = False,
     ) -> None:
         self.pool, self.time_limit, self.checkpoint = pool or Serial(), time_limit, checkpoint
-        self.started, self.tally = time.perf_counter(), Tally()
+        self.started, self.tally = working_seconds(), Tally()
         self._progress = progress
         self._bar: tqdm | None = None
         self._forecast: Forecast | None = None
@@ -61,7 +61,7 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return working_seconds() - self.started
 
     def inner(self, alone: bool = False) -> Run:
         """One that counts with this one, without its checkpoint; `alone`, without all the rest."""

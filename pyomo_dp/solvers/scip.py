@@ -45,10 +45,10 @@ class Scip(Solver):
 
     def solve(self, program: Scaled, attempt: int) -> Report:
         whole = program.program
-        guarded, settings = (
-            _with_clear_divisors(whole.without_constant_rows()),
-            self.settings(attempt),
-        )
+        plain = whole.without_constant_rows()
+        guarded = _with_clear_divisors(plain)
+        # Without its presolve, SCIP can crash the process on a pole at a variable's bound.
+        settings = self.settings(attempt if len(guarded.rows) == len(plain.rows) else 0)
         if _is_convex(guarded):
             # Otherwise it branches for ever on the last digits, where a tangent would do.
             settings = {"constraints/nonlinear/assumeconvex": True} | settings

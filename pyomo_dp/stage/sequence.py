@@ -58,6 +58,8 @@ def read_stages(
     """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error.
     With `allow_unordered`, stages in an arbitrary order get a warning instead of an error."""
     blocks, labels = _blocks(given, horizon)
+    # A block holds its model only weakly, and the caller may have let go of that.
+    _models = [block.model() for block in blocks[:1]]
     _check_order(given, allow_unordered)
     distinct = {id(block): block for block in blocks}
     check_surroundings(list(distinct.values()))
