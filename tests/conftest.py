@@ -1,5 +1,7 @@
 import math
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,15 @@ import pytest
 from pyomo_dp.backends.compiled import loading
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_sessionstart(session):
+    """On a cold cache each worker would compile every kernel. Two processes share that first."""
+    if hasattr(session.config, "workerinput") or not session.config.getoption("numprocesses", 0):
+        return
+    script = Path(__file__).with_name("warm_up.py")
+    halves = [subprocess.Popen([sys.executable, script, half]) for half in ("first", "second")]
+    assert [half.wait() for half in halves] == [0, 0]
 
 
 @pytest.fixture

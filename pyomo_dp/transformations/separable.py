@@ -196,7 +196,8 @@ class _Separator:
                     raise _NotSeparable(term)
                 atoms.append(_Atom(weight * factor * own, function, argument))
         for factor, products in quadratics.items():
-            found = as_squares(products, direction * sign_of(self._range(factor)), unknowns)
+            sign = direction * sign_of(self._range(factor))
+            found = as_squares(products, sign, unknowns) if sign else None
             if found is None:
                 raise _NotSeparable(products[0].left * products[0].right)
             affine.append((1.0, factor * found.affine))

@@ -13,6 +13,7 @@ import problems
 import pytest
 
 import pyomo_dp as dp
+from pyomo_dp.common import stopwatch
 from pyomo_dp.execution import forecast
 from pyomo_dp.kernels.notice import NOTICE, _Announcer
 from pyomo_dp.recursion.bellman import Bellman
@@ -107,7 +108,7 @@ def test_the_clock_stands_still_while_numba_compiles_or_loads(monkeypatch):
 
     ticks = itertools.count()
     monkeypatch.setattr("time.perf_counter", lambda: next(ticks))
-    monkeypatch.setattr(forecast.COMPILING, "_earlier", 0.0)
+    monkeypatch.setattr(stopwatch.COMPILING, "_earlier", 0.0)
     before = forecast.clock()
     with global_compiler_lock, global_compiler_lock:
         ticks = itertools.count(10_000)
