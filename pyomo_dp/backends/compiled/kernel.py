@@ -14,7 +14,8 @@ from ...transformations.separable import Separable
 from ..base import Answers, Want
 from ..futures import Cuts, Future, NodeValues
 from . import next_values
-from .arrays import Arrays, Shape
+from .arrays import Arrays
+from .structure import Shape, Structure
 
 _IN_TURN = np.empty(0, dtype=np.int64)
 _WORTH_A_TOUR = 32  # programs
@@ -45,7 +46,7 @@ class Kernel:
     def solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> Ints:
         """Returns the rows for which it has no proof."""
         arrays, values = self._prepared(future)
-        count, form = len(parameters), arrays.shape.form
+        count, form = len(parameters), arrays.form
         leaves, slots = arrays.program.leaves.slots.shape
         weighs = Want.WEIGHTS in answers.want and form != data.CUTS
         # A cell's own weights may give the same value as those that the kernel ends with.
@@ -102,7 +103,7 @@ class Kernel:
 
     def _laid_out(self, shape: Shape) -> Arrays:
         if shape not in self._arrays:
-            self._arrays[shape] = Arrays(self._separable, shape, self._is_local)
+            self._arrays[shape] = Arrays(Structure(self._separable, shape), self._is_local)
         return self._arrays[shape]
 
     def _order(self, arrays: Arrays, parameters: Floats, tables: Ints) -> Ints:

@@ -14,8 +14,7 @@ from ...kernels.simplex import data
 from ...kernels.tree import Forest
 from ..futures import Cuts, NodeValues
 
-# Lines are told apart by branching, with no bound in between. With the microgrid's two, that is
-# three times as quick as weights.
+# Lines are told apart by branching, with no bound in between, so they suit only a few.
 _MOST_LINES = 12
 
 _NO_INTEGERS, _NO_TABLE = np.empty(0, dtype=np.int64), np.empty((0, 0), dtype=np.int64)
