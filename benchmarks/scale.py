@@ -38,9 +38,8 @@ def raw_highspy(solution: dp.Solution, t: int, count: int) -> float:
     there_and_back = [outcomes[:: 1 - 2 * (k % 2)] for k in range(count)]
     states = np.repeat(here.nodes.points()[nodes], len(outcomes), axis=0)
     form = MatrixForm(program)
-    numbers = form.numbers(
-        np.column_stack([states, np.vstack(there_and_back), np.ones(len(states))])
-    )
+    parameters = np.column_stack([states, np.vstack(there_and_back), np.ones(len(states))])
+    numbers = form.numbers(operator.with_data(parameters))
     highs = highs_tools.new_highs({"presolve": "off"})
     columns, rows = np.ones(len(form.lower)), np.ones(len(form.row_lower))
     assert highs_tools.load(highs, Scaled(numbers.instance(0), Units(columns, rows, 1.0, columns)))

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...backends.futures import NodeValues
-from ...common.arrays import Floats
+from ...common.arrays import Floats, Mask
 from ...grids import Grid, GridWithPoints, rounding
 from .step import Step, ValueFunction
 from .ticks import grid_of, on_axes
 
-_UNMOVED = 1e-12  # of an axis
+_UNMOVED = 1e-11  # of an axis; the vertices of a settled polytope vary by 1e-12
 
 
 class Followed(NamedTuple):
@@ -55,17 +56,21 @@ def _are_alike(step: Step, other: Step) -> bool:
 
 def _match(table: NodeValues, other: NodeValues) -> bool:
     """Whether they have the same nodes, and the same feasible ones."""
-    if type(table.nodes) is not type(other.nodes):
+    if type(table.nodes) is not type(other.nodes) or table.values.shape != other.values.shape:
         return False
-    if not np.array_equal(np.isfinite(table.values), np.isfinite(other.values)):
-        return False
-    if table.nodes is other.nodes:
-        return True
     near = rounding(table.nodes.lower, table.nodes.upper, _UNMOVED)
-    pairs = zip(_coordinates(table), _coordinates(other), near, strict=True)
+    (own, is_feasible), (others, was_feasible) = _in_order(table, near), _in_order(other, near)
+    if not np.array_equal(is_feasible, was_feasible):
+        return False
+    pairs = zip(own, others, near, strict=True)
     return all(a.shape == b.shape and (np.abs(a - b) <= most).all() for a, b, most in pairs)
 
 
-def _coordinates(table: NodeValues) -> list[Floats]:
-    nodes = table.nodes
-    return list(nodes.axes if isinstance(nodes, Grid) else nodes.points().T)
+def _in_order(table: NodeValues, near: Floats) -> tuple[Sequence[Floats], Mask]:
+    """The coordinates by axis, and which nodes are feasible. Added points come in any order."""
+    nodes, is_feasible = table.nodes, np.isfinite(table.values)
+    if isinstance(nodes, Grid):
+        return nodes.axes, is_feasible
+    points = nodes.points()
+    order = np.lexsort((points / np.where(near > 0, 1e4 * near, 1)).round().T)
+    return list(points[order].T), is_feasible[:, order]
