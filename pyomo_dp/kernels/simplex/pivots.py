@@ -56,7 +56,9 @@ def optimise(program: Program, future: Future) -> int:
     has_curves = curves.table.shape[1] > 0
     for r in range(len(basis.places)):
         basis.places[r]["forgiven"] = 0.0
-    for _ in range(200 + 20 * len(basis.places) + 200 * len(program.bends)):
+    # From a fresh start, each leaf may have to walk across the whole hull.
+    walks = len(program.leaves.tables) * 20 * int(np.sqrt(len(future.forest.points)))
+    for _ in range(200 + 20 * len(basis.places) + 200 * len(program.bends) + walks):
         add_up(basis.columns, basis.entries, basis.vectors, False)
         if has_curves:
             add_curves(curves, basis.vectors)

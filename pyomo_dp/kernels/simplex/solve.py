@@ -27,6 +27,7 @@ from .slots import empty_row, start_weights
 
 _NO_BETTER = 1e-11  # of a value's terms
 _PIVOTS_PER_ROW = 100  # after which a fresh start rids the inverse of its rounding
+_REPAID = 20  # but not before so many times the pivots that the last start took
 
 
 @inlined
@@ -115,6 +116,8 @@ def _relaxation(program: Program, future: Future) -> tuple[float, float]:
             column = program.basis.columns[program.bends[b]["value"]]
             sit(column, column["side"])
         verdict = optimise(program, future)
+        if is_fresh:
+            status["age"] *= -_REPAID
         if verdict == INFEASIBLE:
             return np.inf, 0.0
         value, size = proven_value(program, future) if verdict == OPTIMAL else (np.nan, 0.0)

@@ -139,3 +139,17 @@ def test_a_stage_does_not_inherit_the_edge_of_a_later_ones_cost():
     m.stage = pyo.Block(range(len(poles)), rule=stage)
     expected = 120 - math.log(2.2) - 3 * math.log(4 - 1.8)
     assert dp.solve(m.stage, grid=5).value({"x": 2}) == approx(expected)
+
+
+def test_a_fresh_start_may_walk_across_a_large_hull(use_kernel):
+    use_kernel(True)
+    m = pyo.ConcreteModel()
+    m.x = dp.State([0, 1], bounds=(0, 1))
+    m.y = dp.NextState(m.x)
+    m.stay = pyo.Constraint([0, 1], rule=lambda m, i: m.y[i] == m.x[i])
+
+    def grid(t):
+        return {"x[0]": 1001 if t else 2, "x[1]": 3 if t else 2}
+
+    solution = by_kernel(m, grid=grid, terminal=m.y[0] ** 2 + m.y[1] ** 2)
+    assert solution.to_frame(0, actions=False).value.tolist() == approx([0, 1, 1, 2])
