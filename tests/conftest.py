@@ -9,6 +9,9 @@ import pytest
 from pyomo_dp.backends.compiled import loading
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Subprocesses take the checkout too, and so its compiled kernels, and not an installed copy.
+_PATHS = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, _PATHS))
 
 
 def pytest_sessionstart(session):

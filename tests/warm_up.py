@@ -1,9 +1,6 @@
 """Compile the "first" or the "second" half of the kernels, by solving a tiny model with each."""
 
 import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import pyomo.environ as pyo
 from problems import block

@@ -71,6 +71,7 @@ def test_dubins():
     assert values == approx([0.00586180, 0.00789301, 0.00250887, 0.00235624], abs=1e-8)
 
 
+@pytest.mark.long
 def test_dubins_table():
     grids = {n: dubins.build(5, n, n)["grid"] for n in (21, 41, 81, 161)}
     arguments = dubins.build(5)

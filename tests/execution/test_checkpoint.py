@@ -54,6 +54,7 @@ def expected():
 
 @posix
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+@pytest.mark.long
 def test_a_killed_process_resumes(tmp_path, expected, how):
     path = tmp_path / "run"
     with launch(f"dp.solve(**{SLOW}, checkpoint={str(path)!r})") as process:
@@ -67,6 +68,7 @@ def test_a_killed_process_resumes(tmp_path, expected, how):
 
 
 @posix
+@pytest.mark.long
 def test_a_disk_that_fills_loses_only_the_stage_in_hand(tmp_path, expected):
     path = tmp_path / "run"
     dp.solve(**slow(), checkpoint=path)

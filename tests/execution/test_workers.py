@@ -18,6 +18,7 @@ from pytest import approx
 
 import pyomo_dp as dp
 from models import epidemic, linear_convex, reservoir
+from pyomo_dp.kernels.notice import NOTICE
 
 PROBLEMS = {
     "LP": lambda: reservoir.build(301, 20, 3),
@@ -127,9 +128,10 @@ def test_a_script_needs_no_main_guard(tmp_path):
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
     )
-    assert (done.stdout, done.stderr) == ("1.0\n", "")
+    assert (done.stdout, done.stderr.removeprefix(NOTICE)) == ("1.0\n", "")
 
 
+@pytest.mark.long
 def test_a_killed_dask_worker_loses_nothing(client):
     arguments = reservoir.build(401, 20, 4) | {"solver": "highs"}
     expected, victim = (

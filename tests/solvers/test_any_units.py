@@ -65,10 +65,16 @@ def check_bounds(model, units, found, plain):
         assert upper - lower <= 1.01e-3 * best
 
 
-@pytest.mark.parametrize("by_kernel", [False, True])
+@pytest.mark.parametrize("by_kernel", [True, *long(False)])
 @pytest.mark.parametrize("seed", [*range(10), 60, 89, 1786, 3830, 5306, *long(2138, 3464, 5139)])
 def test_results_follow_the_units(seed, by_kernel, use_kernel):
     use_kernel(by_kernel)
+    check_seed(seed)
+
+
+@pytest.mark.parametrize("seed", range(10, 15))
+def test_so_do_those_of_the_solvers(seed, use_kernel):
+    use_kernel(False)
     check_seed(seed)
 
 

@@ -54,7 +54,7 @@ class Kernel:
         width = leaves * (slots or 2) if weighs and not weighs_cells else 0
         out = data.Output(
             answers.values,
-            np.empty((count, len(arrays.outputs) if answers.variables.size or weighs_cells else 0)),
+            np.zeros((count, len(arrays.outputs) if answers.variables.size or weighs_cells else 0)),
             answers.duals,
             np.zeros((count, width), dtype=np.int64),
             np.zeros((count, width)),

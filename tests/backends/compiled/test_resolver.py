@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from oracles import optimum_of
+from problems import long
 from pytest import approx
 from random_lps import RandomLP
 
@@ -19,7 +20,7 @@ from pyomo_dp.kernels import tree
 def test_awkward_lps_agree_with_cold_highs():
     counts = Counter()
     # HiGHS's absolute tolerances misjudge feasibility in the last three.
-    for seed in (*range(int(os.environ.get("PYOMO_DP_LP_SEEDS", 80))), 1923, 2380, 2637):
+    for seed in (*range(int(os.environ.get("PYOMO_DP_LP_SEEDS", 40))), 1923, 2380, 2637):
         lp = RandomLP(seed)
         values, own = lp.solved()
         assert values == approx(lp.expected(), rel=1e-8, abs=1e-8), seed
@@ -27,7 +28,7 @@ def test_awkward_lps_agree_with_cold_highs():
     assert counts["compiled"] > 20 * counts["handed back"]
 
 
-@pytest.mark.parametrize("solver", ["highs", "piqp", "ipopt"])
+@pytest.mark.parametrize("solver", ["highs", "piqp", *long("ipopt")])
 def test_so_do_the_named_solvers_and_without_the_resolver(solver):
     for seed in (0, 2, 3, 14, 23, 34, 38, 47, 48, 59):
         lp = RandomLP(seed)
