@@ -24,7 +24,8 @@ from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.arrays import Floats
-from ..modelling.components import NextState, Noise, State
+from ..modelling.components import NextState, State
+from ..modelling.noise import Noise
 from .data import Data
 
 _SILENT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck)

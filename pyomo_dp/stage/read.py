@@ -14,8 +14,9 @@ from pyomo.core.expr import RangedExpression
 from ..algebra.term import ZERO, Term, number, substitute, symbol
 from ..common.arrays import Floats
 from ..common.errors import ModelError, in_full, listing
-from ..modelling.components import NextState, Noise, Recourse, State
+from ..modelling.components import NextState, Recourse, State
 from ..modelling.laws import Law
+from ..modelling.noise import Noise
 from .checks import check_components, check_timing, generating_block
 from .data import Data, apart, same
 from .model import Constraint, Stage, Variable

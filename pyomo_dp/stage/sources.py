@@ -13,8 +13,8 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
-from ..modelling.components import Noise
 from ..modelling.laws import Law
+from ..modelling.noise import Noise
 from ..modelling.stages import Stages
 from .checks import check_components
 from .data import Data

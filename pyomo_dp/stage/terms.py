@@ -11,7 +11,8 @@ import pyomo.environ as pyo
 from ..algebra.pyomo_terms import Reader
 from ..algebra.term import Term, number, substitute, symbol, walk
 from ..common.errors import ModelError, listing
-from ..modelling.components import NextState, Noise, State
+from ..modelling.components import NextState, State
+from ..modelling.noise import Noise
 from .checks import is_inside
 from .data import Data
 from .model import Stage
