@@ -4,11 +4,21 @@ import math
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_dp as dp
-from models import battery_arbitrage, battery_commitment, cascade, growth, lot_sizing, reservoir
+from models import (
+    battery_arbitrage,
+    battery_commitment,
+    brazil,
+    cascade,
+    growth,
+    lot_sizing,
+    reservoir,
+    river,
+)
 
 
 class Tree:
@@ -153,3 +163,66 @@ def test_reservoir_equals_a_scenario_tree_built_from_its_constants(volume):
     assert lower <= optimum <= upper
     refined = dp.solve(**arguments, tolerance=1e-7, start=start)
     assert refined.value(start) == pytest.approx(optimum, rel=1e-6)
+
+
+def test_river_equals_a_scenario_tree_built_from_its_data():
+    data, tree = river.draw(dams=4, weeks=3, outcomes=3, seed=1), Tree()
+
+    def value(week, volumes):
+        if week == 3:
+            used = zip(data.energy_to_sea, data.capacity / 2, volumes, strict=True)
+            return river.FINAL_ENERGY_VALUE * sum(e * (first - last) for e, first, last in used)
+        total = 0
+        for inflows in data.inflows[week]:
+            after, release = map(tree.new, data.capacity), list(map(tree.new, data.turbine))
+            after, out = list(after), [tree.new() + own for own in release]
+            for dam, above in enumerate(data.above):
+                arrives = inflows[dam] + sum(out[other] for other in above)
+                tree.require(after[dam] + out[dam] == volumes[dam] + arrives)
+            bought = [*(tree.new(data.plant_limit) for _ in river.PLANT_COSTS), tree.new()]
+            tree.require(np.dot(data.energy, release) + sum(bought) == data.demand[week])
+            cost = np.dot([*river.PLANT_COSTS, river.SHORTFALL_COST], bought)
+            total = total + (cost + value(week + 1, after)) / 3
+        return total
+
+    arguments = river.build(dams=4, weeks=3, outcomes=3, seed=1)
+    solution = dp.solve(**arguments, tolerance=1e-7)
+    optimum = tree.least(value(0, data.capacity / 2))
+    assert solution.value(arguments["start"]) == pytest.approx(optimum, rel=1e-6)
+
+
+def test_autoregressive_brazil_equals_a_tree_of_its_inflows(brazil_folder):
+    """The tree has no states for the inflows: it works them out along each path."""
+
+    def table(name):
+        return pd.read_csv(brazil_folder / f"{name}.csv", index_col=0)
+
+    hydro, deficit = table("hydro"), table("deficit")
+    plants = [table(f"thermal_{i}") for i in range(4)]
+    names = "gamma", "exp_mu", "demand", "exchange", "exchange_cost"
+    gamma, usual, demand, limit, toll = (table(name).to_numpy() for name in names)
+    tree, shocks = Tree(), brazil.shocks(brazil_folder, months=4, samples=2, seed=0)
+
+    def value(t, stored, inflow):
+        flow = np.array([[tree.new(most) for most in row] for row in limit])
+        imports, cost, after = flow.sum(axis=0) - flow.sum(axis=1), (toll * flow).sum(), []
+        tree.require(imports[4] == 0)
+        for i in range(4):
+            made, spill = tree.new(hydro.UB[f"hydro_{i}"]), tree.new()
+            after.append(tree.new(hydro.UB[f"StoredEnergy_{i}"]))
+            thermal = list(map(tree.new, plants[i].UB, plants[i].LB))
+            short = list(map(tree.new, deficit.DEPTH * demand[t, i]))
+            tree.require(after[i] == stored[i] + inflow[i] - made - spill)
+            tree.require(made + sum(thermal) + sum(short) + imports[i] == demand[t, i])
+            cost += np.dot(plants[i].OBJ, thermal) + np.dot(deficit.OBJ, short) + 0.001 * spill
+        if t == 3:
+            return cost
+        mean = usual[t + 1] * (1 - gamma[t + 1] + gamma[t + 1] * inflow / usual[t])
+        return cost + 0.9906 * sum(value(t + 1, after, e * mean) for e in shocks[t + 2]) / 2
+
+    # From little water, so that the inflows matter within four months.
+    arguments = brazil.autoregressive(brazil_folder, months=4, samples=2)
+    start = arguments["start"] | {"stored": [2000.0, 500.0, 500.0, 500.0]}
+    optimum = tree.least(value(0, start["stored"], hydro.INITIAL.to_numpy()[4:8]))
+    solution = dp.solve(**arguments | {"start": start}, tolerance=1e-7, workers=1)
+    assert solution.value(start) == pytest.approx(optimum, rel=1e-6)
