@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..backends.base import Tally
 from ..backends.futures import Future
+from ..common import stopping
 from ..common.arrays import Floats
 from ..common.errors import TimeLimitError
 from ..common.stopwatch import working_seconds
@@ -33,6 +35,10 @@ _WORTH_SHARING = 0.005  # seconds of a sweep: above it every worker gets a piece
 _WORTH_TRYING, _FIRST_PARTS = 5.0, 1 / np.array([64, 64, 64, 16, 16, 4])
 
 
+class _Late(stopping.Stopped, TimeLimitError):
+    pass
+
+
 class Run:
     def __init__(
         self,
@@ -50,11 +56,14 @@ class Run:
         self._listed: tuple[Nodes, Floats] | None = None
 
     def __enter__(self) -> Run:
+        self._scope = contextlib.ExitStack()
+        self._scope.enter_context(stopping.within(self.time_limit))
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
+        self._scope.close()
         self.pool.close(failed=error is not None)
         if self._bar is not None:
             self._bar.close()
@@ -151,10 +160,10 @@ class Run:
             self._forecast.record(nodes, operator.route, self.time_limit)
 
     def _check_clock(self) -> None:
-        if self.time_limit is not None and self.seconds > self.time_limit:
+        if self.time_limit not in (None, math.inf) and stopping.is_due():
             advice = "Pass checkpoint= to keep the finished stages for a rerun."
             if self.checkpoint:
                 advice = (
                     f"The finished stages are in '{self.checkpoint.path}'; run again to resume."
                 )
-            raise TimeLimitError(f"The time limit of {self.time_limit:g} s has passed. {advice}")
+            raise _Late(f"The time limit of {self.time_limit:g} s has passed. {advice}")

@@ -1,0 +1,85 @@
+"""Whether the work in hand must stop: a deadline and a flag that any layer can consult.
+
+Python raises Ctrl-C by itself, so a loop in Python needs only `check`. Compiled code hears of
+neither, and so is called in small batches or through `common.interruptible`.
+
+A stop only ever raises. Nothing that is returned may depend on the time that is left.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from .stopwatch import working_seconds
+
+# Of the two seconds within which a time limit takes effect, those for having something to return.
+OVERTIME = 1.5
+
+
+class Stopped(BaseException):
+    """The time is up, or nobody waits for the result any more.
+
+    Like KeyboardInterrupt it is no Exception, so that nothing takes it for a solver's failure and
+    tries another way. `dp.solve` turns it into a TimeLimitError.
+    """
+
+
+def _never() -> bool:
+    return False
+
+
+class Limit(NamedTuple):
+    deadline: float = math.inf  # by `working_seconds`
+    is_cancelled: Callable[[], bool] = _never
+
+
+_NO_LIMIT = Limit()
+_LIMIT = ContextVar("limit", default=_NO_LIMIT)
+
+
+def is_due() -> bool:
+    limit = _LIMIT.get()
+    return limit is not _NO_LIMIT and (working_seconds() > limit.deadline or limit.is_cancelled())
+
+
+def check() -> None:
+    """It takes under a microsecond."""
+    if is_due():
+        raise Stopped
+
+
+def seconds_left() -> float:
+    """Infinite without a deadline."""
+    return max(_LIMIT.get().deadline - working_seconds(), 0.0)
+
+
+def current() -> Limit:
+    return _LIMIT.get()
+
+
+@contextlib.contextmanager
+def under(limit: Limit) -> Iterator[None]:
+    """For this thread, in place of the limit that it had."""
+    token = _LIMIT.set(limit)
+    try:
+        yield
+    finally:
+        _LIMIT.reset(token)
+
+
+def within(seconds: float | None) -> contextlib.AbstractContextManager[None]:
+    """Stop after so long, unless the limit in force comes sooner."""
+    if seconds is None:
+        return contextlib.nullcontext()
+    limit = current()
+    return under(limit._replace(deadline=min(limit.deadline, working_seconds() + seconds)))
+
+
+def overtime(seconds: float = OVERTIME) -> contextlib.AbstractContextManager[None]:
+    """Go on until so long after the deadline, for work without which there is no result."""
+    limit = current()
+    return under(limit._replace(deadline=limit.deadline + seconds))
