@@ -16,7 +16,7 @@ from ..common.errors import ModelError, listing, unknown_name, warn
 from ..common.names import by_member
 from ..grids import Grid, axis_points, is_one_axis, make_grid, rounding
 from ..modelling.laws import finite_array
-from ..modelling.risk import CVaR, checked_discount, checked_risk
+from ..modelling.risk import CVaR, checked_risk
 from ..recursion.problem import Problem
 from ..recursion.solved import TerminalSolution
 from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
@@ -26,6 +26,7 @@ from ..stage.markov import previous_laws
 from ..stage.model import Stage, Variable
 from ..stage.query import read_state
 from ..stage.sequence import StageSequence, read_stages, state_kinds
+from .discounts import read_discounts
 
 _SAME_ACTION = 1e-12  # of the listed range: a value this far beyond a bound is that bound
 
@@ -84,9 +85,7 @@ def read_arguments(
 ) -> Reading:
     from_start = start is not None and tolerance is None
     sequence = read_stages(stages, horizon, allow_unbounded_states=from_start)
-    discount = checked_discount(discount)
-    if sequence.endless and discount >= 1:
-        raise ModelError("horizon=math.inf needs a discount below 1.")
+    discounts = read_discounts(discount, sequence.labels, sequence.endless)
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
     if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
@@ -98,7 +97,7 @@ def read_arguments(
         sequence.stages,
         sequence.labels,
         _terminal(sequence, terminal),
-        discount,
+        discounts,
         _risks(sequence, risk),
         method,
         _actions(sequence.stages, actions),

@@ -41,7 +41,7 @@ def solve(
     horizon: float | None = None,
     grid: Any = None,
     terminal: Any = None,
-    discount: float = 1,
+    discount: float | Sequence[float] | Mapping[Any, float] = 1,
     method: str = "auto",
     actions: Mapping[str, Any] | None = None,
     solver: Any = None,
@@ -68,7 +68,7 @@ def solve(
     terminal
         An expression in the last stage's NextStates, or an earlier Solution.
     discount
-        The factor from one stage to the next.
+        The factor from one stage to the next; or a list of them, or a dict by stage label.
     method
         "convex", "local", or "auto": convex where the model is proven linear-convex.
     actions

@@ -1,6 +1,6 @@
 """The fixed point of a cycle of stages, by policy iteration.
 
-One sweep round the cycle, F, is monotone, and F(v + c) = F(v) + b c with b = discount ** stages.
+One sweep round the cycle, F, is monotone, and F(v + c) = F(v) + b c with b the cycle's discount.
 So with d = F(v) - v, the fixed point lies between v + min(d) / (1 - b) and v + max(d) / (1 - b)
 (MacQueen's bounds). That is the stopping test, however v was found.
 
@@ -93,7 +93,7 @@ def fixed_point(
         cycle.check(record.arrays["values"])
         values = cycle.sweep(record.about["stage"], record.arrays["values"], Extra.NOTHING)
         run.tally.counts["resumed stages"] += 1
-    factor = problem.discount ** len(problem)
+    factor = problem.cycle_discount
     best, idle, resume_below = math.inf, 0, math.inf
     is_from_zero, lowest = not values.any(), math.inf
     for sweeps in itertools.count():
@@ -130,7 +130,7 @@ def fixed_point(
             lowest, idle = mean, 0
 
     tables = [
-        NodeValues(own, cycle.values[t] + shift * problem.discount ** (len(problem) - t))
+        NodeValues(own, cycle.values[t] + shift * problem.discount_from(t))
         for t, own in enumerate(nodes)
     ]
     notes = [note for note in cycle.notes if note][:1]
@@ -217,7 +217,7 @@ class _Cycle:
         self._solver = self._solver or PolicySolver()
         correction = np.zeros(feasible.shape)
         correction[feasible] = self._solver.solve(
-            PolicySystem(chances, problem.discount ** len(problem)), change
+            PolicySystem(chances, problem.cycle_discount), change
         )
         return correction
 

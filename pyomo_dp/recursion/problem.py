@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -34,14 +35,40 @@ from .terminal import Terminal
 METHODS = ("auto", "convex", "local")
 
 
+class StageLabels:
+    """Finds a stage by its label."""
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self._labels = labels
+        self._positions = {label: t for t, label in enumerate(labels)}
+
+    def position(self, label: Hashable) -> int:
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            return self._positions[label if label in self._positions else self._as_time(label)]
+        raise unknown_name("stage", label, self._labels)
+
+    def _as_time(self, label: Any) -> Hashable:
+        """Where the labels are times, any spelling that pandas reads names one."""
+        first = self._labels[0]
+        if not isinstance(label, str | datetime.date | np.datetime64):
+            return label
+        if isinstance(first, pd.Period):
+            return pd.Period(label, first.freq)
+        if isinstance(first, pd.Timestamp):
+            time = pd.Timestamp(label)
+            return time if time.tz else time.tz_localize(first.tz, "NaT", "NaT")
+        return label
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`terminal` is None for an endless cycle. `size` is roughly how many nodes will be solved."""
+    """`terminal` is None for an endless cycle. `discounts` has the factor from each stage to the
+    next, which may be 0. `size` is roughly how many nodes will be solved."""
 
     stages: tuple[Stage, ...]
     labels: tuple[Hashable, ...]
     terminal: Terminal | None
-    discount: float
+    discounts: tuple[float, ...]
     risks: tuple[CVaR | None, ...]
     asked_method: str = "auto"
     actions: tuple[Mapping[str, Floats], ...] = ()
@@ -63,28 +90,36 @@ class Problem:
     def after(self, t: int) -> int:
         return (t + 1) % len(self) if self.endless else t + 1
 
-    def position(self, label: Hashable | None) -> int:
-        if label is None:
-            return 0
-        with contextlib.suppress(KeyError, TypeError, ValueError):
-            return self._positions[label if label in self._positions else self._as_time(label)]
-        raise unknown_name("stage", label, self.labels)
+    @property
+    def discount(self) -> float:
+        return self.discounts[0]
+
+    def discount_from(self, t: int) -> float:
+        """The factor from stage t to the end of the horizon, or of the cycle."""
+        return math.prod(self.discounts[t:])
+
+    @property
+    def cycle_discount(self) -> float:
+        return self.discount_from(0)
+
+    def periods_until(self, discount: float, t: int) -> int:
+        """How many stages of an endless cycle, from stage t on, bring the discount down to this."""
+        cycle = self.cycle_discount
+        cycles = max(math.ceil(math.log(discount) / math.log(cycle)) - 1, 0) if cycle else 0
+        factors = cycle**cycles * np.cumprod(np.roll(self.discounts, -t))
+        return cycles * len(self) + min(int((factors > discount).sum()) + 1, len(self))
 
     @cached_property
-    def _positions(self) -> dict[Hashable, int]:
-        return {label: t for t, label in enumerate(self.labels)}
+    def same_discount(self) -> float | None:
+        """The factor, if every stage has the same."""
+        return self.discounts[0] if len(set(self.discounts)) == 1 else None
 
-    def _as_time(self, label: Any) -> Hashable:
-        """Where the labels are times, any spelling that pandas reads names one."""
-        first = self.labels[0]
-        if not isinstance(label, str | datetime.date | np.datetime64):
-            return label
-        if isinstance(first, pd.Period):
-            return pd.Period(label, first.freq)
-        if isinstance(first, pd.Timestamp):
-            time = pd.Timestamp(label)
-            return time if time.tz else time.tz_localize(first.tz, "NaT", "NaT")
-        return label
+    def position(self, label: Hashable | None) -> int:
+        return 0 if label is None else self._labels.position(label)
+
+    @cached_property
+    def _labels(self) -> StageLabels:
+        return StageLabels(self.labels)
 
     def remembered(self, t: int) -> tuple[Law, ...]:
         """The Markov noise of whatever follows stage t."""
@@ -158,41 +193,45 @@ class Problem:
         self, method: str, solver: Any, options: Mapping[str, Any]
     ) -> tuple[Bellman, ...]:
         self.previous  # noqa: B018  (it checks that the Markov noise fits together)
+        # Where the discounts differ, stages still share programs, and scale their next values.
+        written = self.same_discount or 1.0
         all_cases: dict[Hashable, Cases] = {}
         choices: dict[Hashable, tuple[Callable[[Stage], Route], list[Stage]]] = {}
         needs = []
         for t, (stage, risk) in enumerate(zip(self.stages, self.risks, strict=True)):
             remembered = self.remembered(t)
-            key = stage.outcomes.chances, risk, tuple(law.name for law in remembered)
-            if (cases := all_cases.get(key)) is None:
-                cases = all_cases[key] = Cases(stage.outcomes, remembered, risk)
+            split = stage.outcomes.chances, risk, tuple(law.name for law in remembered)
+            if (cases := all_cases.get(split)) is None:
+                cases = all_cases[split] = Cases(stage.outcomes, remembered, risk)
             actions = self.actions[t] if self.actions and method == "local" else {}
             listed = tuple((name, values.tobytes()) for name, values in actions.items())
             choice = cases.largest.layout, cases.largest.risk, listed
             if choice not in choices:
-                arguments = cases, method, solver, options, actions, self.size, self.discount
+                arguments = cases, method, solver, options, actions, self.size, written
                 choices[choice] = partial(_route, *arguments), []
             choices[choice][1].append(stage)
             needs.append((stage, cases, choice))
         found = {
-            choice: shares(list(dict.fromkeys(stages)), self.discount, choose)
+            choice: shares(list(dict.fromkeys(stages)), written, choose)
             for choice, (choose, stages) in choices.items()
         }
         built: dict[Hashable, Bellman] = {}
+        operators = []
         for t, (stage, cases, choice) in enumerate(needs):
-            if (stage, cases) not in built:
+            if (key := (stage, cases, self.discounts[t])) not in built:
                 programs, data = found[choice][stage]
-                built[stage, cases] = Bellman(
-                    stage, self.remembered(t), cases.risk, self.discount, programs.route,
+                built[key] = Bellman(
+                    stage, self.remembered(t), cases.risk, self.discounts[t], programs.route,
                     shared=Shared(programs, cases, data),
                 )  # fmt: skip
-        return tuple(built[stage, cases] for stage, cases, _ in needs)
+            operators.append(built[key])
+        return tuple(operators)
 
     def identity(self) -> dict[str, str]:
         """A digest of all that bears on the values but the nodes, by a description of each part."""
         found = {
             "the list of stages": digest((list(map(str, self.labels)), self.endless)),
-            "discount": digest(self.discount),
+            "discount": digest(self.same_discount or self.discounts),
             "risk": digest(
                 [risk and (float(risk.tail), float(risk.weight)) for risk in self.risks]
             ),

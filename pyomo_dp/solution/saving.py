@@ -31,7 +31,7 @@ from ..stage.identity import differences
 from ..stage.model import Constraint, Stage, Variable
 from ..stage.sequence import read_stages
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "pyomo_dp solution"
 _ROLES = ("states", "next_states", "actions", "recourse")
 
@@ -56,10 +56,12 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
         raise ModelError(f"'{path}' is not a saved pyomo_dp solution.")
     if about["format"] > FORMAT:
         raise ModelError(
-            f"'{path}' has format {about['format']}, from a newer pyomo_dp; this one reads format "
-            f"{FORMAT}. Upgrade it."
+            f"'{path}' has format {about['format']}, from a newer pyomo_dp; this one reads up "
+            f"to format {FORMAT}. Upgrade it."
         )
     try:
+        if about["format"] == 1:
+            about = _from_format_1(about)
         solved, was_chosen = _solved_from(about, arrays), about["method_was_chosen"]
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ModelError(f"'{path}' is damaged: {error!r}. Restore it, or solve again.") from None
@@ -92,6 +94,14 @@ def load(path: str | os.PathLike[str], source: Any) -> Solved:
         stages = with_bounds(stages, solved.start.bounds)
     solved.problem = _ready(replace(saved, stages=stages, labels=given.labels), was_chosen)
     return solved
+
+
+def _from_format_1(about: Mapping[str, Any]) -> dict[str, Any]:
+    """It has one discount for all stages. All else that format 2 adds is optional."""
+    newer = {**about, "discounts": [about["discount"]] * len(about["order"])}
+    if about["terminal"] and "solution" in about["terminal"]:
+        newer["terminal"] = {"solution": _from_format_1(about["terminal"]["solution"])}
+    return newer
 
 
 def _as_written(solved: Solved) -> tuple[Stage, ...]:
@@ -129,7 +139,7 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
         "order": [distinct[stage] for stage in stages],
         "labels": [str(label) for label in problem.labels],
         "terminal": None,
-        "discount": problem.discount,
+        "discounts": list(problem.discounts),
         "risks": [risk and [float(risk.tail), float(risk.weight)] for risk in problem.risks],
         "method": problem.method,
         "method_was_chosen": problem.asked_method == "auto",
@@ -195,7 +205,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
         stages,
         tuple(about["labels"]),
         terminal,
-        about["discount"],
+        tuple(about["discounts"]),
         tuple(risk and CVaR(*risk) for risk in about["risks"]),
         about["method"],
         tuple({name: np.array(values) for name, values in own.items()} for own in about["actions"]),

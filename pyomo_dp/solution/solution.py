@@ -279,7 +279,7 @@ class Solution:
         operator = problem.operators[t]
         program = full_program(
             operator.stage, operator.cases.whole(memory), point, future.nodes, future.values,
-            problem.method, problem.discount, operator.route.actions,
+            problem.method, operator.discount, operator.route.actions,
         )  # fmt: skip
         model = Subproblem(name="subproblem")
         render(program, model, problem.sense)

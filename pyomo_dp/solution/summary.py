@@ -42,7 +42,7 @@ def describe_problem(problem: Problem, nodes: Sequence[Nodes] | None) -> Rows:
         sizes = f"nodes {_span(map(len, nodes))}{shape}, {sizes}"
     return {
         "Problem": f"{'maximise' if problem.sense < 0 else 'minimise'} {' or '.join(risks)} over "
-        f"{count}, discount {problem.discount:g}",
+        f"{count}, {_discount(problem)}",
         "Class": str(problem.classification),
         "Method": f"{problem.method}, {_why(problem)}",
         "Solver": listing(dict.fromkeys(str(operator.route) for operator in operators), 3),
@@ -92,6 +92,12 @@ def as_html(title: str, rows: Rows) -> str:
     # The class keeps a notebook from reading a "$" in a name as mathematics.
     caption = f"<caption {left}>{html.escape(title)}</caption>"
     return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'
+
+
+def _discount(problem: Problem) -> str:
+    if problem.same_discount is not None:
+        return f"discount {problem.same_discount:g}"
+    return f"discounts from {min(problem.discounts):g} to {max(problem.discounts):g}"
 
 
 def _noise(law: Law) -> str:

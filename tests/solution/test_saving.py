@@ -123,7 +123,7 @@ def test_truncated_foreign_and_newer_files(tmp_path):
     np.savez(path, x=np.ones(3))
     with pytest.raises(dp.ModelError, match="not a saved"):
         dp.load(path, shop())
-    about = json.loads(arrays["about"].tobytes()) | {"format": 2}
+    about = json.loads(arrays["about"].tobytes()) | {"format": 3}
     np.savez(path, **arrays | {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)})
-    with pytest.raises(dp.ModelError, match="format 2, from a newer"):
+    with pytest.raises(dp.ModelError, match="format 3, from a newer"):
         dp.load(path, shop())
