@@ -65,6 +65,19 @@ class Future:
 
         return plant(self.searched, self.offsets)
 
+    def times(self, factor: float) -> Future:
+        """The cost to go times a factor that is not negative. What is infeasible stays so."""
+        if factor not in self._multiples:
+            self._multiples[factor] = self._times(factor)
+        return self._multiples[factor]
+
+    @cached_property
+    def _multiples(self) -> dict[float, Future]:
+        return {}
+
+    def _times(self, factor: float) -> Future:
+        raise NotImplementedError
+
     def rows(self, table: int) -> Ints:
         return np.arange(self.offsets[table], self.offsets[table + 1])
 
@@ -154,6 +167,11 @@ class NodeValues(Future):
     def _heights(self, points: Floats, reach: Floats) -> Floats:
         return np.abs(points[:, -1])
 
+    def _times(self, factor: float) -> NodeValues:
+        values = self.values.copy()
+        values[np.isfinite(values)] *= factor
+        return NodeValues(self.nodes, values)
+
     def _scaled(self, table: int, rows: Mask) -> Floats:
         origin, span = self.frame.reshape(2, -1)
         return (np.column_stack([self.nodes.points(), self.values[table]])[rows] - origin) / span
@@ -230,6 +248,9 @@ class Cuts(Future):
 
     def _heights(self, points: Floats, reach: Floats) -> Floats:
         return np.abs(points) @ np.append(reach, 1)
+
+    def _times(self, factor: float) -> Cuts:
+        return Cuts(tuple(factor * planes for planes in self.planes), self.walls)
 
     def corners(self, table: int) -> Ints:
         return self.rows(table)[-1:]

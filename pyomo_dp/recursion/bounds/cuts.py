@@ -217,7 +217,7 @@ def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: R
     """
     states = [table.nodes.points() for table in tables]
     conjugate = bare_operator(problem.stages[0], stays=False)
-    factor, sizes = problem.discount ** len(problem), np.abs(tables[0].values)
+    factor, sizes = problem.cycle_discount, np.abs(tables[0].values)
     # Progress is judged at the nodes that pay no penalty.
     ordinary = sizes <= typical(sizes.ravel())
     upper = tables[0].values[ordinary].mean()
@@ -249,7 +249,7 @@ def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: R
         height = heights(cuts[0]).mean() + factor * shift
         gained = height - best_height > 0.005 * (upper - height)
         if height > best_height:
-            lifts = (shift * problem.discount ** (len(problem) - t) for t in range(len(problem)))
+            lifts = (shift * problem.discount_from(t) for t in range(len(problem)))
             best, best_height = [_lifted(cuts[t], lift) for t, lift in enumerate(lifts)], height
         idle = 0 if gained else idle + 1
         room = factor * ((heights(cuts[0]) - heights(old)).max() - rise) / (1 - factor)
