@@ -185,7 +185,7 @@ class Request:
                 warn("The terminal term is the saved solution's, whatever the model file holds.")
 
         def differs(key: str) -> bool:
-            given: dict[str, Any] = {"discount": saved.discount, key: stated[key]}
+            given: dict[str, Any] = {"discount": saved.discounts, key: stated[key]}
             if self._start:
                 given["start"] = self._start_by_name()
             try:
