@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -72,7 +73,7 @@ def estimate(totals: Floats, confidence: float) -> Estimate:
 
 
 def error_bound(solved: Solved, t: int, lipschitz: ArrayLike | None) -> ErrorBound:
-    """The sum over later stages k of discount ** (k - t) * L_k * delta_k."""
+    """The sum over later stages k of the discount from t to k, times L_k * delta_k."""
     problem = solved.problem
     count = len(problem) if problem.endless else len(problem) - t
     later = [problem.after((t + k) % len(problem)) for k in range(count)]
@@ -85,16 +86,14 @@ def error_bound(solved: Solved, t: int, lipschitz: ArrayLike | None) -> ErrorBou
         ]
     else:
         constants = _given_constants(lipschitz, len(later))
-    total = sum(
-        problem.discount**k * c * d
-        for k, (c, d) in enumerate(zip(constants, deltas, strict=True), 1)
-    )
+    factors = np.cumprod(np.roll(problem.discounts, -t)[:count])
+    total = sum(f * c * d for f, c, d in zip(factors, constants, deltas, strict=True))
     if problem.endless:
-        total = total / (1 - problem.discount ** len(problem))
+        total = total / (1 - problem.cycle_discount)
     caveats = _caveats(solved, t, later, estimated=lipschitz is None and any(deltas))
     value, policy = total + solved.distance, total if problem.method == "convex" else 2 * total
     if problem.endless:
-        policy += 2 * solved.distance / (1 - problem.discount)
+        policy += 2 * solved.distance * (1 + factors[:-1].sum()) / (1 - problem.cycle_discount)
     if problem.method == "convex" and not problem.is_convex:
         # The paper's after-the-fact bound. The value itself can be any distance below the optimum.
         table = solved.tables[t].values
@@ -177,13 +176,13 @@ def policy_values(solved: Solved) -> list[Floats]:
     sweeps = [
         solved.sweep(t, solved.tables[t].nodes.points(), Extra.PATHS) for t in range(len(problem))
     ]
-    factor = problem.discount ** len(problem)
-    for _ in range(
-        math.ceil(math.log(_POLICY_ACCURACY) / math.log(factor)) if problem.endless else 1
-    ):
+    factor = problem.cycle_discount
+    for cycles in itertools.count(1):
         before = costs[0]
         for t in reversed(range(len(problem))):
             costs[t] = _follow(solved, t, sweeps[t], costs[problem.after(t)])
+        if not problem.endless or factor ** (cycles - 1) <= _POLICY_ACCURACY:
+            break
         if np.allclose(costs[0], before, rtol=_POLICY_ACCURACY * abs(1 - factor), atol=0):
             break
     return costs
@@ -207,5 +206,6 @@ def _follow(solved: Solved, t: int, sweep: Sweep, ahead: Floats) -> Floats:
             future = NodeValues(nodes, ahead[[table]])
             found[rest] = Run().sweep(envelope, Scatter(points[rest]), future, t).values[:, 0]
         later[own] = found
-    totals = np.nan_to_num(sweep.costs) + problem.discount * later
+    later[np.isfinite(later)] *= operator.discount
+    totals = np.nan_to_num(sweep.costs) + later
     return np.array([measure(operator.risk, totals, chances) for chances in operator.leaf_chances])

@@ -212,7 +212,7 @@ class _Refinement:
     def _forward(self) -> dict[int, Floats]:
         problem, (states, memories) = self.problem, self.origins
         met = {0: [states]} if problem.endless or not self.start else {}
-        cycles = 1 / (1 - problem.discount ** len(problem)) if problem.endless else 1
+        cycles = 1 / (1 - problem.cycle_discount) if problem.endless else 1
         for step in range(len(problem) * min(math.ceil(cycles), 20)):
             states, memories = self._step(step % len(problem), states, memories)
             if not len(states):
