@@ -75,7 +75,7 @@ class Bellman:
         self.stage, self.remembered, self.risk = stage, tuple(remembered), risk
         self.discount, self.route, self.across = discount, route, across or risk
         self.programs, self.cases, self.data = shared or Shared(
-            Programs(stage, discount, route), Cases(stage.outcomes, remembered, risk)
+            Programs(stage, discount or 1.0, route), Cases(stage.outcomes, remembered, risk)
         )
         self._noise = stage.outcomes.values
 
@@ -122,7 +122,7 @@ class Bellman:
     @cached_property
     def _walled(self) -> Programs:
         """Walls are rows of a program, and each stage has its own."""
-        return Programs(self.programs.stage, self.discount, self.route)
+        return Programs(self.programs.stage, self.programs.discount, self.route)
 
     def with_data(self, parameters: Floats) -> Floats:
         if not len(self.data):
@@ -215,6 +215,8 @@ class Bellman:
         label: Hashable,
     ) -> tuple[Program, Answers]:
         backend = self.backend(case.layout, case.risk, future, case.tables)
+        if self.discount != self.programs.discount:  # they are shared with other discounts
+            future = future.times(self.discount / self.programs.discount)
         try:
             return backend.program, backend.solve(parameters, future, tables, want)
         except Failure as failure:

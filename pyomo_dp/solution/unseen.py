@@ -118,7 +118,7 @@ class UnseenNoise:
         return Decider(operator.for_stage(wider, self._programs(operator, wider).route))
 
     def _programs(self, operator: Bellman, wider: Stage) -> Programs:
-        own, discount = operator.route, operator.discount
+        own, discount = operator.route, operator.programs.discount
         route = route_for(
             wider, self._problem.method, operator.risk, own.solver, own.options, own.actions,
             discount=discount,
