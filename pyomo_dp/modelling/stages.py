@@ -16,7 +16,7 @@ from pyomo.core.base.component_namer import index_repr
 from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name
-from .components import Noise
+from .noise import Noise
 
 
 class Stages:
