@@ -1,35 +1,32 @@
 """Lower bounds for linear-convex problems, by a recursion of cuts.
 
 If L is below the next stage's value, then T L is convex and below this stage's, and so is each of
-its tangent planes. Where T L is infinite, the tangent of the distance to its feasible states gives
-a *wall* that keeps earlier stages away.
+its tangent planes. Where T L is infinite there is a wall instead.
 """
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...algebra.term import ZERO, Term, add, call, substitute, symbol
+from ...algebra.term import ZERO, Term, add, symbol
 from ...backends.futures import Cuts, Future, NodeValues
 from ...common.arrays import Floats
 from ...common.errors import SolverError
 from ...execution.run import Run
 from ...grids import Scatter
-from ...modelling.risk import CVaR
 from ...numerics.sizes import LEAST_MOVE, typical
-from ...stage.model import Constraint, Stage, internal, substituted
+from ...stage.model import Constraint, Stage
 from ..bellman import Bellman, Extra, Sweep
 from ..problem import Problem, route_for
-from ..terminal import box_walls, planes_through
+from ..terminal import planes_through
+from .walls import floors, more_walls, own_bounds
 
-_STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
+STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
 _CROSSING = 1e-6
 _PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
-_RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
 
 
 def check_order(lower: float, upper: float, resolution: float) -> None:
@@ -69,14 +66,14 @@ def tangents(
     """The `known` cuts of stage t, and those at the states."""
     operator, label = problem.convex_operators[t], problem.labels[t]
     memories, nothing = len(operator.cases.mix), np.empty((0, states.shape[1] + 1))
-    known = known or Cuts((nothing,) * memories, (_own_bounds(problem, t),) * memories)
+    known = known or Cuts((nothing,) * memories, (own_bounds(problem, t),) * memories)
     if isinstance(future, Cuts) and not all(map(len, future.planes)):
         return known
-    sweep = _with_slopes(operator, states, future, run, label)
+    sweep = with_slopes(operator, states, future, run, label)
     finite = np.isfinite(sweep.values)
     lower, upper = np.array([state.bounds for state in operator.stage.states]).T
     largest = np.abs(sweep.values[finite]).max(initial=0) + sweep.tally.resolution / LEAST_MOVE
-    usable = finite & (np.abs(sweep.slopes) @ (upper - lower) <= _STEEPEST * largest)
+    usable = finite & (np.abs(sweep.slopes) @ (upper - lower) <= STEEPEST * largest)
     planes = [
         distinct(
             np.vstack([own, planes_through(states[use], values[use], slopes[use])]), lower, upper
@@ -92,15 +89,15 @@ def tangents(
         )
     walls = known.walls
     if not finite.all():
-        walls = _walls(operator, states[~finite.all(axis=1)], future, walls, run, label)
+        walls = more_walls(operator, states[~finite.all(axis=1)], future, walls, run, label)
     if not all(map(len, planes)):
-        [floors] = _relaxed(operator, elastic=False).apply(states[:1], future, label).values
-        flat = np.column_stack([np.zeros((memories, len(lower))), np.nan_to_num(floors, posinf=0)])
+        lowest = np.nan_to_num(floors(operator, states[0], future, label), posinf=0)
+        flat = np.column_stack([np.zeros((memories, len(lower))), lowest])
         planes = [own if len(own) else floor[None] for own, floor in zip(planes, flat, strict=True)]
     return Cuts(tuple(planes), walls)
 
 
-def _with_slopes(
+def with_slopes(
     operator: Bellman, states: Floats, future: Future, run: Run, label: Hashable
 ) -> Sweep:
     """A solver that has duals may lack some, as CPLEX does for quadratic rows. Then the default
@@ -118,15 +115,6 @@ def _with_slopes(
     return run.sweep(default, Scatter(states), future, label, Extra.SLOPES)
 
 
-def _own_bounds(problem: Problem, t: int) -> Floats:
-    """Walls for those bounds of the States that the stage before could overstep."""
-    own, before = (
-        np.array([variable.bounds for variable in variables]).T
-        for variables in (problem.stages[t].states, problem.stages[t - 1].next_states)
-    )
-    return box_walls(*own)[np.concatenate([before[1] > own[1], before[0] < own[0]])]
-
-
 def distinct(planes: Floats, lower: Floats, upper: Floats) -> Floats:
     """The planes in their order, without those that repeat an earlier one over this box but for
     rounding."""
@@ -135,60 +123,6 @@ def distinct(planes: Floats, lower: Floats, upper: Floats) -> Floats:
     scale = np.exp2(np.frexp(np.abs(heights).max(axis=1, initial=0))[1])[:, None]
     keys = np.ascontiguousarray((heights / scale).round(12) * scale + 0.0)
     return planes[np.sort(np.unique(keys.view(f"V{keys.shape[1] * 8}"), return_index=True)[1])]
-
-
-def _walls(
-    operator: Bellman,
-    states: Floats,
-    future: Cuts,
-    known: Sequence[Floats],
-    run: Run,
-    label: Hashable,
-) -> tuple[Floats, ...]:
-    level = Cuts(tuple(np.zeros((1, states.shape[1] + 1)) for _ in future.planes), future.walls)
-    sweep = run.sweep(_relaxed(operator, elastic=True), Scatter(states), level, label, Extra.SLOPES)
-    found = []
-    for own, distances, slopes in zip(
-        known, sweep.values.T, sweep.slopes.swapaxes(0, 1), strict=True
-    ):
-        if np.isinf(distances).any():
-            found.append(np.append(np.zeros(states.shape[1]), 1.0)[None])
-            continue
-        walls = planes_through(states, distances, slopes)
-        wanted = (distances > 1e-9) & np.isfinite(walls).all(axis=1)
-        points = np.column_stack([states, np.ones(len(states))])
-        wanted &= (points @ own.T).max(axis=1, initial=0) < 0.99 * distances
-        while wanted.any():
-            farthest = np.where(wanted, distances, 0).argmax()
-            own = np.vstack([own, walls[farthest]])
-            wanted &= points @ own[-1] < 0.99 * distances
-            wanted[farthest] = False
-        found.append(own)
-    return tuple(found)
-
-
-def _relaxed(operator: Bellman, elastic: bool) -> Bellman:
-    """The stage with its state chosen freely; if `elastic`, costing only how far that moves it."""
-    built = _RELAXED.setdefault(operator, {})
-    if elastic not in built:
-        stage = operator.stage
-        free = [replace(state, **internal("free", state.name)) for state in stage.states]
-        moved = {
-            state.name: symbol(own.name) for state, own in zip(stage.states, free, strict=True)
-        }
-        distance = add(
-            call("abs", moved[state.name] - symbol(state.name)) / (state.upper - state.lower or 1)
-            for state in stage.states
-        )
-        stage = replace(
-            stage,
-            actions=(*stage.actions, *free),
-            constraints=tuple(substituted(stage.constraints, moved)),
-            cost=distance if elastic else substitute([stage.cost], moved)[0],
-        )
-        route, worst = route_for(stage, "convex", None), CVaR(0) if elastic else None
-        built[elastic] = Bellman(stage, operator.remembered, None, operator.discount, route, worst)
-    return built[elastic]
 
 
 def bare_operator(stage: Stage, stays: bool, size: float = 0) -> Bellman:

@@ -1,0 +1,7 @@
+"""Cuts alone, for any number of states: stochastic dual dynamic programming.
+
+engine      forward and backward passes from a start
+paths       one sampled step of the policy that the cuts give
+collection  a stage's cuts, and which of them to keep
+stall       when more passes are not worth making
+"""

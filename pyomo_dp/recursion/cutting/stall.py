@@ -1,0 +1,48 @@
+"""When the bound has stalled.
+
+Its rise is judged over the latter half of the work. A bound may also rest for a while and then rise
+again, so the cuts must be nearly tight along the paths as well. What counts as no rise grows with
+the work: a small problem is solved to its last digits, and a large one ends. Work is counted in
+programs, not by the clock, so a solve that stalls gives the same result each time.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+# The rise that counts as none, as a share of the bound, for each second of work that is guessed.
+_PER_SECOND, _PER_SECOND_IF_TIMED, _LEAST_RISE = 1e-5, 2e-7, 1e-9
+_SLACK_PER_RISE = 30  # the river's paths have about this much more slack than its bound has rise
+_LEAST_PASSES, _LEAST_PATHS = 6, 400
+
+
+class Progress(NamedTuple):
+    """Where the work stood after a pass. All but the `bound` are totals since the start. `slack`
+    is how far the paths found the cuts too low, discounted, and `walls` how often they met one."""
+
+    bound: float
+    work: float = 0.0
+    paths: float = 0.0
+    slack: float = 0.0
+    walls: float = 0.0
+
+
+def has_stalled(record: list[Progress], size: float, is_timed: bool) -> bool:
+    """`size` is that of the stages' values. With a time limit, there is less hurry to stop."""
+    now = record[-1]
+    middle = bisect_right(record, now.work / 2, key=lambda own: own.work) - 1
+    enough = bisect_right(record, now.paths - _LEAST_PATHS, key=lambda own: own.paths) - 1
+    if (earlier := min(middle, enough, len(record) - 1 - _LEAST_PASSES)) < 0:
+        return False
+    then = record[earlier]
+    # A constant in the objective says nothing of the accuracy needed, and nor does a bound of zero.
+    scale = min(max(abs(now.bound), 1e-3 * size), now.bound - record[0].bound or size)
+    rate = _PER_SECOND_IF_TIMED if is_timed else _PER_SECOND
+    negligible = scale * max(rate * now.work, _LEAST_RISE)
+    slack = (now.slack - then.slack) / (now.paths - then.paths)
+    return (
+        now.walls == then.walls
+        and now.bound - then.bound <= negligible
+        and slack <= _SLACK_PER_RISE * negligible
+    )
