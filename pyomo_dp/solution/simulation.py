@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -94,7 +93,7 @@ class Simulator:
         if labels is not None:
             periods = len(labels)
         elif periods is None:
-            periods = paths.steps or math.ceil(math.log(_NEGLIGIBLE) / math.log(problem.discount))
+            periods = paths.steps or problem.periods_until(_NEGLIGIBLE, t)
         steps = [(t + k) % len(problem) for k in range(periods)]
         run_labels = paths.run_labels if len(paths.run_labels) == runs else pd.RangeIndex(runs)
 
@@ -102,6 +101,7 @@ class Simulator:
         states, memories, total = np.tile(state, (runs, 1)), np.full(runs, memory), np.zeros(runs)
         columns: dict[str, NDArray[np.generic]] = {}
         cumulative = np.empty((len(steps), runs))
+        factors = np.cumprod([1.0, *(problem.discounts[t] for t in steps)])
         for period, t in enumerate(steps):
             stage = problem.stages[t]
             given_now = {law.name: paths.of(law, period, runs) for law in stage.laws}
@@ -118,11 +118,11 @@ class Simulator:
                     kind = float if column.dtype == float else object
                     columns[name] = np.full(cumulative.shape, np.nan, kind)
                 columns[name][period] = column
-            total = cumulative[period] = total + problem.discount**period * step.costs
+            total = cumulative[period] = total + factors[period] * step.costs
             states = step.next_states
             memories = stage.outcomes.combine(found.index, problem.remembered(t))
         if problem.terminal and steps[-1] == len(problem) - 1:
-            cumulative[-1] += problem.discount ** len(steps) * self._at_the_end(states, memories)
+            cumulative[-1] += factors[-1] * self._at_the_end(states, memories)
 
         keys = {"run": pd.Index(run_labels).repeat(len(steps))}
         keys["stage"] = pd.Index(problem.labels, tupleize_cols=False).take(np.tile(steps, runs))
