@@ -17,7 +17,8 @@ from .data.tables import read_table, write_table
 from .driver.domains import check_inclusion, growing_grid
 from .driver.solve import solve
 from .driver.study import convergence
-from .modelling.components import NextState, Noise, Recourse, State
+from .modelling.components import NextState, Recourse, State
+from .modelling.noise import Noise
 from .modelling.risk import CVaR
 from .modelling.stages import Stages
 from .plots import (
