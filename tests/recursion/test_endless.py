@@ -11,8 +11,8 @@ from scipy import sparse
 
 import pyomo_dp as dp
 from models import reservoir
-from pyomo_dp.recursion import policy_system
-from pyomo_dp.recursion.policy_system import PolicySolver, PolicySystem
+from pyomo_dp.recursion.endless import policy_system
+from pyomo_dp.recursion.endless.policy_system import PolicySolver, PolicySystem
 
 METHODS = PolicySolver().methods
 

@@ -13,30 +13,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..backends.futures import NodeValues
-from ..common.arrays import Floats, Mask
-from ..execution.checkpoint import Record
-from ..execution.run import Run
-from ..grids import Grid, Nodes, asked_grid
-from ..numerics.instance import EPSILON
-from ..numerics.sizes import LEAST_MOVE
-from .backward import step
-from .bellman import Extra
-from .edges.follow import Edges
-from .edges.lasting import lasting_tables
-from .failures import check_some_feasible
-from .problem import Problem
-from .solved import Solved
-from .storage import own_nodes, to_record
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
-
-    from .policy_system import PolicySolver
+from ...backends.futures import NodeValues
+from ...common.arrays import Floats
+from ...execution.run import Run
+from ...grids import Nodes
+from ...numerics.instance import EPSILON
+from ...numerics.sizes import LEAST_MOVE
+from ..bellman import Extra
+from ..problem import Problem
+from ..solved import Solved
+from .cycle import Cycle
 
 _ACCURACY = 1e-8  # relative to the values
 _ROUNDING = 1e-15  # of the largest value
@@ -48,35 +37,6 @@ _TRACE = 0.1  # of the values' differences
 _SAMPLE = 300  # nodes
 
 
-class _InfeasibleNodes(Exception):
-    """A sweep on the bare grids has met one."""
-
-
-def solve_endless(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
-    """The fixed point on the grids; if some node is infeasible, with nodes on the edge too."""
-    try:
-        return fixed_point(problem, grids, run, all_feasible=True)
-    except _InfeasibleNodes:
-        tables = lasting_tables(Edges(problem, run), grids)
-    start = tables[0].values
-    for record in run.checkpoint.records[-1:] if run.checkpoint else ():
-        start = _resumed(problem, tables, record, run)
-    return fixed_point(problem, [table.nodes for table in tables], run, start=start)
-
-
-def _resumed(problem: Problem, tables: Sequence[NodeValues], record: Record, run: Run) -> Floats:
-    """A checkpoint has the values of one grid's own nodes. Any guess will do for the others."""
-    t, known = record.about["stage"], record.arrays["values"]
-    nodes, grid = tables[t].nodes, asked_grid(tables[t].nodes)
-    assert grid is not None
-    guess = known[np.isfinite(known)].max() if np.isfinite(known).any() else 0.0
-    values = np.full(tables[t].values.shape, guess)
-    values[:, own_nodes(grid, nodes)] = np.where(np.isfinite(known), known, guess)
-    cycle = _Cycle(problem, [table.nodes for table in tables], run, all_feasible=False)
-    run.tally.counts["resumed stages"] += 1
-    return cycle.sweep(t, values + tables[t].values, Extra.NOTHING)
-
-
 def fixed_point(
     problem: Problem,
     nodes: Sequence[Nodes],
@@ -86,13 +46,10 @@ def fixed_point(
     all_feasible: bool = False,
 ) -> Solved:
     """On these very nodes, from the first stage's values `start`, or else from a checkpoint's."""
-    memories = len(problem.stages[0].outcomes.probabilities)
-    values = np.zeros((memories, len(nodes[0]))) if start is None else start
-    cycle = _Cycle(problem, nodes, run, all_feasible)
-    for record in run.checkpoint.records[-1:] if run.checkpoint and start is None else ():
-        cycle.check(record.arrays["values"])
-        values = cycle.sweep(record.about["stage"], record.arrays["values"], Extra.NOTHING)
-        run.tally.counts["resumed stages"] += 1
+    from .policy_system import PolicySolver, PolicySystem
+
+    cycle, solver = Cycle(problem, nodes, run, all_feasible), PolicySolver()
+    values = cycle.first_values(start)
     factor = problem.cycle_discount
     best, idle, resume_below = math.inf, 0, math.inf
     is_from_zero, lowest = not values.any(), math.inf
@@ -122,7 +79,9 @@ def fixed_point(
         if not stepping:
             values = new + factor * shift
             continue
-        values = values + cycle.policy_step(feasible, change)
+        system = PolicySystem([cycle.chances(t) for t in range(len(problem))], factor)
+        values = values.copy()
+        values[feasible] += solver.solve(system, change)
         if is_from_zero:
             values, is_from_zero = _curved(nodes[0], values, cycle.resolution), False
         # A policy may gain a node at a time, for long before the bound shows it.
@@ -133,7 +92,7 @@ def fixed_point(
         NodeValues(own, cycle.values[t] + shift * problem.discount_from(t))
         for t, own in enumerate(nodes)
     ]
-    notes = [note for note in cycle.notes if note][:1]
+    notes = cycle.notes
     if distance > max(_WORTH_A_NOTE * scale, EPSILON * largest):
         notes.append(
             f"The values could be brought only within {distance:.3g} of their fixed point."
@@ -176,58 +135,3 @@ def _measured(new: Floats, old: Floats, factor: float, resolution: float) -> tup
         return change, math.inf
     settled = _ACCURACY * (1 - factor) * sizes
     return change - np.clip(change, -settled, settled), 10 * smallest
-
-
-class _Cycle:
-    def __init__(
-        self, problem: Problem, nodes: Sequence[Nodes], run: Run, all_feasible: bool
-    ) -> None:
-        self.problem, self.nodes, self.run, self.all_feasible = problem, nodes, run, all_feasible
-        self.values: dict[int, Floats] = {}
-        self.transitions: dict[int, csr_matrix] = {}
-        self.notes, self.resolution = [""] * len(problem), 0.0
-        self._solver: PolicySolver | None = None
-
-    def check(self, values: Floats) -> None:
-        if self.all_feasible and not np.isfinite(values).all():
-            raise _InfeasibleNodes
-
-    def sweep(self, end: int, values: Floats, extra: Extra) -> Floats:
-        """From the values of stage `end` back to those of the first."""
-        problem, run = self.problem, self.run
-        for t in reversed(range(end)):
-            future = NodeValues(self.nodes[problem.after(t)], values)
-            sweep, self.notes[t] = step(problem, t, self.nodes[t], future, run, extra)
-            values = self.values[t] = np.ascontiguousarray(sweep.values.T)
-            self.transitions[t], self.resolution = sweep.transitions, sweep.tally.resolution
-            self.check(values)
-            check_some_feasible(t, NodeValues(self.nodes[t], values), future)
-            if run.checkpoint:
-                grid, table = asked_grid(self.nodes[t]), NodeValues(self.nodes[t], values)
-                assert grid is not None
-                run.checkpoint.replace({"stage": t}, to_record(grid, table, with_edge=False))
-        return values
-
-    def policy_step(self, feasible: Mask, change: Floats) -> Floats:
-        """What to add to the values to get those of the last sweep's policy."""
-        from .policy_system import PolicySolver, PolicySystem
-
-        problem = self.problem
-        chances = [self._chances(t) for t in range(len(problem))]
-        self._solver = self._solver or PolicySolver()
-        correction = np.zeros(feasible.shape)
-        correction[feasible] = self._solver.solve(
-            PolicySystem(chances, problem.cycle_discount), change
-        )
-        return correction
-
-    def _chances(self, t: int) -> csr_matrix:
-        """From the feasible values of stage t to those of the next, both in their flat order."""
-        memory, node = np.nonzero(np.isfinite(self.values[t]))
-        matrix = self.transitions[t][node * len(self.values[t]) + memory]
-        reached = np.isfinite(self.values[self.problem.after(t)]).ravel()
-        if not reached.all():
-            matrix = matrix[:, reached]
-        # Weights add up to 1 only within a solver's tolerance, which may be more than the discount.
-        matrix.data /= np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
-        return matrix

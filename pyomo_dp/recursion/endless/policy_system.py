@@ -15,7 +15,7 @@ from scipy import linalg as dense
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from ..common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
 
 # A factorisation may take this many multiplications, some 10 ms, and this many more for each
 # transition, which is what a few hundred iterations would.
