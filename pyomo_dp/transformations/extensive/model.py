@@ -1,0 +1,58 @@
+"""Put the levels together into one Pyomo model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from ...algebra.term import Term
+from ...stage.model import Stage
+from ..render import Subproblem
+from .components import column, own_naming
+from .copies import Copies
+from .objective import Objective
+from .patterns import patterns
+from .tree import Step, check_size, levels
+
+
+def extensive_form(
+    steps: Sequence[Step], terminal: Term, start: Sequence[float], memory: int
+) -> Subproblem:
+    """`terminal` is a cost, in the last stage's States."""
+    check_size(steps, memory)
+    sense = steps[0].stage.sense
+    model = Subproblem(name="extensive")
+    model.stages = pyo.Set(initialize=[step.label for step in steps], dimen=None)
+    model.stage = pyo.Block(model.stages)
+    blocks = list(model.stage.values())
+    steps = [*steps, Step(_as_a_stage(terminal, steps[-1].stage), "terminal")]
+    if not terminal.is_zero():
+        model.terminal = pyo.Block()
+        blocks.append(model.terminal)
+
+    objective, chances = Objective(sense), np.ones(1)
+    states = [column([value], 1) for value in start]
+    shapes = patterns([step.stage for step in steps], start)
+    with PauseGC():
+        for block, step, pattern, level in zip(
+            blocks, steps, shapes, levels(steps, memory), strict=False
+        ):
+            copies = Copies(block, pattern, level, states)
+            copies.add_rows()
+            objective.add(copies, copies.add_objective(), step.risk, step.discount)
+            chances = chances[level.parent] * level.chance
+            copies.components.parameters([own_naming("probability")], [chances.tolist()])
+            states = copies.next_states
+        goal = objective.finish()
+    model.objective = pyo.Objective(expr=goal, sense=pyo.minimize if sense > 0 else pyo.maximize)
+    return model
+
+
+def _as_a_stage(terminal: Term, last: Stage) -> Stage:
+    """One that decides nothing."""
+    states = tuple(replace(state, lower=-np.inf, upper=np.inf) for state in last.states)
+    return Stage(states, (), (), (), (), terminal, sense=last.sense)
