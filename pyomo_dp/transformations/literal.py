@@ -1,6 +1,7 @@
 """The paper's full program at one state, with every outcome and every weight written out."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,16 @@ from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError
 from ..grids import Grid, Nodes
-from ..stage.model import Constraint, Stage, internal
+from ..stage.model import Constraint, Stage, Variable, internal
 from .absolute import without_abs
 from .cases import Case
 from .convex import Support, with_weights
 from .formulate import formulate
 from .local import with_cells
 from .program import Program
+
+# Solvers and writers want a variable in every row, and a fixed State is none to them.
+_NO_SLACK = Variable(lower=0, upper=0, **internal("no_slack"))
 
 
 def full_program(
@@ -28,12 +32,18 @@ def full_program(
     method: str,
     discount: float,
     actions: Mapping[str, Floats] | None = None,
+    live: Collection[str] = (),
 ) -> Program:
-    """`values` has a row per memory of the next stage. `actions` confines those that it names."""
+    """`values` has a row per memory of the next stage. `actions` confines those that it names.
+
+    The `live` states stay in the program, as variables for the caller to fix. It then holds for
+    any values of theirs.
+    """
     stage = without_abs(_restricted(stage, actions or {}))
     noise = stage.outcomes.values[case.outcomes]
     program = formulate(stage, case.layout, discount, case.risk)
-    program = program.at(np.concatenate([state, case.parameters(noise)]))
+    numbers = np.concatenate([state, case.parameters(noise)])
+    program = _at(program, numbers, [own for own in stage.states if own.name in live])
     if method == "local":
         assert isinstance(nodes, Grid)
         return with_cells(program, nodes, [values[table] for table in case.tables])
@@ -45,6 +55,30 @@ def full_program(
         feasible = np.flatnonzero(np.isfinite(values[table]))
         supports[table] = Support(feasible, np.column_stack([points, values[table]])[feasible])
     return with_weights(program, [supports[table] for table in case.tables])
+
+
+def _at(program: Program, numbers: Floats, live: list[Variable]) -> Program:
+    """With numbers for all its parameters but the `live` ones, which become variables."""
+    if not live:
+        return program.at(numbers)
+    names = {state.name for state in live}
+    is_given = np.array([name not in names for name in program.parameters], dtype=bool)
+    # Beyond its bounds, nothing that was worked out from them would hold.
+    rows = [
+        Constraint(body=symbol(s.name), lower=s.lower, upper=s.upper, **internal("domain", s.name))
+        for s in live
+    ]
+    rows += [row for row in program.conditions if row.body.symbols & names]
+    # One without bounds asks that a term be defined, and Pyomo raises an error where it is not.
+    rows = [row for row in rows if math.isfinite(row.lower) or math.isfinite(row.upper)]
+    program = replace(
+        program.extended([*live, _NO_SLACK], rows),
+        parameters=tuple(name for name in program.parameters if name not in names),
+        conditions=tuple(row for row in program.conditions if not row.body.symbols & names),
+    ).at(numbers[is_given])
+    slack = symbol(_NO_SLACK.name)
+    rows = [replace(r, body=r.body + slack) if r.body.symbols <= names else r for r in program.rows]
+    return replace(program, rows=tuple(rows))
 
 
 def check_weights_may_mix(stage: Stage) -> None:

@@ -4,13 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
+from pyomo.opt import ProblemFormat, guess_format
 
 from ..algebra.pyomo_terms import write
 from ..stage.model import Constraint, Variable, is_internal
+from .file_names import FileLabeler
 from .program import Program
 
 
@@ -26,23 +28,41 @@ class Rendering:
 class Subproblem(pyo.ConcreteModel):
     """A ConcreteModel that keeps its names when it is written to a file."""
 
-    @classmethod
-    def copy_of(cls, model: pyo.ConcreteModel) -> "Subproblem":
-        copy = cls(name=model.local_name, doc=model.doc)
-        # Solvers load their results through this object, which is tied to the model that made it.
-        solutions = copy.solutions
-        copy.transfer_attributes_from(model.clone())
-        copy.solutions = solutions
-        return copy
+    def write(
+        self,
+        filename: Any = None,
+        format: Any = None,
+        solver_capability: Any = None,
+        io_options: Mapping[str, Any] | None = None,
+        **more: Any,
+    ) -> Any:
+        filename = None if filename is None else str(filename)
+        kind = format or (guess_format(filename) if filename else ProblemFormat.cpxlp)
+        options = dict(io_options or {})
+        is_named = "labeler" not in options and options.setdefault("symbolic_solver_labels", True)
+        if is_named and kind in ("lp", ProblemFormat.cpxlp, ProblemFormat.mps):
+            options |= {"labeler": FileLabeler(self), "symbolic_solver_labels": False}
+        if kind == ProblemFormat.mps:
+            # To minimise is the default, and glpk refuses a file that says so.
+            objectives = self.component_data_objects(pyo.Objective, active=True)
+            options.setdefault("skip_objective_sense", all(o.is_minimizing() for o in objectives))
+        try:
+            return super().write(filename, format, solver_capability, options, **more)
+        except UnicodeEncodeError:
+            if kind != ProblemFormat.nl:
+                raise
+        options["symbolic_solver_labels"] = False
+        filename, map_id = super().write(filename, format, solver_capability, options, **more)
+        _write_nl_names(Path(filename), self.solutions.symbol_map[map_id].bySymbol)
+        return filename, map_id
 
-    def write(self, filename: Any = None, format: Any = None, *args: Any, **options: Any) -> Any:
-        if not args:
-            given = options.get("io_options") or {}
-            named = {} if "labeler" in given else {"symbolic_solver_labels": True}
-            options["io_options"] = named | given
-        if filename is not None:
-            filename = str(filename)
-        return super().write(filename, format, *args, **options)
+
+def _write_nl_names(path: Path, members: Mapping[str, Any]) -> None:
+    """In UTF-8. Pyomo's writer uses the system's encoding, which may lack a letter."""
+    for suffix, kinds in ((".col", "v"), (".row", "co")):
+        symbols = (f"{kind}{k}" for kind in kinds for k in range(len(members)))
+        names = [members[symbol].name for symbol in symbols if symbol in members]
+        path.with_suffix(suffix).write_text("\n".join(names) + "\n", encoding="utf-8")
 
 
 def render(
@@ -83,7 +103,11 @@ def _finite(bound: float) -> float | None:
 def _add(block: Any, name: str, component: Any) -> Any:
     # A dot would make Pyomo quote the name, and read badly in a file.
     name = name.replace(".", "_").replace("[", "_").replace("]", "").replace(",", "_")
-    block.add_component(unique_component_name(block, name), component)
+    free, copy = name, 1
+    while hasattr(block, free):
+        copy += 1
+        free = f"{name}_{copy}"
+    block.add_component(free, component)
     return component
 
 
