@@ -19,6 +19,7 @@ from ..common.distinct import distinct_rows
 from ..modelling.risk import CVaR, tail_shares
 from ..recursion.bellman import Bellman, Shared
 from ..recursion.programs import Programs
+from ..stage.model import Constraint, Stage
 from ..transformations.cases import Case, Cases
 from ..transformations.formulate import THRESHOLD, Layout, hidden_members, leaf_parameters
 from ..transformations.program import Program
@@ -79,8 +80,8 @@ class Decider:
     def act(self, situations: Situations, future: Future, label: Hashable) -> Floats:
         """The actions alone."""
         actions = np.empty((len(situations.states), len(self._actions)))
-        for rows, case, parameters, _ in self._batches(situations, future, label):
-            program, answers = self._run(self.operator, case, parameters, future, label)
+        for rows, case, parameters, _ in self.batches(situations, future, label):
+            program, answers = self.run(self.operator, case, parameters, future, label)
             actions[rows] = answers.variables[:, [program.columns[name] for name in self._actions]]
             actions[rows[np.isinf(answers.values)]] = np.nan
         return self._snapped(actions)
@@ -126,16 +127,14 @@ class Decider:
         decisions = np.empty((len(situations.states), len(terms)))
         again = np.zeros(len(decisions), dtype=bool)
         realised = self.outcomes.combine(situations.index, self.outcomes.laws)
-        for rows, case, parameters, outcomes in self._batches(situations, future, label):
-            program, answers = self._run(self.operator, case, parameters, future, label)
+        for rows, case, parameters, outcomes in self.batches(situations, future, label):
+            program, answers = self.run(self.operator, case, parameters, future, label)
             matches = outcomes == realised[rows, None]
             leaves = self.operator.per_leaf(program, terms, parameters, answers.variables)
             decisions[rows] = leaves[np.arange(len(rows)), matches.argmax(axis=1)]
             decisions[rows[np.isinf(answers.values)]] = np.nan
             stands = matches.any(axis=1) & situations.exact[rows]
-            # The program hardly cares how well a rare outcome is met, or one outside a risk's tail.
-            rare = self.outcomes.probabilities[situations.memories[rows], realised[rows]] < _RARE
-            careless = (rare & (outcomes.shape[1] > 1)) | bool(case.risk)
+            careless = self.is_careless(case, situations.memories[rows], realised[rows])
             again[rows] = np.isfinite(answers.values) & (~stands | careless)
             decisions[rows[~stands], len(self._actions) :] = np.nan
         if again.any():
@@ -143,6 +142,11 @@ class Decider:
             found = self._react(situations[rows], decisions[rows], terms, future, label)
             decisions[rows] = np.where(np.isnan(found), decisions[rows], found)
         return self._snapped(decisions)
+
+    def is_careless(self, case: Case, memories: Ints, realised: Ints) -> Mask:
+        """A program hardly cares how well a rare outcome is met, or one outside a risk's tail."""
+        rare = self.outcomes.probabilities[memories, realised] < _RARE
+        return (rare & (len(case.outcomes) > 1)) | bool(case.risk)
 
     def _act_and_react(
         self, situations: Situations, terms: Sequence[Term], future: Future, label: Hashable
@@ -180,7 +184,7 @@ class Decider:
             self._faced[key] = Faced(case, leaves, bool(chance))
         return self._faced[key]
 
-    def _batches(self, situations: Situations, future: Future, label: Hashable) -> Iterator[_Batch]:
+    def batches(self, situations: Situations, future: Future, label: Hashable) -> Iterator[_Batch]:
         outcomes, signals = self.outcomes, self._signals
         keys = situations.memories * signals + outcomes.combine(situations.index, outcomes.seen)
         first, which = distinct_rows(keys[:, None].astype(float))
@@ -218,24 +222,34 @@ class Decider:
             rows, case = situations.memories == memory, self.operator.cases.all[memory]
             rest = case.parameters(self.outcomes.values[case.outcomes])
             parameters = np.hstack([situations.states[rows], np.tile(rest, (rows.sum(), 1))])
-            program, answers = self._run(self.operator, case, parameters, future, label)
+            program, answers = self.run(self.operator, case, parameters, future, label)
             level = self.operator.threshold(program, parameters, answers.variables)
             thresholds[rows] = np.nan_to_num(level)
         return thresholds
 
     @cached_property
-    def _reactor(self) -> Bellman:
+    def reactor(self) -> Bellman:
         """The stage without the rows that the actions alone have met already."""
         programs = self.operator.programs
         if programs not in _REACTIONS:
-            stage = programs.stage
-            late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
-            late |= hidden_members(stage)
-            rows = tuple(row for row in stage.constraints if row.body.symbols & late)
-            _REACTIONS[programs] = Programs(
-                replace(stage, constraints=rows), programs.discount, programs.route
-            )
+            stage = replace(programs.stage, constraints=late_rows(programs.stage))
+            _REACTIONS[programs] = Programs(stage, programs.discount, programs.route)
         return with_programs(self.operator, _REACTIONS[programs])
+
+    def reactions(
+        self, situations: Situations, decisions: Floats
+    ) -> Iterator[tuple[Ints, Case, Floats]]:
+        """Runs, and the reactor's program of the noise that came, with the actions given."""
+        given = tuple(self._actions)
+        noise = leaf_parameters(situations.noise[:, None], np.ones(1), None)
+        parameters = np.hstack(
+            [situations.states, self._snapped(decisions)[:, : len(given)], noise]
+        )
+        tables = self.outcomes.combine(situations.index, self.operator.remembered)
+        for table in np.unique(tables).tolist():
+            rows = np.flatnonzero(tables == table)
+            case = Case(Layout((1,), given), rows[:0], np.ones(1), (table,), None)
+            yield rows, case, parameters[rows]
 
     def _react(
         self,
@@ -245,32 +259,29 @@ class Decider:
         future: Future,
         label: Hashable,
     ) -> Floats:
-        given = tuple(self._actions)
-        noise = leaf_parameters(situations.noise[:, None], np.ones(1), None)
-        parameters = np.hstack(
-            [situations.states, self._snapped(decisions)[:, : len(given)], noise]
-        )
-        tables = self.outcomes.combine(situations.index, self.operator.remembered)
         found = np.full(decisions.shape, np.nan)
-        for table in np.unique(tables).tolist():
-            rows = np.flatnonzero(tables == table)
-            case = Case(Layout((1,), given), rows[:0], np.ones(1), (table,), None)
-            program, answers = self._run(self._reactor, case, parameters[rows], future, label)
-            leaves = self._reactor.per_leaf(program, terms, parameters[rows], answers.variables)
-            found[rows] = leaves[:, 0]
+        for rows, case, parameters in self.reactions(situations, decisions):
+            program, answers = self.run(self.reactor, case, parameters, future, label)
+            found[rows] = self.reactor.per_leaf(program, terms, parameters, answers.variables)[:, 0]
         return found
 
     @staticmethod
-    def _run(
-        operator: Bellman, case: Case, parameters: Floats, future: Future, label: Hashable
+    def run(
+        operator: Bellman,
+        case: Case,
+        parameters: Floats,
+        future: Future,
+        label: Hashable,
+        want: Want = _SHARP_VARIABLES,
     ) -> tuple[Program, Answers]:
         runs = len(parameters)
         if runs == 1 or (operator.route.effort < _QUICKER_THAN_SORTING and runs > _MANY_RUNS):
-            return operator.run(case, parameters, future, _SHARP_VARIABLES, label)
+            return operator.run(case, parameters, future, want, label)
         # Runs often meet, above all at the start and on integer states.
         first, which = distinct_rows(parameters)
-        program, answers = operator.run(case, parameters[first], future, _SHARP_VARIABLES, label)
+        program, answers = operator.run(case, parameters[first], future, want, label)
         answers.values, answers.variables = answers.values[which], answers.variables[which]
+        answers.duals = answers.duals[which]
         return program, answers
 
     def _snapped(self, decisions: Floats) -> Floats:
@@ -281,6 +292,13 @@ class Decider:
             decisions = np.where(whole, decisions.round(), decisions)
         decisions = np.maximum(decisions, [variable.lower for variable in variables])
         return np.minimum(decisions, [variable.upper for variable in variables]) + 0.0
+
+
+def late_rows(stage: Stage) -> tuple[Constraint, ...]:
+    """Those that are met after the unobserved noise."""
+    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    late |= hidden_members(stage)
+    return tuple(row for row in stage.constraints if row.body.symbols & late)
 
 
 def with_programs(operator: Bellman, programs: Programs) -> Bellman:

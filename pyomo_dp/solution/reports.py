@@ -16,14 +16,14 @@ _FORMULAS: WeakKeyDictionary[Stage, Formulas] = WeakKeyDictionary()
 
 
 def reported_names(stage: Stage) -> list[str]:
-    return list(_pattern(stage).reports)
+    return list(pattern_of(stage).reports)
 
 
 def reports_and_costs(
     stage: Stage, states: Floats, noise: Floats, decisions: Floats
 ) -> tuple[dict[str, Floats], Floats]:
     """From a row for each run."""
-    pattern = _pattern(stage)
+    pattern = pattern_of(stage)
     if pattern not in _FORMULAS:
         _FORMULAS[pattern] = Formulas([*pattern.reports.values(), pattern.cost])
     names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
@@ -38,7 +38,7 @@ def fixed_actions(stage: Stage) -> dict[str, float]:
         return {}
     chosen = {action.name for action in stage.actions}
     names = [name for name in stage.action_names if name not in chosen]
-    reports = _pattern(stage).reports
+    reports = pattern_of(stage).reports
     values = Formulas([reports[name] for name in names])(_data(stage))
     return dict(zip(names, map(float, values), strict=True))
 
@@ -54,7 +54,8 @@ def shown_actions(stage: Stage, actions: Floats) -> Floats:
     return table
 
 
-def _pattern(stage: Stage) -> Stage:
+def pattern_of(stage: Stage) -> Stage:
+    """A stage with the same names, which all members of a family share."""
     return stage.family.pattern if isinstance(stage, Member) else stage
 
 

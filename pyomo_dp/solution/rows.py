@@ -22,6 +22,7 @@ from ..recursion.solved import Solved
 from ..stage.model import Stage
 from ..stage.query import read_state
 from .decide import Situations
+from .prices import is_price_column
 from .reports import reported_names
 from .scenarios import observed, situations
 from .shortcut import plain_ranges
@@ -106,7 +107,7 @@ class Table:
         """Refuse a column that may be a misspelling. Returns the components' names."""
         components: set[str] = set()
         known = set(_OWN_COLUMNS)
-        strange = list(self.frame.columns)
+        strange = [name for name in self.frame.columns if not is_price_column(name)]
         for stage, previous in zip(problem.stages, problem.previous, strict=True):
             earlier = [
                 member for law in previous for own in _namings(law) for member in own.members

@@ -10,6 +10,7 @@ from ..common.errors import ModelError, SolverError
 from ..grids import Grid
 from ..modelling.risk import adjusted
 from ..recursion.bellman import Extra
+from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import is_internal
 from .decide import Situations
@@ -74,16 +75,21 @@ def _difference(
     return np.divide(rise, run, out=np.full(len(run), np.nan), where=run > 0)
 
 
+def check_has_duals(problem: Problem) -> None:
+    if problem.method == "local":
+        raise ModelError(
+            "The local method's programs are not convex, and have no duals. Use marginal(), or "
+            "marginals=True in a simulation."
+        )
+
+
 def duals(
     solved: Solved, t: int, state: Floats, memory: int, seen: Situations | None
 ) -> dict[str, float]:
     """The cost of raising each constraint's bound, in every outcome at once."""
     problem, operator = solved.problem, solved.problem.operators[t]
     outcomes, cases = operator.stage.outcomes, operator.cases
-    if problem.method != "convex":
-        raise ModelError(
-            "The local method's programs are not convex, and have no duals. Use marginal()."
-        )
+    check_has_duals(problem)
     if seen and cases.coupled:
         raise ModelError(
             "The risk ties the observed outcomes together, so duals() takes no noise=."

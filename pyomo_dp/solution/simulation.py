@@ -19,6 +19,7 @@ from ..recursion.solved import Solved
 from ..stage.model import Stage
 from .decide import Decider, Faced, Situations
 from .infeasibility import infeasible_state
+from .prices import Prices
 from .reports import reports_and_costs
 from .scenarios import Paths, situations
 from .unseen import UnseenNoise
@@ -77,6 +78,7 @@ class Simulator:
         noise: Any,
         periods: int | None,
         draw: str,
+        prices: Prices | None = None,
     ) -> pd.DataFrame:
         problem = self.problem
         for name, count in (("runs", runs), ("periods", periods)):
@@ -113,7 +115,10 @@ class Simulator:
             else:
                 decisions = self._decide(t, found)
             step = self._step(t, found, decisions, run_labels)
-            for name, column in _shown(stage, found, step).items():
+            shown = _shown(stage, found, step)
+            if prices:
+                shown |= prices.columns(t, self._decider_for(t, found), found, decisions)
+            for name, column in shown.items():
                 if name not in columns:
                     kind = float if column.dtype == float else object
                     columns[name] = np.full(cumulative.shape, np.nan, kind)
