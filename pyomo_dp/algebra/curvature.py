@@ -16,7 +16,7 @@ import numpy as np
 from ..common.arrays import Floats
 from .intervals import Interval, range_of
 from .polynomial import Polynomial, degree, polynomials
-from .term import Term, evaluate, total, walk
+from .term import EXTREMES, Term, evaluate, total, walk
 
 
 class Shape(NamedTuple):
@@ -100,6 +100,8 @@ def _outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> tu
         low, high = spans[term.args[0]]
         return (CONVEX, sign_of((low - 1, high - 1))) if low > 0 else (0, 0)
     return {
+        "minimum": (CONCAVE, 1),
+        "maximum": (CONVEX, 1),
         "abs": (CONVEX, side),
         "cosh": (CONVEX, side),
         "exp": (CONVEX, 1),
@@ -135,7 +137,7 @@ def shapes(roots: Sequence[Term], unknowns: Set[str], domain: Domain) -> list[Sh
     quadratics = _Quadratics(unknowns, domain, spans)
     for term in walk(roots):
         moving = [i for i, arg in enumerate(term.args) if not unknowns.isdisjoint(arg.symbols)]
-        if len(moving) > 1 and term.op not in ("sum", "if"):
+        if len(moving) > 1 and term.op not in ("sum", "if", *EXTREMES):
             shape = Shape(term, term)
         else:
             shape = _all([_compose(term, i, found[term.args[i]], spans) for i in moving])

@@ -1,4 +1,4 @@
-"""Symbolic derivatives. At the kink of abs they give a subgradient."""
+"""Symbolic derivatives. At the kink of abs, a minimum or a maximum, they give a subgradient."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -31,7 +31,7 @@ def derivatives(roots: Sequence[Term], name: str) -> list[Term]:
     """The derivative of each root with respect to one symbol."""
 
     def visit(term: Term, slopes: list[Term]) -> Term:
-        if name not in term.symbols or term.op in (*COMPARISONS, "floor", "ceil"):
+        if name not in term.symbols or term.op in (*COMPARISONS, "floor", "ceil", "lookup"):
             return ZERO
         if term.op == "symbol":
             return ONE
@@ -44,6 +44,10 @@ def derivatives(roots: Sequence[Term], name: str) -> list[Term]:
         if term.op in _SLOPES:
             return _SLOPES[term.op](term.args[0], term) * slopes[0]
         (a, b), (da, db) = term.args, slopes
+        if term.op == "minimum":
+            return call("if", call("<=", a, b), da, db)
+        if term.op == "maximum":
+            return call("if", call("<=", b, a), da, db)
         if term.op == "*":
             return da * b + a * db
         if term.op == "/":

@@ -19,6 +19,8 @@ def digests(roots: Sequence[Term]) -> list[str]:
     def visit(term: Term, args: list[str]) -> str:
         if term.op == "sum":
             args = [rounded(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
+        if term.table is not None:
+            args = [term.table.fingerprint, *args]
         ordered = sorted(args) if term.op in ("sum", "*") else args
         return digest((term.op, term.name, rounded(term.number), ordered))
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Mask
-from .term import Term, walk
+from .table import Table
+from .term import EXTREMES, FUNCTIONS, Term, walk
 
 # Monotone functions, with their domains.
 _MONOTONE = {
@@ -61,6 +62,8 @@ def _applied(term: Term, args: list[Span]) -> Span:
     elif term.op == "**":
         base, power = args
         undefined |= (base.high < 0) & (power.low == power.high) & (power.low % 1 != 0)
+    elif term.table is not None:
+        undefined |= _has_no_entry(term.table, args)
     low, high = _range(term, args)
     # A NaN here comes from infinite ends, and says nothing.
     low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
@@ -87,7 +90,21 @@ def _range(term: Term, args: list[Span]) -> Span:
         return _truth(x.high < y.low, x.low < y.high)
     if op == "==":
         return _truth((x.low == y.high) & (x.high == y.low), (x.low <= y.high) & (y.low <= x.high))
+    if op in EXTREMES:
+        return Span(FUNCTIONS[op](x.low, y.low), FUNCTIONS[op](x.high, y.high))
+    if term.table is not None:
+        entry = term.table.at(*(arg.low for arg in args))
+        anywhere = Span(*(np.full_like(entry, end) for end in term.table.span()))
+        return _where(_are_points(args), Span(entry, entry), anywhere)
     return _unary(op, x)
+
+
+def _are_points(spans: list[Span]) -> Mask:
+    return np.logical_and.reduce([span.low == span.high for span in spans])
+
+
+def _has_no_entry(table: Table, indices: list[Span]) -> Mask:
+    return _are_points(indices) & np.isnan(table.at(*(index.low for index in indices)))
 
 
 def _unary(op: str, x: Span) -> Span:

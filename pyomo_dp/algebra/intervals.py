@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .term import COMPARISONS, FUNCTIONS, Term, walk
+from .term import COMPARISONS, EXTREMES, FUNCTIONS, Term, walk
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
@@ -52,6 +52,11 @@ def range_of(term: Term, found: Mapping[Term, Interval], box: Mapping[str, Inter
     if op == "if":
         _, yes, no = args
         return min(*yes, *no), max(*yes, *no)
+    if op in EXTREMES:
+        pick = min if op == "minimum" else max
+        return pick(args[0][0], args[1][0]), pick(args[0][1], args[1][1])
+    if term.table is not None:
+        return term.table.span(args)
     return (0, 1) if op in COMPARISONS else _unary(op, args[0])
 
 

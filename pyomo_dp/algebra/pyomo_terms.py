@@ -10,12 +10,15 @@ import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
+from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.errors import ModelError
-from .term import FUNCTIONS, Term, add, call, grouped, interpret, number
+from .pyomo_nodes import Maximum, Minimum, entry, greatest, least
+from .term import FUNCTIONS, ZERO, Term, add, call, extreme, grouped, interpret, number
 
 _WORTH_KEEPING = 16  # nodes; a smaller expression is quicker to read again
 # Written out, a million nodes take minutes and gigabytes to set up.
@@ -26,7 +29,8 @@ def _less(strict: bool, left: Term, right: Term) -> Term:
     return call("<" if strict else "<=", left, right)
 
 
-def _extreme(sign: float, args: Sequence[Term]) -> Term:
+def _by_abs(sign: float, args: Sequence[Term]) -> Term:
+    """Pyomo's own max and min, in the form whose digests checkpoints hold."""
     return reduce(lambda a, b: (a + b + sign * call("abs", a - b)) / 2, args)
 
 
@@ -43,22 +47,30 @@ _READERS: dict[type, Callable[[Any, list[Term]], Term]] = {
     nodes.RangedExpression: lambda node, args: (
         _less(node.strict[0], *args[:2]) * _less(node.strict[1], *args[1:])
     ),
-    MaxExpression: lambda _, args: _extreme(1, args),
-    MinExpression: lambda _, args: _extreme(-1, args),
+    MaxExpression: lambda _, args: _by_abs(1, args),
+    MinExpression: lambda _, args: _by_abs(-1, args),
+    Maximum: lambda _, args: extreme("maximum", args),
+    Minimum: lambda _, args: extreme("minimum", args),
 }
+
+Leaf = Callable[[Any], Term]
+LookUp = Callable[[Any, Sequence[Term | str]], Term]
 
 
 class _Visitor(StreamBasedExpressionVisitor):
-    """`leaf` says what each Var or Param stands for."""
+    """`leaf` says what each Var or Param stands for, and `look_up` what a component at an index
+    does."""
 
-    def __init__(self, leaf: Callable[[Any], Term]) -> None:
+    def __init__(self, leaf: Leaf, look_up: LookUp) -> None:
         super().__init__()
-        self._leaf = leaf
+        self._leaf, self._look_up = leaf, look_up
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Term | None]:
         return self.beforeChild(None, expression, 0)
 
-    def beforeChild(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Term | None]:
+    def beforeChild(self, parent: Any, node: Any, position: int) -> tuple[bool, Term | None]:
+        if isinstance(parent, GetItemExpression) and (position == 0 or _word(node) is not None):
+            return False, ZERO  # `_operation` takes these from the node
         if node is None:
             raise ModelError("it uses an Expression that has no value")
         if isinstance(node, IndexedComponent) and node.is_indexed():
@@ -76,6 +88,27 @@ class _Visitor(StreamBasedExpressionVisitor):
     def _known(self, node: Any) -> Term | None:
         raise NotImplementedError
 
+    def _operation(self, node: Any, args: list[Term]) -> Term:
+        if isinstance(node, GetItemExpression):
+            pairs = zip(map(_word, node.args[1:]), args[1:], strict=True)
+            return self._look_up(node.arg(0), [arg if own is None else own for own, arg in pairs])
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
+            return call(node.getname(), *args)
+        for kind in type(node).__mro__:
+            if kind in _READERS:
+                return _READERS[kind](node, args)
+        raise ModelError(
+            f"{type(node).__name__} ({node.getname()}) is not supported; write it with "
+            "arithmetic, Pyomo's unary functions, abs, dp.minimum, dp.maximum and Expr_if"
+        )
+
+
+def _word(index: Any) -> str | None:
+    """A string, or a Param that holds one."""
+    if isinstance(index, ParamData):
+        index = index(exception=False)
+    return index if isinstance(index, str) else None
+
 
 class _Read(NamedTuple):
     node: Any  # held, so that its id stays its own
@@ -90,8 +123,8 @@ class _Vast(Exception):
 class _VastReader(_Visitor):
     """Collects like parts wherever they come from, and keeps every long sum in a group."""
 
-    def __init__(self, leaf: Callable[[Any], Term]) -> None:
-        super().__init__(leaf)
+    def __init__(self, leaf: Leaf, look_up: LookUp) -> None:
+        super().__init__(leaf, look_up)
         self._read: dict[int, _Read] = {}
         self._last_sums: dict[int, Any] = {}
 
@@ -107,7 +140,8 @@ class _VastReader(_Visitor):
         return summands[shorter.nargs() : node.nargs()], [self._known(shorter)]
 
     def exitNode(self, node: Any, args: list[Term]) -> Term:
-        term = args[0] if node.is_named_expression_type() else grouped(_operation(node, args))
+        is_named = node.is_named_expression_type()
+        term = args[0] if is_named else grouped(self._operation(node, args))
         self._read[id(node)] = _Read(node, term)
         if summands := _summands(node):
             self._last_sums[id(summands)] = node
@@ -129,8 +163,8 @@ class Reader(_Visitor):
     expression, of which there is no such checkpoint, is read in another way.
     """
 
-    def __init__(self, leaf: Callable[[Any], Term]) -> None:
-        super().__init__(leaf)
+    def __init__(self, leaf: Leaf, look_up: LookUp) -> None:
+        super().__init__(leaf, look_up)
         self._read: dict[int, _Read] = {}
         self._named: set[Term] = set()  # the terms of named Expressions, and their parts
         self._vast: _VastReader | None = None
@@ -144,7 +178,7 @@ class Reader(_Visitor):
             with contextlib.suppress(_Vast):
                 term = self.walk_expression(expression)
                 return self._copy(term) if self._has_reused else term
-            self._vast = _VastReader(self._leaf)
+            self._vast = _VastReader(self._leaf, self._look_up)
         return self._vast.walk_expression(expression)
 
     def _known(self, node: Any) -> Term | None:
@@ -167,7 +201,7 @@ class Reader(_Visitor):
             return term
         if size > max(_VAST, _MOSTLY_SHARED * self._visited):
             raise _Vast
-        term = _operation(node, self._apart(node, args) if self._has_reused else args)
+        term = self._operation(node, self._apart(node, args) if self._has_reused else args)
         if size > _WORTH_KEEPING:
             # A long sum is often one step towards a longer one, so it waits for its second use.
             waits = len(term.args) > _WORTH_KEEPING and id(node) not in self._read
@@ -192,19 +226,7 @@ class Reader(_Visitor):
         if not term.args or term in self._named:
             return term
         args = tuple(map(self._copy, term.args)) if term.op == "sum" else term.args
-        return Term(term.op, args, term.weights, term.number)
-
-
-def _operation(node: Any, args: list[Term]) -> Term:
-    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-        return call(node.getname(), *args)
-    for kind in type(node).__mro__:
-        if kind in _READERS:
-            return _READERS[kind](node, args)
-    raise ModelError(
-        f"{type(node).__name__} ({node.getname()}) is not supported; "
-        "write it with arithmetic, Pyomo's unary functions, abs and Expr_if"
-    )
+        return Term(term.op, args, term.weights, term.number, table=term.table)
 
 
 _WRITERS: dict[str, Callable[..., Any]] = {
@@ -218,6 +240,9 @@ _WRITERS: dict[str, Callable[..., Any]] = {
     "==": operator.eq,
     "abs": abs,
     "if": pyo.Expr_if,
+    "minimum": least,
+    "maximum": greatest,
+    "lookup": entry,
 }
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..common.arrays import Floats
+from .table import Table
 
 T = TypeVar("T")
 
@@ -42,6 +43,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "<": _defined(operator.lt),
     "==": _defined(operator.eq),
     "if": _if,
+    "minimum": np.minimum,
+    "maximum": np.maximum,
     "abs": np.abs,
     "ceil": np.ceil,
     "floor": np.floor,
@@ -62,7 +65,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "acosh": np.arccosh,
     "atanh": _defined(np.arctanh),
 }
-ARRAY_FUNCTIONS = {**FUNCTIONS, "sum": lambda terms: sum(terms[1:], terms[0])}
+ARRAY_FUNCTIONS = {**FUNCTIONS, "sum": lambda terms: sum(terms[1:], terms[0]), "lookup": Table.at}
+EXTREMES = ("minimum", "maximum")
 COMPARISONS = ("<=", "<", "==")
 PARTIAL_OPERATIONS = ("/", "**", "log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
 
@@ -74,11 +78,12 @@ _LONG_SUM = 16  # parts, above which a group keeps them together
 class Term:
     """One node of an expression. Build it with the functions below or with + - * / **.
 
-    `op` is "number", "symbol", "sum" or a key of FUNCTIONS. A sum stands for
+    `op` is "number", "symbol", "sum", "lookup" or a key of FUNCTIONS. A sum stands for
     `number + sum(weights[i] * args[i])` and never has a number or another sum among its args.
+    A lookup is the entry of `table` at its args, and is undefined where there is none.
     """
 
-    __slots__ = ("_symbols", "args", "name", "number", "op", "weights")
+    __slots__ = ("_symbols", "args", "name", "number", "op", "table", "weights")
 
     def __init__(
         self,
@@ -87,8 +92,10 @@ class Term:
         weights: tuple[float, ...] = (),
         number: float = 0.0,
         name: str = "",
+        table: Table | None = None,
     ) -> None:
         self.op, self.args, self.weights, self.number, self.name = op, args, weights, number, name
+        self.table = table
         self._symbols = None if args else frozenset((name,)) if name else _NO_SYMBOLS
 
     @property
@@ -137,7 +144,8 @@ class Term:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Flat, because pickle recurses and users build deep expressions.
-        return _decode_one, (encode([self]),)
+        arrays: dict[str, Floats] = {}
+        return _decode_one, (encode([self], arrays), arrays)
 
     def __repr__(self) -> str:
         return fold([self], _show_briefly)[0]
@@ -227,7 +235,23 @@ def call(op: str, *args: Term) -> Term:
         return args[0] if args[1].number else ONE
     elif op == "if" and known[0] and not np.isnan(args[0].number):
         return args[1] if args[0].number else args[2]
+    elif op in EXTREMES and any(known):
+        limit, other = args if known[0] else reversed(args)
+        if limit.number == (math.inf if op == "minimum" else -math.inf):
+            return other
     return Term(op, args)
+
+
+def extreme(op: str, args: Sequence[Term]) -> Term:
+    """The "minimum" or the "maximum" of any number of terms."""
+    half = len(args) // 2
+    return call(op, extreme(op, args[:half]), extreme(op, args[half:])) if half else args[0]
+
+
+def lookup(table: Table, indices: Sequence[Term]) -> Term:
+    if all(index.op == "number" for index in indices):
+        return number(float(table.at(*(index.number for index in indices))))
+    return Term("lookup", tuple(indices), table=table)
 
 
 def _divide(term: Term, divisor: float) -> Term:
@@ -276,6 +300,8 @@ def rebuild(term: Term, args: Sequence[Term]) -> Term:
         return term
     if term.op == "sum":
         return total(zip(term.weights, args, strict=True), term.number)
+    if term.table is not None:
+        return lookup(term.table, args)
     return grouped(args[1]) if term.is_group() else call(term.op, *args)
 
 
@@ -283,7 +309,7 @@ def partly_defined(roots: Sequence[Term]) -> set[Term]:
     """The nodes that are, or hold, an operation that is undefined for some numbers."""
     found: set[Term] = set()
     for term in walk(roots):
-        if term.op in PARTIAL_OPERATIONS or not found.isdisjoint(term.args):
+        if term.op in PARTIAL_OPERATIONS or term.op == "lookup" or not found.isdisjoint(term.args):
             found.add(term)
     return found
 
@@ -293,10 +319,16 @@ def substitute(roots: Sequence[Term], replacements: Mapping[str, Term]) -> list[
     return fold(roots, lambda term, args: replacements.get(term.name) or rebuild(term, args))
 
 
+def replaced(roots: Sequence[Term], replacements: Mapping[Term, Term]) -> list[Term]:
+    """Replace these very nodes."""
+    return fold(roots, rebuild, dict(replacements))
+
+
 def interpret(
     roots: Sequence[Term], inputs: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
 ) -> list[Any]:
-    """Run the terms on another library's objects. `functions["sum"]` adds up a list."""
+    """Run the terms on another library's objects. `functions["sum"]` adds up a list, and
+    `functions["lookup"]` takes the table before the indices."""
     return fold(roots, lambda term, args: _applied(term, args, inputs, functions))
 
 
@@ -313,6 +345,8 @@ def _applied(
     if term.op == "sum":
         scaled = [a if w == 1 else w * a for w, a in zip(term.weights, args, strict=True)]
         return functions["sum"]([*scaled, term.number] if term.number else scaled)
+    if term.table is not None:
+        return functions[term.op](term.table, *args)
     return functions[term.op](*args)
 
 
@@ -370,6 +404,8 @@ class Evaluator:
                     value = term.number
                     for weight, position in zip(term.weights, places, strict=True):
                         value += weight * values[position]
+                elif term.table is not None:
+                    value = float(term.table.at(*(values[position] for position in places)))
                 else:
                     value = _at_a_point(term.op, [values[position] for position in places])
                 values.append(value)
@@ -387,24 +423,39 @@ def _at_a_point(op: str, args: list[float]) -> float:
     return result if math.isfinite(result) and not any(map(math.isnan, args)) else math.nan
 
 
-def encode(roots: Sequence[Term]) -> dict[str, list[Any]]:
-    """The terms as lists of strings and numbers, fit for JSON."""
+def encode(roots: Sequence[Term], arrays: dict[str, Floats] | None = None) -> dict[str, list[Any]]:
+    """The terms as lists of strings and numbers, fit for JSON. Their tables go into `arrays`."""
     place = {term: position for position, term in enumerate(walk(roots))}
     nodes = [[t.op, [place[a] for a in t.args], list(t.weights), t.number, t.name] for t in place]
+    for node, term in zip(nodes, place, strict=True):
+        if (table := term.table) is not None:
+            assert arrays is not None
+            node += [table.name, table.key]
+            arrays[f"table.{table.key}"] = table.values
+            arrays |= {f"table.{table.key}.{axis}": keys for axis, keys in enumerate(table.axes)}
     return {"nodes": nodes, "roots": [place[root] for root in roots]}
 
 
-def decode(data: Mapping[str, list[Any]]) -> list[Term]:
+def decode(data: Mapping[str, list[Any]], arrays: Mapping[str, Floats] | None = None) -> list[Term]:
+    stored = arrays or {}
+
+    @functools.cache
+    def table_of(name: str, key: str) -> Table:
+        values = stored[f"table.{key}"]
+        return Table(name, tuple(stored[f"table.{key}.{k}"] for k in range(values.ndim)), values)
+
     terms: list[Term] = []
-    for op, args, weights, constant, name in data["nodes"]:
-        if op not in FUNCTIONS and op not in ("number", "symbol", "sum"):
+    for op, places, weights, constant, name, *about_table in data["nodes"]:
+        if op not in ARRAY_FUNCTIONS and op not in ("number", "symbol"):
             raise ValueError(f"unknown operation {op!r}")
-        terms.append(Term(op, tuple(terms[arg] for arg in args), tuple(weights), constant, name))
+        table = table_of(*about_table) if op == "lookup" else None
+        args = tuple(terms[place] for place in places)
+        terms.append(Term(op, args, tuple(weights), constant, name, table))
     return [terms[root] for root in data["roots"]]
 
 
-def _decode_one(data: Mapping[str, list[Any]]) -> Term:
-    return decode(data)[0]
+def _decode_one(data: Mapping[str, list[Any]], arrays: Mapping[str, Floats]) -> Term:
+    return decode(data, arrays)[0]
 
 
 def _show_briefly(term: Term, args: list[str]) -> str:
@@ -417,6 +468,8 @@ def _show_briefly(term: Term, args: list[str]) -> str:
 def _show(term: Term, args: list[str]) -> str:
     if not term.args:
         return term.name or f"{term.number:g}"
+    if term.table is not None:
+        return term.table.shown(args)
     if term.is_group():
         return f"({args[1]})"
     if term.op.isidentifier() and term.op != "sum":

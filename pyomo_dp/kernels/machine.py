@@ -16,17 +16,20 @@ from . import compiled, inner
 from .envelope import Cells, Indices, Simplex, look_up
 
 LANES = 512
+_NEARLY = 1e-6  # as for a Table: the share of a step by which an index may miss its key
 _STAGGER = 24  # so that registers are not a page apart, which would stall loads behind stores
 # fmt: off
 OPERATIONS = (
     "row", "row +", "row *", "action", "number", "check", "output", "output *", "look up",
-    "scale", "add", "square", "*", "/", "**", "<=", "<", "==", "if",
+    "entry", "keyed entry",
+    "scale", "add", "square", "*", "/", "**", "<=", "<", "==", "minimum", "maximum", "if",
     "abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan",
     "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 )
 (
     _ROW, _ROW_PLUS, _ROW_TIMES, _ACTION, _NUMBER, _CHECK, _OUTPUT, _OUTPUT_TIMES, _LOOK_UP,
-    _SCALE, _ADD, _SQUARE, _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _IF,
+    _ENTRY, _KEYED_ENTRY,
+    _SCALE, _ADD, _SQUARE, _TIMES, _OVER, _POWER, _AT_MOST, _BELOW, _EQUAL, _MINIMUM, _MAXIMUM, _IF,
     _ABS, _FLOOR, _CEIL, _SQRT, _EXP, _LOG, _LOG10, _SIN, _COS, _TAN,
     _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH,
 ) = range(len(OPERATIONS))
@@ -34,11 +37,13 @@ OPERATIONS = (
 
 
 class Code(NamedTuple):
-    """An instruction is a row of `steps`, (operation, target, arguments...), and two `numbers`."""
+    """An instruction is a row of `steps`, (operation, target, arguments...), and two `numbers`.
+    `entries` holds the tables that it looks into."""
 
     steps: Ints
     numbers: Floats
     registers: int
+    entries: Floats = np.empty(0)
 
 
 class Block(NamedTuple):
@@ -141,6 +146,11 @@ def run_block(
         elif operation == _LOOK_UP:
             point, table = step[3 : 3 + len(cells.strides)], values[tables[a]]
             look_up(cells, table, registers, point, lanes, room, result, no_nodes, no_weights)
+        elif operation == _ENTRY:
+            _entries(result, registers[a], code.entries[step[3] : step[3] + step[4]], p, q, lanes)
+        elif operation == _KEYED_ENTRY:
+            both = code.entries[step[3] : step[3] + 2 * step[4]]
+            _keyed_entries(result, registers[a], both[: step[4]], both[step[4] :], q, lanes)
         elif operation <= _IF:
             x, y, z = registers[a], registers[step[3]], registers[step[4]]
             _arithmetic(operation, result, x, y, z, p, q, lanes)
@@ -176,6 +186,33 @@ def _with_row(
 
 
 @inner
+def _entries(
+    result: Floats, index: Floats, entries: Floats, first: float, step: float, lanes: int
+) -> None:
+    """From a table whose keys are evenly spaced."""
+    for i in range(lanes):
+        position = (index[i] - first) / step
+        nearest = np.floor(position + 0.5)
+        is_key = 0 <= nearest < len(entries) and abs(position - nearest) <= _NEARLY
+        result[i] = entries[int(nearest)] if is_key else np.nan
+
+
+@inner
+def _keyed_entries(
+    result: Floats, index: Floats, entries: Floats, keys: Floats, step: float, lanes: int
+) -> None:
+    for i in range(lanes):
+        low, high = 0, len(keys) - 1
+        while low < high:
+            middle = (low + high) // 2
+            if keys[middle] < index[i] - _NEARLY * step:
+                low = middle + 1
+            else:
+                high = middle
+        result[i] = entries[low] if abs(keys[low] - index[i]) <= _NEARLY * step else np.nan
+
+
+@inner
 def _defined(x: float) -> float:
     return x if abs(x) < np.inf else np.nan
 
@@ -199,6 +236,12 @@ def _arithmetic(
     elif operation == _OVER:
         for i in range(lanes):
             result[i] = _defined(x[i] / y[i])
+    elif operation == _MINIMUM:
+        for i in range(lanes):
+            result[i] = x[i] if (x[i] < y[i]) | np.isnan(x[i]) else y[i]
+    elif operation == _MAXIMUM:
+        for i in range(lanes):
+            result[i] = x[i] if (x[i] > y[i]) | np.isnan(x[i]) else y[i]
     elif operation == _IF:
         for i in range(lanes):
             result[i] = np.nan if np.isnan(x[i]) else y[i] if x[i] != 0 else z[i]

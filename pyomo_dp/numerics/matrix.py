@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.polynomial import Polynomial, degree, polynomials
-from ..algebra.term import ZERO, Formulas, Term, magnitude, substitute, symbol
+from ..algebra.term import ZERO, Formulas, Term, magnitude, replaced, substitute, symbol, walk
 from ..common.arrays import Floats, Ints, Mask
 from ..transformations.program import Program
 from .curves import OBJECTIVE, Curves, split
@@ -92,7 +92,13 @@ class MatrixForm:
                         terms.append(term)
                         owners.append(owner)
             affine.append(form or {})
-        curves = Curves(terms, owners, program.columns, program.parameters) if terms else None
+        # A solver's own expressions have no lookups, so their entries become parameters too.
+        entries = [term for term in walk(terms) if term.table and unknowns.isdisjoint(term.symbols)]
+        names = {term: f"#entry[{position}]" for position, term in enumerate(entries)}
+        self._entries = Formulas(entries)
+        terms = replaced(terms, {term: symbol(name) for term, name in names.items()})
+        parameters = (*names.values(), *program.parameters)
+        curves = Curves(terms, owners, program.columns, parameters) if terms else None
         return affine, squares, curves
 
     def numbers(self, parameters: Floats, shared: Floats | None = None) -> Numbers:
@@ -113,6 +119,8 @@ class MatrixForm:
         table = np.array(list(moving.values())).reshape(len(moving), len(parameters)).T
         defined = np.isfinite(table).all(axis=1) & np.isfinite(base).all()
         places = np.array(list(moving), dtype=np.int64)
+        if (entries := self._entries.table(inputs, len(parameters))).size:
+            parameters = np.hstack([entries, parameters])
         return Numbers(self, base, places, table, defined, parameters, shared)
 
     def rounding(self, shift_terms: Floats, entries: Floats) -> Floats:

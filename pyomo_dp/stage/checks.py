@@ -8,6 +8,7 @@ from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Port
 
+from ..algebra.term import walk
 from ..common.errors import ModelError, listing, warn
 from .model import Stage
 
@@ -93,6 +94,13 @@ def check_surroundings(blocks: Sequence[Any]) -> None:
                     )
 
 
+def _computed_with(stage: Stage) -> set[str]:
+    """The symbols that are more than the index of a lookup."""
+    roots = [stage.cost, *(row.body for row in stage.constraints)]
+    inner = (arg for term in walk(roots) if term.table is None for arg in term.args)
+    return {term.name for term in (*roots, *inner)}
+
+
 def check_timing(stage: Stage) -> None:
     members = {member for law in stage.laws for member in law.members}
     words = {law.name for law in stage.laws if law.labels}
@@ -101,10 +109,10 @@ def check_timing(stage: Stage) -> None:
     known |= stage.data.keys()
     if stray := sorted(stage.mentioned - known):
         raise ModelError(f"'{stray[0]}' is used, but its block is deactivated.")
-    if spelled := sorted(stage.mentioned & words):
+    if spelled := sorted(stage.mentioned & words and _computed_with(stage) & words):
         raise ModelError(
             f"The outcomes of Noise '{spelled[0]}' are words, so it cannot enter an expression. "
-            "Give it numbers."
+            "Give it numbers, or let it index a Param."
         )
     hidden = {member for law in stage.laws if not law.observed for member in law.members}
     late = {variable.name for variable in (*stage.recourse, *stage.next_states)}

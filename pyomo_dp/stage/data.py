@@ -8,12 +8,22 @@ where a coefficient is zero in some, `Differ` says how to part them.
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.term import FUNCTIONS, Term, call, grouped, number, substitute, symbol, total, walk
+from ..algebra.term import (
+    FUNCTIONS,
+    Term,
+    grouped,
+    number,
+    rebuild,
+    substitute,
+    symbol,
+    total,
+    walk,
+)
 from ..common.arrays import Floats, Mask
 
 # Tolerances go by the range of a symbol, so its values keep within this many powers of ten.
@@ -84,6 +94,12 @@ class Data:
         self._raw[name] = column
         return symbol(name)
 
+    def columns_of(self, nodes: Sequence[Any]) -> dict[int, Floats]:
+        """Of those whose values vary, by position."""
+        if not self._leaves:
+            return {}
+        return {k: self._leaves[id(n)][1] for k, n in enumerate(nodes) if id(n) in self._leaves}
+
     def is_number(self, term: Term) -> bool:
         """Whether it is one in each block."""
         return term.symbols <= self.columns.keys()
@@ -121,7 +137,8 @@ class Data:
         if term.op == "sum":
             return self._added(term, args)
         if not any(arg.parts for arg in args):
-            return _Sum(FUNCTIONS[term.op](*(np.asarray(arg.constant) for arg in args)), [])
+            function = FUNCTIONS[term.op] if term.table is None else term.table.at
+            return _Sum(function(*(np.asarray(arg.constant) for arg in args)), [])
         if term.is_group():
             group = grouped(self._argument(term.args[1]))
             return _Sum(group.number, group.parts())
@@ -139,7 +156,7 @@ class Data:
             return args[1] if np.all(first.constant) else last
         if term.op == "/" and not first.parts:
             same(np.sign(_finite(first.constant)))
-        applied = call(term.op, *map(self._argument, term.args))
+        applied = rebuild(term, [*map(self._argument, term.args)])
         return _Sum(applied.number, applied.parts())
 
     def _added(self, term: Term, args: list[_Sum]) -> _Sum:
@@ -149,7 +166,7 @@ class Data:
             constant = constant + outer * arg.constant
             for inner, part in arg.parts:
                 if part in parts and part not in self._named:
-                    part = Term(part.op, part.args)
+                    part = Term(part.op, part.args, table=part.table)
                 key = part.name or part
                 parts[key] = parts.get(key, (0.0,))[0] + outer * inner, part
         return _Sum(constant, list(parts.values()))

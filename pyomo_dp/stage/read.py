@@ -66,6 +66,7 @@ class BlockReader:
         self.spreads: dict[str, tuple[Floats, Floats]] = {}
         if laws is None:
             laws = tuple(own.law(block) for own in self._terms.components(Noise) if len(own))
+        self._terms.words = {law.members[0]: law.labels for law in laws if law.labels}
         self._bounds = BoundReader(self._terms, laws)
         self.states = read_states(self._bounds, allow_fixed_states, allow_unbounded_states)
         self.state_symbols = frozenset(self._bounds.symbols)

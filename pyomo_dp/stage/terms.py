@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,15 +16,19 @@ from ..modelling.noise import Noise
 from .checks import is_inside
 from .data import Data
 from .model import Stage
+from .tables import Tables
 
 
 class BlockTerms:
-    """`variables` holds each Var that an expression read so far has used, by name."""
+    """`variables` holds each Var that an expression read so far has used, by name. `words` has the
+    outcomes of each Noise whose outcomes are words."""
 
     def __init__(self, block: Any, data: Data | None = None) -> None:
         self.block, self.data = block, data or Data()
         self.variables: dict[str, Any] = {}
-        self._translate = Reader(self._leaf)
+        self._tables = Tables(self.data, self._leaf)
+        self._translate = Reader(self._leaf, self._look_up)
+        self.words: dict[str, Sequence[str]] = {}
         self._finite: set[Term] = set()
 
     def components(self, kind: type) -> Iterator[Any]:
@@ -62,6 +66,9 @@ class BlockTerms:
         if free:
             self.variables[name] = node
         return symbol(name)
+
+    def _look_up(self, component: Any, index: Sequence[Term | str]) -> Term:
+        return self._tables.looked_up(component, index, self.words)
 
     def read(self, expression: Any, what: str, may_be_infinite: bool = False) -> Term:
         try:

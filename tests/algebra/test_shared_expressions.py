@@ -18,7 +18,9 @@ from pyomo_dp.algebra.term import evaluate, number, symbol, walk
 
 
 def reader():
-    return pyomo_terms.Reader(lambda v: symbol(v.name) if v.is_variable_type() else number(v.value))
+    return pyomo_terms.Reader(
+        lambda v: symbol(v.name) if v.is_variable_type() else number(v.value), look_up=None
+    )
 
 
 def random_recipe(rng, m):
