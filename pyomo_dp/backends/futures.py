@@ -235,6 +235,11 @@ class Cuts(Future):
     def _moved(self) -> dict[bytes, Cuts]:
         return {}
 
+    def level(self, with_walls: bool = False) -> Cuts:
+        """A cost to go of zero, for as many memories."""
+        walls = self.walls if with_walls else tuple(own[:0] for own in self.walls)
+        return Cuts(tuple(np.zeros((1, own.shape[1])) for own in self.planes), walls)
+
     def measured_from(self, origin: Floats) -> Cuts:
         """The same planes, as functions of the state less the origin."""
         if not origin.any():

@@ -44,7 +44,7 @@ def more_walls(
     label: Hashable,
 ) -> tuple[Floats, ...]:
     """For each memory, the `known` walls and those that shut out these states."""
-    level = Cuts(tuple(np.zeros((1, states.shape[1] + 1)) for _ in future.planes), future.walls)
+    level = future.level(with_walls=True)
     sweep = run.sweep(_relaxed(operator, elastic=True), Scatter(states), level, label, Extra.SLOPES)
     found = []
     for own, distances, slopes in zip(

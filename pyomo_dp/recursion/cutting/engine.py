@@ -125,7 +125,7 @@ class CuttingPlanes:
             leaves = draw(operator.leaf_chances[memories], self._generator)
             ahead = self._step(t, states, leaves)
             if len(rows := np.flatnonzero(np.isnan(ahead[:, 0]))):
-                inside = states[rows] + _SOLVER_SLIP * (self._middle(t) - states[rows])
+                inside = states[rows] + _SOLVER_SLIP * (self.middle(t) - states[rows])
                 ahead[rows] = self._step(t, inside, leaves[rows])
             if not (alive := ~np.isnan(ahead[:, 0])).any():
                 break
@@ -156,7 +156,7 @@ class CuttingPlanes:
                 lacking &= ~np.column_stack([_shut_out(own, states) for own in walls])
         if lacking.any():
             edges = states[lacking.any(axis=1)]
-            inside = edges + _STEPS_INSIDE[:, None, None] * (self._middle(t) - edges)
+            inside = edges + _STEPS_INSIDE[:, None, None] * (self.middle(t) - edges)
             inside = inside.reshape(-1, states.shape[1])
             collection.add(inside, self._tangents(t, inside)[1])
         if not all(map(len, collection.cuts.planes)):
@@ -203,7 +203,7 @@ class CuttingPlanes:
     def _future(self, t: int) -> Cuts:
         return self._collections[self.problem.after(t)].cuts
 
-    def _middle(self, t: int) -> Floats:
+    def middle(self, t: int) -> Floats:
         """A state that is likely to be well inside the feasible ones."""
         known, (lower, upper) = self.states(t), self._boxes[t]
         if not len(known):
@@ -243,8 +243,7 @@ class CuttingPlanes:
         """No stage costs less than at its best state, so no value is below the sum of those."""
         problem, state, least = self.problem, self.start[0], []
         for t, operator in enumerate(problem.operators):
-            walls = self._future(t).walls
-            free = Cuts((np.zeros((1, len(state) + 1)),) * len(walls), walls)
+            free = self._future(t).level(with_walls=True)
             lowest = floors(operator, state, free, problem.labels[t]).min()
             least.append(lowest if np.isfinite(lowest) else 0.0)
         weights = np.cumprod([1, *problem.discounts[:-1]])

@@ -1,0 +1,107 @@
+"""What differs for a solution by `method="cuts"`: its summary, its estimate, and its file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..common.errors import ModelError
+from ..recursion.bounds.refine import Pass
+from ..recursion.cutting.solved import Simulated, SolvedByCuts
+from ..recursion.solved import Solved
+from .guarantees import Estimate
+from .luck import costs_less_luck, interval
+from .simulation import Seed, Simulator
+
+
+def check_has_nodes(solved: Solved, call: str, instead: str) -> None:
+    if isinstance(solved, SolvedByCuts):
+        raise ModelError(f"{call} needs a grid, and method='cuts' has none. Use {instead}.")
+
+
+def estimate(
+    solved: SolvedByCuts,
+    simulator: Simulator,
+    place: tuple[int, Floats, int],
+    runs: int,
+    seed: Seed,
+    confidence: float,
+) -> Estimate:
+    costs = costs_less_luck(solved, simulator, place, runs, seed)
+    return in_own_sense(solved, interval(costs, confidence))
+
+
+def in_own_sense(solved: Solved, cost: Simulated) -> Estimate:
+    sense = solved.problem.sense
+    lower, upper = sorted((sense * cost.lower + 0.0, sense * cost.upper + 0.0))
+    return Estimate(sense * cost.mean + 0.0, lower, upper, cost.confidence, cost.runs)
+
+
+def describe_cuts(solved: SolvedByCuts) -> dict[str, str]:
+    """Rows of the summary."""
+    problem, cuts, last = solved.problem, solved.lower_cuts(), Pass(*solved.history[-1])
+    planes, walls = (
+        sum(len(table) for own in cuts for table in getattr(own, kind))
+        for kind in ("planes", "walls")
+    )
+    held = f"{planes:,} in all" + (f", and {walls:,} for feasibility" if walls else "")
+    ended = f"; ended by {solved.ending}" if solved.ending else ""
+    near, far = ("an upper", "lower") if problem.sense < 0 else ("a lower", "upper")
+    bound = f"{problem.sense * last.lower + 0.0:.9g} at the start: {near} bound, and proven"
+    guarantee = (
+        f"Each value is {near} bound on the optimum, so it is optimistic; it is close only at the "
+        "states that the policy visits from the start. The policy's objective is not proven."
+    )
+    if solved.has_tolerance:
+        guarantee += f" The certified gap is {last.gap:.3g}, and bounds() gives both sides."
+    else:
+        guarantee += f" tolerance= would prove the {far} bound too."
+    return {
+        "Cuts": f"{held}, from {len(solved.history):,} passes{ended}",
+        "Bound": bound,
+        "Policy": _policy(solved, last.lower),
+        "Guarantee": guarantee,
+    }
+
+
+def _policy(solved: SolvedByCuts, bound: float) -> str:
+    cost = solved.simulated
+    if cost is None:
+        return "not simulated, for lack of time; see simulate_value()"
+    if cost.mean == math.inf:
+        return "it met an infeasible state when simulated, so its objective is not finite"
+    text = f"simulated mean {in_own_sense(solved, cost)}"
+    if any(solved.problem.risks):
+        return f"{text}. Under CVaR the mean is not the objective, so it does not tell the gap."
+    if abs(bound) > abs(cost.mean - bound):
+        return f"{text}; {100 * abs(cost.mean - bound) / abs(bound):.2g}% from the bound"
+    return text
+
+
+def to_data(solved: SolvedByCuts) -> dict[str, Any]:
+    """What a file holds of it, beside all that it holds of any solution."""
+    cost = solved.simulated
+    return {
+        "state": solved.origin[0].tolist(),
+        "memory": solved.origin[1],
+        "has_tolerance": solved.has_tolerance,
+        "ending": solved.ending,
+        "simulated": cost and [own if math.isfinite(own) else None for own in cost],
+    }
+
+
+def from_data(solved: Solved, data: Mapping[str, Any]) -> SolvedByCuts:
+    if solved.cuts is None or not all(len(table) for own in solved.cuts for table in own.planes):
+        raise ValueError("cuts are missing")
+    cost = data["simulated"]
+    return SolvedByCuts.of(
+        solved,
+        origin=(np.array(data["state"], dtype=float), data["memory"]),
+        has_tolerance=data["has_tolerance"],
+        ending=data["ending"],
+        simulated=cost and Simulated._make(math.inf if own is None else own for own in cost),
+    )
