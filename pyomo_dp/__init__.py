@@ -15,6 +15,7 @@ from .common.errors import (
 from .data.chains import Chain, discretise_ar1, fit_chain, fit_seasonal_chains
 from .data.tables import read_table, write_table
 from .driver.domains import check_inclusion, growing_grid
+from .driver.extensive import extensive
 from .driver.solve import solve
 from .driver.study import convergence
 from .modelling.components import NextState, Recourse, State
@@ -50,6 +51,7 @@ __all__ = [
     "check_inclusion",
     "convergence",
     "discretise_ar1",
+    "extensive",
     "fit_chain",
     "fit_seasonal_chains",
     "growing_grid",

@@ -96,9 +96,9 @@ def read_arguments(
     problem = Problem(
         sequence.stages,
         sequence.labels,
-        _terminal(sequence, terminal),
+        read_terminal(sequence, terminal),
         discounts,
-        _risks(sequence, risk),
+        read_risks(sequence, risk),
         method,
         _actions(sequence.stages, actions),
         solver,
@@ -166,7 +166,7 @@ def check_refinable(problem: Problem, has_start: bool) -> None:
         )
 
 
-def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
+def read_terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
     last = sequence.stages[-1]
     if sequence.endless:
         if not (terminal is None or (isinstance(terminal, Real) and terminal == 0)):
@@ -193,7 +193,7 @@ def _terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
     return TerminalSolution(terminal._solved, last.state_names)
 
 
-def _risks(sequence: StageSequence, risk: object) -> tuple[CVaR | None, ...]:
+def read_risks(sequence: StageSequence, risk: object) -> tuple[CVaR | None, ...]:
     if not isinstance(risk, Mapping):
         return (checked_risk(risk),) * len(sequence.labels)
     for label in risk.keys() - set(sequence.labels):

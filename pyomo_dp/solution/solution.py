@@ -28,6 +28,7 @@ from .frames import node_frame
 from .guarantees import ErrorBound, Estimate
 from .infeasibility import explain, infeasible_state, restriction_note, warn_if_doubtful
 from .margins import for_slopes
+from .prices import Prices
 from .reports import shown_actions
 from .scenarios import observed
 from .shortcut import Shortcut
@@ -214,6 +215,8 @@ class Solution:
         stage: Hashable | None = None,
         periods: int | None = None,
         draw: str = "support",
+        marginals: bool = False,
+        duals: Any = None,
     ) -> pd.DataFrame:
         """Follow the policy: a row per run and stage, and a column per component.
 
@@ -227,10 +230,17 @@ class Solution:
             How many stages to run. An endless problem by default runs until the discount is 1e-6.
         draw
             "distribution" draws sampled noise from its scipy.stats distribution, not its samples.
+        marginals
+            Adds a column `marginal[NAME]` for each State: `marginal` at the row's state, before
+            the stage's noise.
+        duals
+            Names of constraints, or True for all. Adds a column `dual[NAME]` for each: its price
+            in that run and stage, given the noise that came.
         """
-        return self._simulator.simulate(
-            *self._locate(state, stage), runs, seed, noise, periods, draw
-        )
+        place, prices = self._locate(state, stage), None
+        if marginals is not False or duals is not None:
+            prices = Prices(self._for_slopes, marginals, duals)
+        return self._simulator.simulate(*place, runs, seed, noise, periods, draw, prices)
 
     def simulate_value(
         self,
