@@ -153,6 +153,10 @@ def check_positive(name: str, value: object) -> None:
 
 
 def check_refinable(problem: Problem, has_start: bool) -> None:
+    if problem.is_average:
+        raise ModelError(
+            "tolerance= does not go with the long-run average. Give grid=, or a discount below 1."
+        )
     if not problem.is_convex:
         raise ModelError(
             "tolerance= needs a linear-convex model, since only then is there a lower bound; this "

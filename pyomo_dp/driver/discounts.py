@@ -30,8 +30,11 @@ def read_discounts(discount: Any, labels: Sequence[Hashable], endless: bool) -> 
         factors = _in_order(discount, labels)
     else:
         factors = (checked_discount(discount),) * len(labels)
-    if endless and math.prod(factors) >= 1:
-        raise ModelError("horizon=math.inf needs a discount below 1.")
+    if endless and math.prod(factors) >= 1 and set(factors) != {1}:
+        raise ModelError(
+            "horizon=math.inf needs a discount below 1 over the whole cycle, or none at all, for "
+            "the long-run average."
+        )
     return factors
 
 

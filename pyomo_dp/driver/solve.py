@@ -60,7 +60,8 @@ def solve(
     ----------
     stages, horizon
         One block and a number of stages; or an indexed Block, or a list of blocks. With
-        `horizon=math.inf` and a discount below 1, the blocks repeat for ever.
+        `horizon=math.inf` the blocks repeat for ever; without a discount, the long-run average
+        is then optimised.
     grid
         Points per axis; or a dict from state to a count or to points; or a function of
         t = 0..K that returns either. Integer states have every integer unless named. Where some

@@ -84,6 +84,11 @@ class Problem:
         return self.terminal is None
 
     @property
+    def is_average(self) -> bool:
+        """Whether it is endless without a discount."""
+        return self.endless and self.same_discount == 1
+
+    @property
     def sense(self) -> int:
         return self.stages[0].sense
 
@@ -104,6 +109,10 @@ class Problem:
 
     def periods_until(self, discount: float, t: int) -> int:
         """How many stages of an endless cycle, from stage t on, bring the discount down to this."""
+        if self.is_average:
+            raise ModelError(
+                "Without a discount, an endless run has no natural length. Give periods=."
+            )
         cycle = self.cycle_discount
         cycles = max(math.ceil(math.log(discount) / math.log(cycle)) - 1, 0) if cycle else 0
         factors = cycle**cycles * np.cumprod(np.roll(self.discounts, -t))

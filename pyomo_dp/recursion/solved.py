@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,20 @@ from ..modelling.laws import Law
 from ..stage.classify import CONTROL_AFFINE, Classification
 from ..stage.identity import array_digest
 from .bellman import Extra, Sweep
-from .bounds.cuts import lower_bounds
+from .bounds.cuts import lower_bounds, tangents
 from .problem import Problem
 from .reach import check_within, states_at
 from .start import Start, bounds_of
 from .terminal import Terminal, box_walls
+
+
+class Average(NamedTuple):
+    """The gain per stage, and how far off it may be. Where actions tie, `leanings` are added to
+    each stage's values to choose them, so that the policy puts nothing off for ever."""
+
+    gain: float
+    error: float
+    leanings: list[Floats] | None
 
 
 @dataclass(eq=False)
@@ -40,9 +51,29 @@ class Solved:
     interrupted: bool = False
     # Given if the grids cover only what it can reach.
     start: Start | None = None
+    # Given if the horizon is endless with no discount. The tables then hold biases.
+    average: Average | None = None
 
     def future(self, t: int) -> NodeValues:
-        return self.tables[self.problem.after(t)]
+        """The next values from which stage t gets its own."""
+        tables = self._less_the_gain if self.average else self.tables
+        return tables[self.problem.after(t)]
+
+    def future_for_actions(self, t: int) -> NodeValues:
+        if self.average and self.average.leanings:
+            return self._leaning[self.problem.after(t)]
+        return self.future(t)
+
+    @cached_property
+    def _less_the_gain(self) -> list[NodeValues]:
+        assert self.average
+        return [NodeValues(own.nodes, own.values - self.average.gain) for own in self.tables]
+
+    @cached_property
+    def _leaning(self) -> list[NodeValues]:
+        assert self.average and self.average.leanings
+        pairs = zip(self._less_the_gain, self.average.leanings, strict=True)
+        return [NodeValues(own.nodes, own.values + leaning) for own, leaning in pairs]
 
     def sweep(self, t: int, states: Floats, extra: Extra = Extra.NOTHING) -> Sweep:
         problem = self.problem
@@ -57,8 +88,9 @@ class Solved:
 
     def lower(self, t: int, states: Floats) -> Floats:
         """(states, memories): lower bounds on a linear-convex problem's optimum."""
-        problem, cuts = self.problem, self.lower_cuts()[self.problem.after(t)]
-        if not all(map(len, cuts.planes)):
+        problem = self.problem
+        cuts = None if self.average else self.lower_cuts()[problem.after(t)]
+        if cuts is None or not all(map(len, cuts.planes)):
             return np.full((len(states), len(self.tables[t].values)), -np.inf)
         return problem.convex_operators[t].apply(states, cuts, problem.labels[t]).values
 
@@ -118,11 +150,18 @@ class TerminalSolution(Terminal):
         return values
 
     def cuts(self, states: Floats) -> Cuts:
-        from_first, count = self.solved.lower_cuts()[0], len(self._order)
+        from_first, count = self._first_cuts(), len(self._order)
         box = box_walls(self._lower, self._upper)
         columns = [*np.argsort(self._order), count]
         planes = tuple(own[:, columns] for own in from_first.planes)
         return Cuts(planes, tuple(np.vstack([own, box])[:, columns] for own in from_first.walls))
+
+    def _first_cuts(self) -> Cuts:
+        solved = self.solved
+        if solved.average is None:
+            return solved.lower_cuts()[0]
+        # A true bias has no bounds, so the one that was computed is taken as the terminal term.
+        return tangents(solved.problem, 0, solved.tables[0].nodes.points(), solved.future(0), Run())
 
     def landmarks(self) -> Floats | None:
         return self.solved.tables[0].nodes.points()[:, np.argsort(self._order)]

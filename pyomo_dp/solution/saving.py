@@ -21,7 +21,7 @@ from ..common.errors import ModelError, SolverError, listing, warn
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR
 from ..recursion.problem import Problem, stage_identity
-from ..recursion.solved import Solved, TerminalSolution
+from ..recursion.solved import Average, Solved, TerminalSolution
 from ..recursion.start import Start, with_bounds
 from ..recursion.storage import from_arrays, to_arrays
 from ..recursion.terminal import Terminal, TerminalTerm
@@ -151,9 +151,12 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
         "counts": dict(solved.tally.counts),
         "solver_gap": solved.tally.gap if math.isfinite(solved.tally.gap) else None,
         "seconds": solved.seconds,
-        "distance": solved.distance,
+        "distance": solved.distance if math.isfinite(solved.distance) else None,
         "notes": solved.notes,
     }
+    if average := solved.average:
+        about["average"] = {"gain": average.gain, "error": average.error}
+        arrays |= {f"leaning.{t}": own for t, own in enumerate(average.leanings or ())}
     if start := solved.start:
         about["start"] = {
             "state": start.state.tolist(),
@@ -221,11 +224,21 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
         tally,
         about["seconds"],
         cuts,
-        about["distance"],
+        math.inf if about["distance"] is None else about["distance"],
         arrays["history"],
         about["notes"],
         start=start,
+        average=_average_from(about, arrays),
     )
+
+
+def _average_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Average | None:
+    if "average" not in about:
+        return None
+    leanings = None
+    if "leaning.0" in arrays:
+        leanings = [arrays[f"leaning.{t}"] for t in range(len(about["order"]))]
+    return Average(about["average"]["gain"], about["average"]["error"], leanings)
 
 
 def _bounds_data(bounds: tuple[float, float]) -> list[float | None]:

@@ -79,6 +79,15 @@ class Solution:
         return self._problem.method
 
     @property
+    def gain(self) -> float | None:
+        """The long-run objective per stage, if the horizon is endless with no discount.
+
+        `value` is then the bias: the expected total of the objective less the gain.
+        """
+        average = self._solved.average
+        return self._signed(average.gain) if average else None
+
+    @property
     def gap(self) -> float | None:
         """The relative gap that `tolerance=` certified; None without it."""
         if not len(self._solved.history):
@@ -203,6 +212,7 @@ class Solution:
         `lipschitz` is a constant for all the true value functions, or a list with one for each
         later stage and the terminal term. Without it they are estimated, and so is the result.
         """
+        self._needs_a_discount("error_bound", "Compare the gains on several grids")
         return guarantees.error_bound(self._solved, self._problem.position(stage), lipschitz)
 
     def simulate(
@@ -227,7 +237,8 @@ class Solution:
             per run; or a DataFrame or table file with columns run, stage and the names. Noise
             that it leaves out is drawn.
         periods
-            How many stages to run. An endless problem by default runs until the discount is 1e-6.
+            How many stages to run. An endless problem by default runs until the discount is 1e-6,
+            and one without a discount needs this.
         draw
             "distribution" draws sampled noise from its scipy.stats distribution, not its samples.
         marginals
@@ -271,6 +282,7 @@ class Solution:
 
         Between nodes that is interpolated, so it is an estimate.
         """
+        self._needs_a_discount("evaluate_policy", "Use simulate_value with periods=")
         more = {"policy_value": guarantees.policy_values(self._solved)}
         return node_frame(self._solved, range(len(self.stages)), False, more)
 
@@ -312,6 +324,10 @@ class Solution:
 
     def _repr_html_(self) -> str:
         return as_html(_TITLE, describe_solution(self._solved))
+
+    def _needs_a_discount(self, name: str, advice: str) -> None:
+        if self._problem.is_average:
+            raise ModelError(f"{name} does not go with the long-run average. {advice}.")
 
     @cached_property
     def _for_slopes(self) -> Solved:

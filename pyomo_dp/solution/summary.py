@@ -15,7 +15,7 @@ from ..grids import Nodes
 from ..modelling.laws import Law
 from ..recursion.bounds.refine import Pass
 from ..recursion.problem import Problem
-from ..recursion.solved import Solved
+from ..recursion.solved import Average, Solved
 from ..stage.model import is_internal
 
 Rows = dict[str, str]
@@ -64,6 +64,8 @@ def describe_solution(solved: Solved) -> Rows:
         rows["Infeasible"] = (
             f"{infeasible:,} of {sum(table.values.size for table in tables):,} nodes"
         )
+    if solved.average:
+        rows["Gain"] = f"{problem.sense * solved.average.gain + 0.0:.9g} per stage"
     rows |= {"Work": _work(solved), "Guarantee": _guarantee(solved)}
     return rows | ({"Notes": " ".join(solved.notes)} if solved.notes else {})
 
@@ -95,6 +97,8 @@ def as_html(title: str, rows: Rows) -> str:
 
 
 def _discount(problem: Problem) -> str:
+    if problem.is_average:
+        return "on the long-run average"
     if problem.same_discount is not None:
         return f"discount {problem.same_discount:g}"
     return f"discounts from {min(problem.discounts):g} to {max(problem.discounts):g}"
@@ -152,6 +156,34 @@ def _work(solved: Solved) -> str:
 
 def _guarantee(solved: Solved) -> str:
     problem = solved.problem
+    parts = _of_the_average(solved, solved.average) if solved.average else _of_the_values(solved)
+    if any(problem.actions):
+        parts.append("Only the listed actions are considered.")
+    if any(operator.route.is_search for operator in problem.operators):
+        parts.append("The actions come from a search, not a proof: a narrow optimum can be missed.")
+    if len(solved.history):
+        parts.append(f"The certified gap is {Pass(*solved.history[-1]).gap:.3g}.")
+    if problem.endless and math.isfinite(solved.distance):
+        parts.append(f"The values are within {solved.distance:.2g} of their fixed point.")
+    return " ".join(parts)
+
+
+def _of_the_average(solved: Solved, average: Average) -> list[str]:
+    problem, within = solved.problem, f"within {average.error:.2g}"
+    if solved.is_exact():
+        gain = f"Every state is a node, and the gain is proven {within}."
+    elif problem.is_convex:
+        side = "a lower" if problem.sense < 0 else "an upper"
+        gain = f"The gain is {side} bound on the optimum, and proven {within} for this grid."
+    elif problem.method == "convex":
+        gain = "The gain is no estimate of the optimum, and no bound: use method='local'."
+    else:
+        gain = f"The gain is an estimate, not a bound. It is proven {within} for this grid."
+    return [gain, "Each value is a bias: the expected total of the objective less the gain."]
+
+
+def _of_the_values(solved: Solved) -> list[str]:
+    problem = solved.problem
     side = "a lower" if problem.sense < 0 else "an upper"
     if problem.is_convex and problem.method == "convex":
         parts = [
@@ -174,15 +206,7 @@ def _guarantee(solved: Solved) -> str:
         parts.append(
             "It converges with the grid if the true value is Lipschitz; see error_bound()."
         )
-    if any(problem.actions):
-        parts.append("Only the listed actions are considered.")
-    if any(operator.route.is_search for operator in problem.operators):
-        parts.append("The actions come from a search, not a proof: a narrow optimum can be missed.")
-    if len(solved.history):
-        parts.append(f"The certified gap is {Pass(*solved.history[-1]).gap:.3g}.")
-    if problem.endless:
-        parts.append(f"The values are within {solved.distance:.2g} of their fixed point.")
-    return " ".join(parts)
+    return parts
 
 
 def solver_notes(solved: Solved) -> list[str]:

@@ -76,13 +76,17 @@ class Cycle:
             run.checkpoint.replace({"stage": t}, to_record(grid, table, with_edge=False))
         return values
 
-    def chances(self, t: int) -> csr_matrix:
-        """From the feasible values of stage t to those of the next, both in their flat order."""
+    def chances(self, t: int, least: float = 0.0) -> csr_matrix:
+        """From the feasible values of stage t to those of the next, both in their flat order.
+        Those below `least` are left out."""
         memory, node = np.nonzero(np.isfinite(self.values[t]))
         matrix = self.transitions[t][node * len(self.values[t]) + memory]
         reached = np.isfinite(self.values[self.problem.after(t)]).ravel()
         if not reached.all():
             matrix = matrix[:, reached]
+        if least:
+            matrix.data[matrix.data < least] = 0
+            matrix.eliminate_zeros()
         # Weights add up to 1 only within a solver's tolerance, which may be more than the discount.
         matrix.data /= np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
         return matrix

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,15 +22,18 @@ from .discounted import fixed_point
 
 
 def solve_endless(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
-    """The fixed point on the grids; if some node is infeasible, with nodes on the edge too."""
+    """On the grids; and if some node is infeasible, with nodes on the edge too."""
+    on_nodes: Callable[..., Solved] = fixed_point
+    if problem.is_average:
+        from .average import long_run_average as on_nodes  # it loads SciPy
     try:
-        return fixed_point(problem, grids, run, all_feasible=True)
+        return on_nodes(problem, grids, run, all_feasible=True)
     except InfeasibleNodes:
         tables = lasting_tables(Edges(problem, run), grids)
     start = tables[0].values
     for record in run.checkpoint.records[-1:] if run.checkpoint else ():
         start = _resumed(problem, tables, record, run)
-    return fixed_point(problem, [table.nodes for table in tables], run, start=start)
+    return on_nodes(problem, [table.nodes for table in tables], run, start=start)
 
 
 def _resumed(problem: Problem, tables: Sequence[NodeValues], record: Record, run: Run) -> Floats:
