@@ -83,8 +83,12 @@ def read_arguments(
     tolerance: float | None = None,
     start: object = None,
 ) -> Reading:
-    from_start = start is not None and tolerance is None
+    from_start = start is not None and (tolerance is None or method == "cuts")
     sequence = read_stages(stages, horizon, allow_unbounded_states=from_start)
+    if method == "cuts":
+        # Cuts hold everywhere, so the reach only has to stand in for missing bounds.
+        ranges = (own.upper - own.lower for stage in set(sequence.stages) for own in stage.states)
+        from_start &= not all(map(math.isfinite, ranges))
     discounts = read_discounts(discount, sequence.labels, sequence.endless)
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")

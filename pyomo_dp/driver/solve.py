@@ -28,6 +28,7 @@ from ..solution.solution import Solution
 from ..solution.summary import solver_notes
 from ..stage.query import read_state
 from .arguments import Cover, check_positive, check_refinable, read_arguments, read_grids
+from .cuts import VISITS, check_cuts, solve_by_cuts
 from .nodes import refinement_nodes
 from .resuming import as_checkpointed, identity
 
@@ -71,7 +72,9 @@ def solve(
     discount
         The factor from one stage to the next; or a list of them, or a dict by stage label.
     method
-        "convex", "local", or "auto": convex where the model is proven linear-convex.
+        "convex", "local", or "auto": convex where the model is proven linear-convex. Or "cuts", for
+        such a model with any number of states: it needs `start` and no grid, runs until
+        `time_limit` or until its bound stalls, and gives values from the optimistic side.
     actions
         For the local method, a dict from action to a count or to the values to try.
     solver, solver_options
@@ -96,6 +99,7 @@ def solve(
         stages, horizon, terminal, discount, method, actions, solver, solver_options, risk,
         tolerance, start,
     )  # fmt: skip
+    check_cuts(problem, grid, start, tolerance)
     if tolerance is not None:
         check_refinable(problem, start is not None)
     if grid is None and tolerance:
@@ -106,16 +110,22 @@ def solve(
             return cover.start.state, cover.start.memory
         return None if start is None else read_state(own.stages[0], own.previous[0], start)
 
+    def grids_of(own: Problem) -> list[Grid]:
+        if own.by_cuts:
+            return read_grids(own, grid) if tolerance else []
+        return read_grids(own, grid, cover)
+
     def identity_of(own: Problem) -> dict[str, str]:
-        return identity(own, read_grids(own, grid, cover), tolerance, origin_of(own))
+        return identity(own, grids_of(own), tolerance, origin_of(own))
 
     if checkpoint is not None:
         problem = as_checkpointed(problem, checkpoint, identity_of)
-    origin, grids = origin_of(problem), read_grids(problem, grid, cover)
+    origin, grids = origin_of(problem), grids_of(problem)
 
     least = _REFINED_NODES if tolerance else 0
     sweeps = _SWEEPS if problem.endless else 1
     visits = [max(len(own), least) * sweeps for own in grids[: len(problem)]]
+    visits = visits or [VISITS] * len(problem)
     problem = replace(problem, size=sum(visits))
     seconds = sum(
         count * operator.effort for count, operator in zip(visits, problem.operators, strict=True)
@@ -124,9 +134,19 @@ def solve(
     if checkpoint is not None:
         kept = Checkpoint(checkpoint, identity(problem, grids, tolerance, origin))
     run = Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress)
-    with run, explaining_failures(problem, grids, cover.start if cover else None):
-        if tolerance:
-            solved = refine(problem, refinement_nodes(problem, grids, run), run, tolerance, origin)
+
+    def certify() -> Solved:
+        assert tolerance
+        return refine(problem, refinement_nodes(problem, grids, run), run, tolerance, origin)
+
+    reach = cover.start if cover else None
+    with run, explaining_failures(problem, grids, reach):
+        if problem.by_cuts and origin:
+            solved: Solved = solve_by_cuts(
+                problem, run, origin, reach, certify if tolerance else None
+            )
+        elif tolerance:
+            solved = certify()
         elif cover:
             solved = _from_start(problem, grids, cover, run)
         else:

@@ -32,7 +32,7 @@ from .bellman import Bellman, Shared
 from .sharing import families, shares
 from .terminal import Terminal
 
-METHODS = ("auto", "convex", "local")
+METHODS = ("auto", "convex", "local", "cuts")
 
 
 class StageLabels:
@@ -172,8 +172,19 @@ class Problem:
     def is_convex(self) -> bool:
         return self.classification.kind == LINEAR_CONVEX
 
+    @property
+    def by_cuts(self) -> bool:
+        return self.asked_method == "cuts"
+
+    @property
+    def method_name(self) -> str:
+        return "cuts" if self.by_cuts else self.method
+
     @cached_property
     def method(self) -> str:
+        """That of the operators. The convex ones take cuts as well as nodes."""
+        if self.by_cuts:
+            return "convex"
         listed = any(self.actions)
         if self.asked_method not in METHODS:
             raise unknown_name("method", self.asked_method, METHODS)
@@ -245,7 +256,7 @@ class Problem:
                 [risk and (float(risk.tail), float(risk.weight)) for risk in self.risks]
             ),
             "terminal": self.terminal.fingerprint() if self.terminal else "",
-            "method": self.method,
+            "method": self.method_name,
             "actions": digest(
                 [{n: array_digest(v) for n, v in own.items()} for own in self.actions if own]
             ),

@@ -54,6 +54,16 @@ class Solved:
     # Given if the horizon is endless with no discount. The tables then hold biases.
     average: Average | None = None
 
+    @property
+    def gap(self) -> float | None:
+        """The relative gap that is certified."""
+        return float(self.history[-1, 3]) if len(self.history) else None
+
+    @property
+    def on_nodes(self) -> Solved:
+        """With its values from the tables."""
+        return self
+
     def future(self, t: int) -> NodeValues:
         """The next values from which stage t gets its own."""
         tables = self._less_the_gain if self.average else self.tables
@@ -86,6 +96,13 @@ class Solved:
             self.cuts = lower_bounds(self.problem, self.tables, run or Run())
         return self.cuts
 
+    def first_cuts(self, states: Floats) -> Cuts:
+        """Those of the first stage, for use at these states."""
+        if self.average is None:
+            return self.lower_cuts()[0]
+        # A true bias has no bounds, so the one that was computed is taken as given.
+        return tangents(self.problem, 0, self.tables[0].nodes.points(), self.future(0), Run())
+
     def lower(self, t: int, states: Floats) -> Floats:
         """(states, memories): lower bounds on a linear-convex problem's optimum."""
         problem = self.problem
@@ -94,19 +111,22 @@ class Solved:
             return np.full((len(states), len(self.tables[t].values)), -np.inf)
         return problem.convex_operators[t].apply(states, cuts, problem.labels[t]).values
 
+    def box(self, t: int) -> Floats:
+        """(2, states): the range of table t."""
+        return np.array([self.tables[t].nodes.lower, self.tables[t].nodes.upper])
+
     def covers(self, t: int, states: Floats) -> Mask:
         """(states, axes): which coordinates are within the range of table t, up to rounding."""
-        nodes = self.tables[t].nodes
-        noise = rounding(nodes.lower, nodes.upper)
-        return (nodes.lower - noise <= states) & (states <= nodes.upper + noise)
+        lower, upper = self.box(t)
+        noise = rounding(lower, upper)
+        return (lower - noise <= states) & (states <= upper + noise)
 
     def within_reach(self, t: int, states: Floats) -> Floats:
         """The states, which are refused if the grids are a start's, and do not cover them."""
         if self.start is None:
             return states
-        box = np.array([self.tables[t].nodes.lower, self.tables[t].nodes.upper])
-        check_within(self.problem, t, box, states)
-        return states.clip(*box)
+        check_within(self.problem, t, self.box(t), states)
+        return states.clip(*self.box(t))
 
     def has_every_state(self, t: int) -> bool:
         """Whether the states are integer, and table t has a node for each that can come up."""
@@ -150,18 +170,11 @@ class TerminalSolution(Terminal):
         return values
 
     def cuts(self, states: Floats) -> Cuts:
-        from_first, count = self._first_cuts(), len(self._order)
+        from_first, count = self.solved.first_cuts(states[:, self._order]), len(self._order)
         box = box_walls(self._lower, self._upper)
         columns = [*np.argsort(self._order), count]
         planes = tuple(own[:, columns] for own in from_first.planes)
         return Cuts(planes, tuple(np.vstack([own, box])[:, columns] for own in from_first.walls))
-
-    def _first_cuts(self) -> Cuts:
-        solved = self.solved
-        if solved.average is None:
-            return solved.lower_cuts()[0]
-        # A true bias has no bounds, so the one that was computed is taken as the terminal term.
-        return tangents(solved.problem, 0, solved.tables[0].nodes.points(), solved.future(0), Run())
 
     def landmarks(self) -> Floats | None:
         return self.solved.tables[0].nodes.points()[:, np.argsort(self._order)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra.term import PARTIAL_OPERATIONS, ZERO, evaluate, walk
 from ..backends.base import Want
-from ..backends.futures import Future, NodeValues
+from ..backends.futures import Cuts, Future, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing
 from ..recursion.bellman import Bellman
@@ -111,7 +111,7 @@ def diagnose(
             if any(term.op in PARTIAL_OPERATIONS for term in walk([stage.cost])):
                 remark = "Its objective is undefined wherever its constraints hold."
             return replace(found, remark=remark)
-        free = anywhere(stage, max(case.tables) + 1)
+        free = future.level() if isinstance(future, Cuts) else anywhere(stage, max(case.tables) + 1)
         needs_future = not fails(with_rows(stage.constraints), case, free)
         ahead = future if needs_future else free
         rows = _needed(

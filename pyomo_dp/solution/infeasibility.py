@@ -79,6 +79,8 @@ def explain(
         found, seen = diagnose(problem, t, state, memory, future), None
     if found is None:
         return None
+    if problem.by_cuts:
+        return found  # walls shut out only what is infeasible
     if seen and np.isfinite(solved.sweep(t, state[None]).values[0, memory]):
         # The noise is beyond its support, which is all that grids from a start allow for.
         is_proven = solved.start is None and (
@@ -97,9 +99,11 @@ def infeasible_state(
     stage, label = solved.problem.stages[t], solved.problem.labels[t]
     named = dict(zip(stage.state_names, state.tolist(), strict=True))
     found = explain(solved, t, state, memory, seen) or Diagnosis(label, named)
+    hint = f"That stage's {feasible_range(stage, solved.tables[t], memory)}.\n"
+    if solved.problem.by_cuts:
+        hint = "With more time, the cuts may keep the policy from there.\n" if prefix else ""
     return InfeasibleError(
-        f"{prefix}{found}\n"
-        f"That stage's {feasible_range(stage, solved.tables[t], memory)}.\n"
+        f"{prefix}{found}\n{hint}"
         f"Inspect solution.subproblem({named}, stage={label!r}), or give the model a shortfall "
         "variable."
     )

@@ -20,6 +20,7 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing, warn
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem, stage_identity
 from ..recursion.solved import Average, Solved, TerminalSolution
 from ..recursion.start import Start, with_bounds
@@ -30,6 +31,7 @@ from ..stage.format_1 import as_saved
 from ..stage.identity import differences
 from ..stage.model import Constraint, Stage, Variable
 from ..stage.sequence import read_stages
+from . import by_cuts
 
 FORMAT = 2
 _KIND = "pyomo_dp solution"
@@ -141,7 +143,7 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
         "terminal": None,
         "discounts": list(problem.discounts),
         "risks": [risk and [float(risk.tail), float(risk.weight)] for risk in problem.risks],
-        "method": problem.method,
+        "method": problem.method_name,
         "method_was_chosen": problem.asked_method == "auto",
         "actions": [
             {name: values.tolist() for name, values in own.items()} for own in problem.actions
@@ -163,6 +165,8 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
             "memory": start.memory,
             "bounds": start.bounds.tolist(),
         }
+    if isinstance(solved, SolvedByCuts):
+        about["cuts"] = by_cuts.to_data(solved)
     if isinstance(terminal, TerminalTerm):
         about["terminal"] = {"cost": encode([terminal.cost])}
     elif isinstance(terminal, TerminalSolution):
@@ -218,7 +222,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
     tally = Tally(
         Counter(about["counts"]), math.inf if about["solver_gap"] is None else about["solver_gap"]
     )
-    return Solved(
+    solved = Solved(
         problem,
         tables,
         tally,
@@ -230,6 +234,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
         start=start,
         average=_average_from(about, arrays),
     )
+    return by_cuts.from_data(solved, about["cuts"]) if problem.by_cuts else solved
 
 
 def _average_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Average | None:

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, warn
-from ..recursion.bounds.refine import Pass
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.solved import Solved
 from ..stage.query import read_state
+from ..transformations.cuts import program_with_cuts
 from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
-from . import guarantees, saving, sensitivity
+from . import by_cuts, guarantees, saving, sensitivity
 from .batches import FrameQuery
 from .bounds import bounds
 from .diagnosis import Diagnosis
@@ -75,8 +76,8 @@ class Solution:
 
     @property
     def method(self) -> str:
-        """Either "convex" or "local"."""
-        return self._problem.method
+        """One of "convex", "local" and "cuts"."""
+        return self._problem.method_name
 
     @property
     def gain(self) -> float | None:
@@ -90,13 +91,11 @@ class Solution:
     @property
     def gap(self) -> float | None:
         """The relative gap that `tolerance=` certified; None without it."""
-        if not len(self._solved.history):
-            return None
-        return float(Pass(*self._solved.history[-1]).gap)
+        return self._solved.gap
 
     @property
     def history(self) -> pd.DataFrame:
-        """Seconds, lower and upper bound, gap and nodes after each pass of `tolerance=`."""
+        """Seconds, lower and upper bound, gap and nodes after each pass of `tolerance=` or cuts."""
         seconds, lower, upper, gap, nodes = self._solved.history.T
         if self._problem.sense < 0:
             lower, upper = -upper, -lower
@@ -116,6 +115,7 @@ class Solution:
     def value(self, state: pd.DataFrame, stage: Hashable | None = None) -> pd.Series: ...
     def value(self, state: Any, stage: Hashable | None = None) -> Any:
         """The value from this state on; inf (-inf when maximising) where it is infeasible.
+        Under `method="cuts"` it is a bound from the optimistic side.
 
         An infinite value that may be due to the grid comes with a ModelWarning. A DataFrame of
         states gives a Series.
@@ -201,7 +201,8 @@ class Solution:
 
         For a linear-convex model the first call computes cuts, which takes as long as the solve.
         """
-        lower, upper = sorted(map(self._signed, bounds(self._solved, *self._locate(state, stage))))
+        costs = bounds(self._solved.on_nodes, *self._locate(state, stage))
+        lower, upper = sorted(map(self._signed, costs))
         return lower, upper
 
     def error_bound(
@@ -213,6 +214,7 @@ class Solution:
         later stage and the terminal term. Without it they are estimated, and so is the result.
         """
         self._needs_a_discount("error_bound", "Compare the gains on several grids")
+        by_cuts.check_has_nodes(self._solved, "error_bound()", "simulate_value() or tolerance=")
         return guarantees.error_bound(self._solved, self._problem.position(stage), lipschitz)
 
     def simulate(
@@ -262,7 +264,11 @@ class Solution:
         confidence: float = 0.95,
         **options: Any,
     ) -> Estimate:
-        """The policy's expected objective by simulation. `options` are those of `simulate`."""
+        """The policy's expected objective by simulation. `options` are those of `simulate`.
+
+        Under `method="cuts"`, whole runs on the model's own noise use the cuts as a control
+        variate. A run then solves every outcome of each stage, and a hundred runs are often enough.
+        """
         if (
             not isinstance(runs, Integral)
             or runs < 2
@@ -272,6 +278,9 @@ class Solution:
             raise ModelError(
                 "An interval needs runs of at least 2, and a confidence between 0 and 1."
             )
+        if isinstance(self._solved, SolvedByCuts) and options.keys() <= {"stage"}:
+            place = self._locate(state, options.get("stage"))
+            return by_cuts.estimate(self._solved, self._simulator, place, runs, seed, confidence)
         totals = (
             self.simulate(state, runs, seed, **options)["cumulative"].to_numpy().reshape(runs, -1)
         )
@@ -283,6 +292,7 @@ class Solution:
         Between nodes that is interpolated, so it is an estimate.
         """
         self._needs_a_discount("evaluate_policy", "Use simulate_value with periods=")
+        by_cuts.check_has_nodes(self._solved, "evaluate_policy()", "simulate_value()")
         more = {"policy_value": guarantees.policy_values(self._solved)}
         return node_frame(self._solved, range(len(self.stages)), False, more)
 
@@ -291,6 +301,7 @@ class Solution:
 
         The actions are solved for again; `actions=False` is immediate.
         """
+        by_cuts.check_has_nodes(self._solved, "to_frame()", "simulate(), or value() on a DataFrame")
         positions = range(len(self.stages)) if stage is None else [self._problem.position(stage)]
         return node_frame(self._solved, positions, actions)
 
@@ -299,10 +310,15 @@ class Solution:
         t, point, memory = self._locate(state, stage)
         problem, future = self._problem, self._solved.future(t)
         operator = problem.operators[t]
-        program = full_program(
-            operator.stage, operator.cases.whole(memory), point, future.nodes, future.values,
-            problem.method, operator.discount, operator.route.actions,
-        )  # fmt: skip
+        stated = operator.stage, operator.cases.whole(memory), point
+        if isinstance(self._solved, SolvedByCuts):
+            cuts = self._solved.future(t)
+            program = program_with_cuts(*stated, cuts.planes, cuts.walls, operator.discount)
+        else:
+            program = full_program(
+                *stated, future.nodes, future.values, problem.method, operator.discount,
+                operator.route.actions,
+            )  # fmt: skip
         model = Subproblem(name="subproblem")
         render(program, model, problem.sense)
         return model
@@ -331,7 +347,7 @@ class Solution:
 
     @cached_property
     def _for_slopes(self) -> Solved:
-        return for_slopes(self._solved)
+        return self._solved if self._problem.by_cuts else for_slopes(self._solved)
 
     def _shortcut(self, stage: Hashable | None) -> Shortcut:
         t = self._problem.position(stage)

@@ -14,9 +14,11 @@ from ..common.names import families
 from ..grids import Nodes
 from ..modelling.laws import Law
 from ..recursion.bounds.refine import Pass
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
 from ..recursion.solved import Average, Solved
 from ..stage.model import is_internal
+from .by_cuts import describe_cuts
 
 Rows = dict[str, str]
 
@@ -44,7 +46,7 @@ def describe_problem(problem: Problem, nodes: Sequence[Nodes] | None) -> Rows:
         "Problem": f"{'maximise' if problem.sense < 0 else 'minimise'} {' or '.join(risks)} over "
         f"{count}, {_discount(problem)}",
         "Class": str(problem.classification),
-        "Method": f"{problem.method}, {_why(problem)}",
+        "Method": f"{problem.method_name}, {_why(problem)}",
         "Solver": listing(dict.fromkeys(str(operator.route) for operator in operators), 3),
         "States": _names(name for stage in stages for name in stage.state_names),
         "then observed": noise(True),
@@ -57,7 +59,14 @@ def describe_problem(problem: Problem, nodes: Sequence[Nodes] | None) -> Rows:
 
 
 def describe_solution(solved: Solved) -> Rows:
-    problem = solved.problem
+    problem, notes = solved.problem, {"Notes": " ".join(solved.notes)} if solved.notes else {}
+    if isinstance(solved, SolvedByCuts):
+        return (
+            describe_problem(problem, None)
+            | {"Work": _work(solved)}
+            | describe_cuts(solved)
+            | notes
+        )
     tables = solved.tables[: len(problem)]
     rows = describe_problem(problem, [table.nodes for table in tables])
     if infeasible := sum(int(np.isinf(table.values).sum()) for table in tables):
@@ -67,7 +76,7 @@ def describe_solution(solved: Solved) -> Rows:
     if solved.average:
         rows["Gain"] = f"{problem.sense * solved.average.gain + 0.0:.9g} per stage"
     rows |= {"Work": _work(solved), "Guarantee": _guarantee(solved)}
-    return rows | ({"Notes": " ".join(solved.notes)} if solved.notes else {})
+    return rows | notes
 
 
 def as_text(title: str, rows: Rows) -> str:
