@@ -18,7 +18,9 @@ from .driver.domains import check_inclusion, growing_grid
 from .driver.extensive import extensive
 from .driver.solve import solve
 from .driver.study import convergence
+from .modelling import hooks as _hooks  # noqa: F401  (lets a Noise index a Param)
 from .modelling.components import NextState, Recourse, State
+from .modelling.extremes import maximum, minimum
 from .modelling.noise import Noise
 from .modelling.risk import CVaR
 from .modelling.stages import Stages
@@ -56,6 +58,8 @@ __all__ = [
     "fit_seasonal_chains",
     "growing_grid",
     "load",
+    "maximum",
+    "minimum",
     "plot_bounds",
     "plot_feasible",
     "plot_marginal",

@@ -137,7 +137,7 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
                 f"probabilities.{position}.{k}": law.table,
             }
     about = {
-        "stages": [_stage_data(stage) for stage in distinct],
+        "stages": [_stage_data(stage, arrays) for stage in distinct],
         "order": [distinct[stage] for stage in stages],
         "labels": [str(label) for label in problem.labels],
         "terminal": None,
@@ -168,7 +168,7 @@ def _solved_data(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
     if isinstance(solved, SolvedByCuts):
         about["cuts"] = by_cuts.to_data(solved)
     if isinstance(terminal, TerminalTerm):
-        about["terminal"] = {"cost": encode([terminal.cost])}
+        about["terminal"] = {"cost": encode([terminal.cost], arrays)}
     elif isinstance(terminal, TerminalSolution):
         inner, own = _solved_data(terminal.solved)
         about["terminal"] = {"solution": inner}
@@ -191,7 +191,7 @@ def _solved_from(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solv
         stages = with_bounds(stages, start.bounds)
     terminal: Terminal | None = None
     if about["terminal"] and "cost" in about["terminal"]:
-        terminal = TerminalTerm(decode(about["terminal"]["cost"])[0], stages[-1])
+        terminal = TerminalTerm(decode(about["terminal"]["cost"], arrays)[0], stages[-1])
     elif about["terminal"]:
         own = {
             name.removeprefix("terminal."): a
@@ -254,14 +254,14 @@ def _bounds_from(lower: float | None, upper: float | None) -> tuple[float, float
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def _stage_data(stage: Stage) -> dict[str, Any]:
+def _stage_data(stage: Stage, arrays: dict[str, Floats]) -> dict[str, Any]:
     return {
         **{
             role: [[v.name, *_bounds_data(v.bounds), v.integer] for v in getattr(stage, role)]
             for role in _ROLES
         },
         "constraints": [[row.name, *_bounds_data(row.bounds)] for row in stage.constraints],
-        "terms": encode([*(row.body for row in stage.constraints), stage.cost]),
+        "terms": encode([*(row.body for row in stage.constraints), stage.cost], arrays),
         "noise": [[w.name, w.members, w.observed, w.markov, w.given, w.labels] for w in stage.laws],
         "sense": stage.sense,
         "objective": stage.objective_name,
@@ -277,7 +277,7 @@ def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Flo
         )
         for role in _ROLES
     )
-    *bodies, cost = decode(data["terms"])
+    *bodies, cost = decode(data["terms"], arrays)
     rows = tuple(
         Constraint(name, body, *_bounds_from(low, high), name)
         for (name, low, high), body in zip(data["constraints"], bodies, strict=True)
