@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -79,7 +79,9 @@ class Simulator:
         periods: int | None,
         draw: str,
         prices: Prices | None = None,
+        watch: Callable[[int, Situations, float], None] | None = None,
     ) -> pd.DataFrame:
+        """`watch` is shown each stage's position, its situations, and the discount to there."""
         problem = self.problem
         for name, count in (("runs", runs), ("periods", periods)):
             if count is not None and (not isinstance(count, Integral) or count < 1):
@@ -115,6 +117,8 @@ class Simulator:
             else:
                 decisions = self._decide(t, found)
             step = self._step(t, found, decisions, run_labels)
+            if watch:
+                watch(t, found, factors[period])
             shown = _shown(stage, found, step)
             if prices:
                 shown |= prices.columns(t, self._decider_for(t, found), found, decisions)
