@@ -97,7 +97,7 @@ class Shortcut:
         self.t, self._solved, self._simulator = t, solved, simulator
         self._operator, self._label = problem.operators[t], problem.labels[t]
         self._future, self._previous = solved.future(t), problem.previous[t]
-        stage = self._operator.stage
+        self._for_actions, stage = solved.future_for_actions(t), self._operator.stage
         self._ranges = _within_the_grid(solved, t)
         members = [member for law in self._previous for member in law.members]
         self._state_names = _Names([*stage.state_names, *members])
@@ -152,7 +152,7 @@ class Shortcut:
             if (wider := self._simulator.ready_for(self.t, faced, seen)) is None:
                 return None
             decider = wider
-        values = decider.act_once(point, faced, seen, self._future, self._label)
+        values = decider.act_once(point, faced, seen, self._for_actions, self._label)
         if values is None:
             return None
         actions = {

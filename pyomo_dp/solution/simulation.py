@@ -46,7 +46,7 @@ class Simulator:
 
     def act(self, t: int, found: Situations) -> Floats:
         """A column for each of the stage's `actions`, with NaN where none is feasible."""
-        future, label = self.solved.future(t), self.problem.labels[t]
+        future, label = self.solved.future_for_actions(t), self.problem.labels[t]
         return self._decider_for(t, found).act(found, future, label)
 
     def decider(self, t: int) -> Decider:
@@ -144,7 +144,7 @@ class Simulator:
         )
 
     def _decide(self, t: int, found: Situations) -> Floats:
-        future, label = self.solved.future(t), self.problem.labels[t]
+        future, label = self.solved.future_for_actions(t), self.problem.labels[t]
         return self._decider_for(t, found).decide(found, future, label)
 
     def _decide_on_the_way(self, t: int, found: Situations) -> tuple[Situations, Floats]:
