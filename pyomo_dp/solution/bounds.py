@@ -14,12 +14,16 @@ def bounds(solved: Solved, t: int, state: Floats, memory: int) -> tuple[float, f
     problem, exact = solved.problem, solved.is_exact()
     if not problem.is_convex and not exact:
         return -math.inf, math.inf
+    if math.isinf(solved.distance):  # as for most biases
+        return -math.inf, math.inf
     sweep = solved.sweep(t, state[None])
     if exact and sweep.tally.gap:
         return -math.inf, math.inf
     upper = float(sweep.values[0, memory]) + solved.distance
     if exact:
         lower, resolution = upper - 2 * solved.distance, 0.0
+    elif problem.is_average:
+        lower, resolution = -math.inf, 0.0
     else:
         lower, resolution = _lower(solved, t, state, memory)
     check_order(lower, upper, resolution)
