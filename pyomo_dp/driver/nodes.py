@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.futures import NodeValues
+from ..common import stopping
 from ..execution.run import Run
 from ..grids import Grid, Nodes
 from ..recursion.backward import backward_induction
@@ -28,6 +29,11 @@ def refinement_nodes(problem: Problem, grids: Sequence[Grid], run: Run) -> Seque
     # A refinement's clock waits for its first bounds.
     run = run.inner()
     run.time_limit = math.inf
+    with stopping.overtime():
+        return _with_edges(problem, grids, run)
+
+
+def _with_edges(problem: Problem, grids: Sequence[Grid], run: Run) -> Sequence[Nodes]:
     if _corners_are_feasible(problem, run):
         return grids
     try:

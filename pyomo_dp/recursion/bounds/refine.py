@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common import stopping
 from ...common.arrays import Floats, Ints
-from ...common.errors import TimeLimitError
 from ...execution.run import Run
 from ...grids import Nodes, Scatter
 from ...numerics.sizes import LEAST_MOVE, typical
@@ -66,19 +66,21 @@ def refine(
     """Without `start`, the gap is the largest over the first stage's domain."""
     work = _Refinement(problem, run, tolerance, start)
     run.show_progress(None)
-    # The clock waits for the first bounds, so that there is always a solution to return.
+    # Without the first bounds there is no solution to return.
     limit, run.time_limit = run.time_limit, None
-    work.begin(nodes)
+    with stopping.overtime():
+        work.begin(nodes)
     run.time_limit = limit
     interrupted = False
     try:
         while not (reason := work.verdict()):
             work.improve()
-    except (KeyboardInterrupt, TimeLimitError) as stop:
+    except (KeyboardInterrupt, stopping.Stopped) as stop:
         interrupted = isinstance(stop, KeyboardInterrupt)
         reason = "an interrupt" if interrupted else "the time limit"
         run.pool.close(failed=True)
-    work.finish()
+    with stopping.overtime(math.inf):
+        work.finish()
     solved = Solved(
         problem,
         work.bracket.tables,
