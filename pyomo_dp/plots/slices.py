@@ -158,14 +158,14 @@ class Slice:
         usual = _POINTS_WITHOUT_A_GRID[len(set(self.axes) - {STAGE})]
         count = self._count or max(map(len, ticks), default=usual)
         limits.check(count ** len(self.axes), limits.NODES, "Points of the plot", "Ask for fewer.")
-        lower, upper = min(own.lower[axis] for own in nodes), max(own.upper[axis] for own in nodes)
-        points = np.linspace(lower, upper, count)
+        ends = [self._solved.box(t)[:, axis] for t in positions]
+        points = np.linspace(np.min(ends), np.max(ends), count)
         points = np.unique(points.round() if state.integer else points)
         return Dimension(state.name, points, state.integer)
 
     def _corner(self, t: int) -> dict[str, Any]:
         """One whole state of the slice, as a user would give it."""
-        return dict(zip(self._names, self._solved.tables[t].nodes.lower, strict=True)) | self._held
+        return dict(zip(self._names, self._solved.box(t)[0], strict=True)) | self._held
 
     def _states(self, t: int, dimensions: Sequence[Dimension]) -> Floats:
         corner = {name: value for name, value in self._corner(t).items() if name in self._names}
