@@ -12,6 +12,7 @@ from ...common.arrays import Floats, Ints
 from ...grids import Grid, rounding
 from ...stage.model import Stage, Variable, internal
 from ..bellman import Bellman, Extra
+from ..cutting.solved import SolvedByCuts
 from ..problem import route_for
 from ..reach import states_at
 from ..solved import Solved
@@ -23,6 +24,8 @@ _SOLVER_SLIP = 1e-6  # of the nodes' range
 
 def onto_the_edge(solved: Solved, t: int, states: Floats, memories: Ints) -> Floats:
     """States that are further off stay as they are."""
+    if isinstance(solved, SolvedByCuts):
+        return states + _SOLVER_SLIP * (solved.inside(t) - states)
     table = solved.tables[t]
     if solved.problem.method == "local":
         assert isinstance(table.nodes, Grid)
