@@ -138,7 +138,7 @@ def _actions(solved: Solved, t: int, found: Situations, values: Floats) -> Float
     actions = np.empty((len(rows), 0))
     if stage.actions and len(rows):
         decider = Decider(problem.operators[t])
-        actions = decider.act(found[rows], solved.future(t), problem.labels[t])
+        actions = decider.act(found[rows], solved.future_for_actions(t), problem.labels[t])
     if len(rows):
         table[rows] = shown_actions(stage, actions)
     return table
