@@ -51,6 +51,8 @@ def exact_digest(stage: Stage) -> str:
     def visit(term: Term, args: list[str]) -> str:
         if term.op == "sum":
             args = [repr(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
+        if term.table is not None:
+            args = [term.table.key, *args]
         ordered = sorted(args) if term.op in ("sum", "*") else args
         return digest((term.op, term.name, term.number + 0.0, ordered))
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...algebra.intervals import Interval
 from ...algebra.term import Term, fold, number, symbol, total, walk
 from ...kernels.machine import OPERATIONS, Code
+from .entries import Entries, by_one_index
 
 _LOOK_UP = "look up"
 
@@ -38,7 +39,8 @@ class Assembler:
         self.inputs: list[Term] = []
         self._actions = actions
         self._hoisted: dict[str | Term, Term] = {}
-        roots = self._hoist([*(term for term, _ in checks), *outputs])
+        self._entries = Entries()
+        roots = self._hoist(by_one_index([*(term for term, _ in checks), *outputs], list(actions)))
         pairs = zip(roots, checks, strict=False)
         sinks = [_Sink("check", 0, root, bounds) for root, (_, bounds) in pairs]
         # A sum is paid out part by part, so that its parts need not all be held at once.
@@ -65,7 +67,8 @@ class Assembler:
         )
         for row, (step, _) in zip(steps, self._steps, strict=True):
             row[: len(step)] = step
-        self.code = Code(steps, np.array([n for _, n in self._steps], dtype=float), self._count)
+        constants = np.array([n for _, n in self._steps], dtype=float)
+        self.code = Code(steps, constants, self._count, self._entries.array())
 
     def _hoist(self, roots: Sequence[Term]) -> list[Term]:
         per_lane: set[Term] = set()
@@ -86,8 +89,9 @@ class Assembler:
             else:
                 pairs = zip(args, moving, strict=True)
                 args = [arg if moves else self._input(arg) for arg, moves in pairs]
-                new = Term(term.op, tuple(args), term.weights, term.number, term.name)
-            return alike.setdefault((new.op, new.args, new.weights, new.number, new.name), new)
+                new = Term(term.op, tuple(args), term.weights, term.number, term.name, term.table)
+            key = new.op, new.args, new.weights, new.number, new.name, new.table
+            return alike.setdefault(key, new)
 
         hoisted = fold(roots, visit)
         return [
@@ -147,6 +151,9 @@ class Assembler:
                 self._emit("add", target, [arg], (weight, 0.0))
         elif term.op == _LOOK_UP:
             self._emit(_LOOK_UP, target, [int(term.weights[0]), *args])
+        elif term.table is not None:
+            operation, place, numbers = self._entries.instruction(term.table)
+            self._emit(operation, target, [*args, *place], numbers)
         elif term.op == "**" and term.args[1].op == "number" and term.args[1].number == 2:
             self._emit("square", target, args[:1])
         else:
