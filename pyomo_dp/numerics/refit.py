@@ -36,7 +36,7 @@ class Refit:
 
         def within(columns: Floats) -> Units:
             columns = np.minimum(columns, caps)
-            return units_for(instance, tangent.jacobian, columns, objective, start, start)
+            return units_for(instance, tangent, columns, objective, start, start)
 
         fitted = affordable(instance, z, tangent, objective, self.is_inner(z, last))
         reach = self.reach(z)
@@ -57,7 +57,7 @@ class Refit:
         """The value at a point that breaks a row may say nothing of what it costs to meet it."""
         columns = np.minimum(np.minimum(self.reach(z), self._widths), caps)
         mending = (steepness(tangent) * columns)[np.isfinite(caps)].max(initial=objective)
-        return units_for(self.instance, tangent.jacobian, columns, float(mending), z, z)
+        return units_for(self.instance, tangent, columns, float(mending), z, z)
 
     def fine_enough_for_rows(self, tangent: Tangent, feasibility: Feasibility) -> Floats:
         """Sizes of the variables at which a solver must notice the rows that are broken."""

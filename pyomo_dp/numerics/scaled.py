@@ -18,7 +18,7 @@ from ..common.arrays import Floats
 from ..transformations.program import Constraint, Program, Variable, internal
 from .affordable import affordable
 from .curves import OBJECTIVE
-from .instance import EPSILON, Instance, Pattern
+from .instance import EPSILON, Instance, Pattern, Tangent
 from .sizes import Sizes
 from .sparse import Triplets, finite_sizes, largest_by, sum_by
 
@@ -45,14 +45,14 @@ class Units(NamedTuple):
 
 def units_for(
     instance: Instance,
-    jacobian: Triplets,
+    tangent: Tangent,
     columns: Floats,
     objective: float,
     start: Floats,
     origin: Floats | None = None,
 ) -> Units:
     """Units in which variables of these sizes are about 1, and so is each row's largest term."""
-    pattern = instance.pattern
+    pattern, jacobian = instance.pattern, tangent.jacobian
     terms = finite_sizes(jacobian.values)
     columns = power_of_two(columns)
     if pattern.has_integers:
@@ -66,6 +66,12 @@ def units_for(
         own = ~pattern.integer[jacobian.columns]
         continuous = largest_by(jacobian.rows[own], terms[own], pattern.row_count)
         rows = np.where(continuous > 0, np.maximum(continuous, SOLVER_TOLERANCE * rows), rows)
+    if pattern.curves is not None:
+        # At the centre of a disc there is no slope, and only the way to its rim tells the size.
+        curved = pattern.curves.owners[~pattern.curves.in_objective]
+        with np.errstate(invalid="ignore"):
+            ways = np.abs([instance.row_lower, instance.row_upper] - tangent.activity).min(axis=0)
+        rows[curved] = np.maximum(rows[curved], finite_sizes(ways[curved]))
     rounding = instance.rounding
     if origin is not None:
         moved = np.abs(instance.entries * origin[pattern.columns])
@@ -100,7 +106,7 @@ def first_units(
         rest = np.clip(0 if sizes.origin is None else sizes.origin, instance.lower, instance.upper)
         is_moved = is_shrunk & ~instance.pattern.is_curved
         start = np.where(is_moved, np.clip(start, rest - columns, rest + columns), start)
-    units = units_for(instance, tangent.jacobian, columns, objective, start, sizes.origin)
+    units = units_for(instance, tangent, columns, objective, start, sizes.origin)
     if shrinks_penalties:
         return units
     return units._replace(rows=np.minimum(units.rows, power_of_two(caps.rows)))

@@ -122,3 +122,16 @@ def test_the_hours_wrap_at_midnight(solver):
     m.cost = pyo.Objective(expr=-m.x)
     solution = dp.solve(m, horizon=2, solver=solver)
     assert [solution.value({"x": hour}) for hour in (23, 24)] == approx([-23, -1])
+
+
+@pytest.mark.parametrize("solver", ["scip", "ipopt"])
+@pytest.mark.parametrize(("unit", "power"), [(1, 2), (1e-6, 2), (1e5, 4)])
+def test_a_row_with_no_slope_at_the_middle_of_the_bounds(solver, unit, power):
+    """By symmetry the optimum is at v = 0, and so on the rim at u = -1."""
+    m = block()
+    m.u, m.v = pyo.Var(bounds=(-2 * unit, 2 * unit)), pyo.Var(bounds=(-2 * unit, 2 * unit))
+    m.disc = pyo.Constraint(expr=m.u**power + m.v**power <= unit**power)
+    m.stay = pyo.Constraint(expr=m.y == m.x)
+    m.cost = pyo.Objective(expr=m.x + pyo.exp((m.u + m.v) / unit) + pyo.exp((m.u - m.v) / unit))
+    solution = dp.solve(m, horizon=1, grid=2, solver=solver)
+    assert solution.value({"x": 0}) == approx(2 / math.e)
