@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib.util import find_spec
 from typing import Any
 
 from ..common.errors import SolverError, listing
@@ -24,7 +25,7 @@ def open_solver(solver: Any, options: Options) -> Solver:
     """The adapter for what the user gave as `solver=`."""
     for adapter in SOLVERS:
         if isinstance(solver, str) and solver == adapter.name:
-            return adapter(options)
+            return _or_its_substitute(adapter)(options)
     return ThroughPyomo(solver, options)
 
 
@@ -44,10 +45,22 @@ def choose_solvers(solver: Any, options: Options, kind: str, usual_kind: str) ->
 
 
 def _by_preference(kind: str) -> list[type[Solver]]:
-    able = [adapter for adapter in SOLVERS if kind in adapter.kinds and adapter.is_bundled]
+    bundled = [_or_its_substitute(adapter) for adapter in SOLVERS if adapter.is_bundled]
+    able = [adapter for adapter in bundled if kind in adapter.kinds and _is_there(adapter)]
     if not kind.startswith("MI"):
-        able = [adapter for adapter in able if adapter.gives_duals]
+        able = [adapter for adapter in able if adapter.gives_duals] or able
     return sorted(able, key=lambda adapter: kind in adapter.slow_kinds)
+
+
+def _or_its_substitute(adapter: type[Solver]) -> type[Solver]:
+    """Users remove CasADi for its licences, and may have Ipopt through cyipopt."""
+    is_replaced = adapter is Ipopt and not _is_there(Ipopt) and _is_there(Cyipopt)
+    return Cyipopt if is_replaced else adapter
+
+
+def _is_there(adapter: type[Solver]) -> bool:
+    """CasADi and cyipopt are the two that may be absent. Looking imports neither."""
+    return adapter not in (Ipopt, Cyipopt) or find_spec(adapter.module) is not None
 
 
 def suitable(kind: str) -> str:
