@@ -166,11 +166,11 @@ class Shortcut:
 
 
 def _within_the_grid(solved: Solved, t: int) -> list[Range]:
-    start, nodes = solved.start, solved.tables[t].nodes
+    start = solved.start
     ranges = plain_ranges(start.written[t] if start else solved.problem.stages[t])
     if len(solved.history) and not start:
         return ranges  # nodes that were refined restrict nothing
-    ends = zip(ranges, nodes.lower.tolist(), nodes.upper.tolist(), strict=True)
+    ends = zip(ranges, *solved.box(t).tolist(), strict=True)
     return [
         Range(own.name, max(own.lower, lower), min(own.upper, upper), own.integer)
         for own, lower, upper in ends
