@@ -1,21 +1,20 @@
 """Call a solver so that Ctrl-C and a stop reach it.
 
 Python handles a signal only between its own instructions. So the call runs in a second thread,
-while the first waits, and is free to tell the solver to give up.
+while the first waits, and is free to tell the solver to give up. That costs about 30 µs.
 """
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import contextvars
-import functools
 import os
 import queue
 import subprocess
 import sys
 import threading
 import time
-import weakref
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -23,30 +22,31 @@ from . import stopping
 
 T = TypeVar("T")
 
-POLL_SECONDS = 0.05
 # For a solver to give up. After that it is left to do so in the background.
 PATIENCE_SECONDS = 1.0
 
 
-def interruptible(call: Callable[[], T], interrupt: Callable[[], object] | None = None) -> T:
+def interruptible(
+    call: Callable[[], T], interrupt: Callable[[], object] | None = None, lane: str = ""
+) -> T:
     """The result of `call`, which must release the GIL while it works.
 
-    On Ctrl-C or a stop, `interrupt` is called until `call` ends, any process that `call` waits for
-    is killed, and KeyboardInterrupt or Stopped is raised. The solver's object may then be in any
-    state, or even still in use, so it must be dropped.
+    On Ctrl-C or a stop, `interrupt` is called until `call` ends, a stop is due within `call` too,
+    any process that it waits for is killed, and KeyboardInterrupt or Stopped is raised. The
+    solver's object may then be in any state, or even still in use, so it must be dropped.
+
+    Calls of one `lane` that do not overlap all run in one thread.
     """
     stopping.check()
-    if getattr(_OWN, "helper", None) is None:
-        _OWN.helper = _Helper()
-    helper, task = _OWN.helper, _Task(call)
+    helper, task = _idle_helper(lane), _Task(call)
     try:
         helper.tasks.put(task)
-        while not task.wait(POLL_SECONDS):
+        while not task.wait(stopping.POLL_SECONDS):
             stopping.check()
     except BaseException:
-        _OWN.helper = None
-        _end(task, helper.thread, interrupt)
+        _end(task, helper, interrupt)
         raise
+    stopping.check()  # the call may have seen it first, and cut its work short
     return task.result()
 
 
@@ -54,16 +54,23 @@ class _Task(Generic[T]):
     _value: T
 
     def __init__(self, call: Callable[[], T]) -> None:
-        self._call = functools.partial(contextvars.copy_context().run, call)
+        self._call, self._context = call, contextvars.copy_context()
         self._error: BaseException | None = None
-        self._is_done, self._running = False, threading.Lock()
+        self.is_given_up = self._is_done = False
+        self._running = threading.Lock()
         self._running.acquire()
 
     def run(self) -> None:
         try:
-            self._value = self._call()
+            self._value = self._context.run(self._until_given_up)
         except BaseException as error:
             self._error = error
+
+    def _until_given_up(self) -> T:
+        with stopping.under(stopping.Limit(stopping.current().deadline, lambda: self.is_given_up)):
+            return self._call()
+
+    def finish(self) -> None:
         self._is_done = True
         self._running.release()
 
@@ -76,54 +83,62 @@ class _Task(Generic[T]):
         return self._value
 
 
-class _Helper:
-    """A thread that serves one other, and ends when that lets go of it."""
+class _Helper(threading.Thread):
+    """It is used again, since solvers keep memory and threads of their own for each thread."""
 
-    def __init__(self) -> None:
-        self.tasks: queue.SimpleQueue[_Task[Any] | None] = queue.SimpleQueue()
-        self.thread = threading.Thread(
-            target=_serve, args=(self.tasks,), name="pyomo_dp solver", daemon=True
-        )
-        self.thread.start()
-        weakref.finalize(self, self.tasks.put, None).atexit = False
+    def __init__(self, idle: list[_Helper]) -> None:
+        super().__init__(name="pyomo_dp solver", daemon=True)
+        self.tasks: queue.SimpleQueue[_Task[Any]] = queue.SimpleQueue()
+        self._idle = idle
+
+    def run(self) -> None:
+        while True:
+            task = self.tasks.get()
+            task.run()
+            self._idle.append(self)
+            task.finish()
+            del task
 
 
-def _serve(tasks: queue.SimpleQueue[_Task[Any] | None]) -> None:
-    while task := tasks.get():
-        task.run()
-        del task
+_IDLE: dict[str, list[_Helper]] = {}
 
 
-def _end(
-    task: _Task[Any], thread: threading.Thread, interrupt: Callable[[], object] | None
-) -> None:
-    given_up = time.monotonic() + PATIENCE_SECONDS
-    while time.monotonic() < given_up:
+def _idle_helper(lane: str) -> _Helper:
+    idle = _IDLE.setdefault(lane, [])
+    with contextlib.suppress(IndexError):
+        return idle.pop()
+    helper = _Helper(idle)
+    helper.start()
+    return helper
+
+
+def _end(task: _Task[Any], helper: _Helper, interrupt: Callable[[], object] | None) -> None:
+    task.is_given_up, until = True, time.monotonic() + PATIENCE_SECONDS
+    while not task.wait(0):
         # A solver that has not begun yet may refuse, or forget.
         if interrupt is not None:
             with contextlib.suppress(Exception):
                 interrupt()
-        _kill_awaited_processes(thread)
-        if task.wait(POLL_SECONDS):
+        _kill_awaited_processes(helper, task)
+        if not task.wait(stopping.POLL_SECONDS) and time.monotonic() > until:
+            # A solver that outlives the interpreter can crash it.
+            atexit.register(task.wait, PATIENCE_SECONDS)
             return
 
 
-def _kill_awaited_processes(thread: threading.Thread) -> None:
+def _kill_awaited_processes(helper: _Helper, task: _Task[Any]) -> None:
     """Pyomo keeps no handle on a solver's process, but the thread that waits for it has one."""
-    frame = sys._current_frames().get(thread.ident or 0)
+    frame, awaited = sys._current_frames().get(helper.ident or 0), set()
     while frame is not None:
         if frame.f_globals is vars(subprocess):
-            process = frame.f_locals.get("self")
-            if isinstance(process, subprocess.Popen) and getattr(process, "pid", None):
-                process.kill()
+            awaited.add(frame.f_locals.get("self"))
         frame = frame.f_back
+    if task.wait(0):  # the helper may serve another thread by now
+        return
+    for process in awaited:
+        if isinstance(process, subprocess.Popen) and getattr(process, "pid", None):
+            process.kill()
 
 
-def _forget_helper() -> None:
-    """A forked process has none of its parent's threads."""
-    _OWN.helper = None
-
-
-_OWN = threading.local()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_helper)
+    os.register_at_fork(after_in_child=_IDLE.clear)  # a child has none of its parent's threads

@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -18,6 +20,7 @@ from .stopwatch import working_seconds
 
 # Of the two seconds within which a time limit takes effect, those for having something to return.
 OVERTIME = 1.5
+POLL_SECONDS = 0.05  # between two looks, by a thread that waits
 
 
 class Stopped(BaseException):
@@ -83,3 +86,19 @@ def overtime(seconds: float = OVERTIME) -> contextlib.AbstractContextManager[Non
     """Go on until so long after the deadline, for work without which there is no result."""
     limit = current()
     return under(limit._replace(deadline=limit.deadline + seconds))
+
+
+@contextlib.contextmanager
+def holding(lock: threading.Lock) -> Iterator[None]:
+    """As `with lock`, but a stop ends the wait for it."""
+    while not lock.acquire(timeout=POLL_SECONDS):
+        check()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    # A pool that forks during a solve outlives that solve's limit.
+    os.register_at_fork(after_in_child=lambda: _LIMIT.set(_NO_LIMIT))

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ..common import stopping
 from ..common.arrays import Floats
 from ..common.errors import SolverError
 from ..numerics.scaled import Scaled
@@ -37,6 +38,7 @@ class Cyipopt(Ipopt):
             hessianstructure=lambda: functions["hessian"].sparsity_out(0).get_triplet(),
         )
         callbacks.objective = lambda x: float(functions["objective"](x, numbers))
+        callbacks.intermediate = lambda *_: not stopping.is_due()
         shape = program.pattern.column_count, program.pattern.row_count
         problem = cyipopt.Problem(*shape, callbacks, *program.near_bounds)
         # Without this check, an infinite derivative can crash the linear solver.
@@ -49,6 +51,7 @@ class Cyipopt(Ipopt):
             except TypeError:
                 raise SolverError(f"Ipopt refuses the option {name}={value!r}.") from None
         variables, info = problem.solve(program.point(program.units.start))
+        stopping.check()
         message = f"Ipopt ended with '{info['status_msg'].decode()}'"
         return Report(
             _BY_CODE.get(info["status"], Status.FAILED), variables, -info["mult_g"], message

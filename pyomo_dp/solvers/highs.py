@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
+import os
 from typing import Any
 
 import highspy
 import numpy as np
 
+from ..common import stopping
 from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import SolverError
+from ..common.interruptible import interruptible
 from ..numerics.scaled import SOLVER_TOLERANCE, Scaled
 from .base import Options, Report, Solver, Status
 
@@ -19,7 +23,14 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
 }
 _ERROR = highspy.HighsStatus.kError
-# `threads` is left alone: its pool belongs to the whole process, and a second value is an error.
+_INTERRUPTS = [
+    getattr(highspy.cb.HighsCallbackType, f"kCallback{method}Interrupt")
+    for method in ("Simplex", "Ipm", "Mip")
+]
+# Rows and columns, up to which an LP is solved in the calling thread. A dense one of this size
+# takes 0.3 s, and a second thread would add half to the time of a small one.
+_BRIEF = 600
+_LATER = 0.2  # seconds after a deadline, at which HiGHS's own limit ends
 _ALWAYS = {
     "output_flag": False,
     "parallel": "off",
@@ -74,13 +85,10 @@ class Highs(Solver):
 
     def solve(self, program: Scaled, attempt: int) -> Report:
         kind = program.pattern.kind
-        if (kind, attempt) not in self._objects:
-            self._objects[kind, attempt] = new_highs({**_SETTINGS[kind][attempt], **self.options})
-        highs = self._objects[kind, attempt]
+        highs = self._object((kind, attempt), _SETTINGS[kind][attempt])
         if not load(highs, program):
             return Report(Status.FAILED, message="HiGHS could not load the program")
-        # It counts a limit over all the LPs of one object, but for each MILP anew.
-        status = run(highs, None if kind == "MILP" else self.options.get("time_limit"))
+        status = run(highs, kind)
         message = f"HiGHS ended with '{highs.modelStatusToString(highs.getModelStatus())}'"
         info, found = highs.getInfo(), highs.getSolution()
         if kind != "MILP":
@@ -94,25 +102,28 @@ class Highs(Solver):
         return Report(status, np.array(found.col_value), None, message, gap)
 
     def warm(self, program: Scaled) -> WarmHighs:
-        if ("warm", 0) not in self._objects:
-            self._objects["warm", 0] = new_highs({**_DUAL_SIMPLEX, **self.options})
-        return WarmHighs(self._objects["warm", 0], program, self.options.get("time_limit"))
+        return WarmHighs(self._object(("warm", 0), _DUAL_SIMPLEX), program)
+
+    def _object(self, key: tuple[str, int], settings: Options) -> Any:
+        if key not in self._objects or self._objects[key].was_stopped:
+            self._objects[key] = new_highs({**settings, **self.options})
+        return self._objects[key]
 
 
 class WarmHighs:
     """A change that HiGHS refuses makes every later solve fail, so that none is of a stale LP."""
 
-    def __init__(self, highs: Any, program: Scaled, time_limit: float | None) -> None:
-        self._highs, self._time_limit = highs, time_limit
+    def __init__(self, highs: Any, program: Scaled) -> None:
+        self._highs = highs
         self._is_whole = load(highs, program)
 
     def solve(self) -> Status:
-        if not self._is_whole:
+        if not self._is_whole or self._highs.was_stopped:
             return Status.FAILED
-        if (status := run(self._highs, self._time_limit)) in (Status.FAILED, Status.UNBOUNDED):
+        if (status := run(self._highs)) in (Status.FAILED, Status.UNBOUNDED):
             # A warm start now and then goes astray.
             self._highs.clearSolver()
-            status = run(self._highs, self._time_limit)
+            status = run(self._highs)
         return status
 
     def solution(self) -> tuple[Floats, Floats]:
@@ -164,8 +175,28 @@ def _packed(places: Ints, entries: Floats) -> tuple[int, np.ndarray, np.ndarray,
 
 
 class _QuietHighs(highspy.Highs):
+    seconds_per_run = _allowed = math.inf
+    was_stopped = False  # and so may still be running
+
     def enableCallbacks(self) -> None:
         """The constructor calls this, and it prints a banner before any option can be set."""
+
+    def allow(self, seconds: float, kind: str) -> None:
+        """It counts a limit over all the runs of one object, but for each MILP anew."""
+        if min(seconds, self._allowed) < math.inf:
+            self._allowed = seconds + (0.0 if kind == "MILP" else self.getRunTime())
+            self.setOptionValue("time_limit", self._allowed)
+
+    def give_up(self) -> None:
+        """From another thread. Callbacks start only now, so that they cost nothing otherwise."""
+        self.was_stopped = True
+        self.setOptionValue("time_limit", 0.0)  # presolve calls nothing back
+        for moment in _INTERRUPTS:
+            self.startCallback(moment)
+
+
+def _interrupt(moment: int, message: str, output: Any, answer: Any, data: None) -> None:
+    answer.user_interrupt = True
 
 
 def new_highs(options: Options) -> Any:
@@ -173,6 +204,9 @@ def new_highs(options: Options) -> Any:
     for name, value in (_ALWAYS | dict(options)).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refuses the option {name}={value!r}. Check solver_options.")
+    if "time_limit" in options:
+        highs.seconds_per_run = highs.getOptionValue("time_limit")[1]
+    highs.setCallback(_interrupt, None)
     return highs
 
 
@@ -204,9 +238,44 @@ def _by_columns(target: Any, rows: Ints, columns: Ints, values: Floats, count: i
     target.index_, target.value_ = places % height, np.bincount(which, values, len(places))
 
 
-def run(highs: Any, time_limit: float | None = None) -> Status:
-    if time_limit is not None:
-        highs.setOptionValue("time_limit", highs.getRunTime() + time_limit)
-    if highs.run() == _ERROR:
+def run(highs: Any, kind: str = "LP") -> Status:
+    if kind == "LP" and highs.getNumRow() + highs.getNumCol() <= _BRIEF:
+        stopping.check()
+        highs.allow(highs.seconds_per_run, kind)
+        ending = _run_with_its_threads(highs)
+    else:
+        ending = interruptible(lambda: _run_until_stopped(highs, kind), highs.give_up)
+    if ending == _ERROR:
         return Status.FAILED
     return _STATUSES.get(highs.getModelStatus(), Status.FAILED)
+
+
+def _run_until_stopped(highs: Any, kind: str) -> Any:
+    """Nothing but a limit that is set beforehand reaches the first LP of a MILP."""
+    while True:
+        stopping.check()
+        seconds = min(highs.seconds_per_run, stopping.seconds_left() + _LATER)
+        highs.allow(seconds, kind)
+        ending = _run_with_its_threads(highs)
+        is_timed_out = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+        if not is_timed_out or seconds == highs.seconds_per_run:
+            return ending
+        highs.clearSolver()  # the deadline moves while kernels are compiled
+
+
+def _run_with_its_threads(highs: Any) -> Any:
+    if (ending := highs.run()) == _ERROR and highs.getOptionValue("threads")[1]:
+        release_threads()
+        return highs.run()
+    return ending
+
+
+def release_threads() -> None:
+    """HiGHS keeps a pool for each thread that has called it, and then refuses any other value of
+    `threads` there. This ends the pool of the calling thread."""
+    highspy.Highs.resetThreadScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    # A child would have the pool without its threads, and wait for them for ever.
+    os.register_at_fork(before=release_threads)

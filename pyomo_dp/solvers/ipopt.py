@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..common import stopping
 from ..common.errors import SolverError
+from ..common.interruptible import interruptible
 from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
 from .base import CONTINUOUS_KINDS, Options, Report, Solver, Status
@@ -61,6 +63,11 @@ class Ipopt(Solver):
         return self._compiled[program.pattern]
 
     def solve(self, program: Scaled, attempt: int) -> Report:
+        return interruptible(
+            lambda: self._solve(program, attempt), lambda: self._compiled.pop(program.pattern, None)
+        )
+
+    def _solve(self, program: Scaled, attempt: int) -> Report:
         import casadi
 
         from .nlp import numbers_of
@@ -70,19 +77,18 @@ class Ipopt(Solver):
             own = self.settings(attempt)
             if program.pattern.kind == "LP" and not attempt:
                 own |= _TO_THE_VERTEX | self.options
-            settings = _QUIET | {"ipopt": own}
+            settings = _QUIET | {"ipopt": own, "iteration_callback": nlp.lookout}
             try:
                 nlp.solvers[attempt] = casadi.nlpsol("stage", "ipopt", nlp.problem, settings)
             except RuntimeError as error:
                 raise SolverError(f"Ipopt refuses the options {self.options}.") from error
+        stopping.check()
         lower, upper, row_lower, row_upper = program.near_bounds
         found = nlp.solvers[attempt](
             x0=program.point(program.units.start), p=numbers_of(program),
             lbx=lower, ubx=upper, lbg=row_lower, ubg=row_upper,
         )  # fmt: skip
         ending = nlp.solvers[attempt].stats()["return_status"]
-        if ending in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
-            raise KeyboardInterrupt  # CasADi swallows it
         variables, duals = (np.array(found[name].nonzeros()) for name in ("x", "lam_g"))
         status = STATUSES.get(ending, Status.FAILED)
         return Report(status, variables, -duals, f"Ipopt ended with {ending}")

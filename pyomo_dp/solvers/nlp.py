@@ -11,6 +11,7 @@ import casadi
 import numpy as np
 
 from ..algebra.term import FUNCTIONS, interpret
+from ..common import stopping
 from ..common.arrays import Floats
 from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
@@ -43,6 +44,27 @@ def _pieces(program: Scaled) -> list[Floats]:
     return [*pieces, program.instance.parameters, program.origin[own], units.columns[own], per_unit]
 
 
+class _Lookout(casadi.Callback):
+    """Ends Ipopt's iterations once a stop is due. It asks for none of the iterate."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("lookout", {})
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, place: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, inputs: Any, outputs: Any) -> int:
+        outputs[0].cast("d")[0] = float(stopping.is_due())
+        return 0
+
+
 class Nlp:
     """All programs of one pattern. Their numbers and their units are its parameters."""
 
@@ -59,12 +81,14 @@ class Nlp:
         if len(pattern.rows):
             products = casadi.vertsplit(entries * x[pattern.columns.tolist()])
             for row, product in zip(pattern.rows.tolist(), products, strict=True):
+                stopping.check()
                 roots[row] = roots[row] + product
         for owner, curve in _curves(pattern, x, of_curves):
             roots[owner] = roots[owner] + curve
         rows = casadi.densify(casadi.SX(casadi.vertcat(*roots[:-1])))
         self.problem = {"x": x, "p": casadi.vertcat(*symbols), "f": roots[-1], "g": rows}
         self.solvers: dict[int, Any] = {}
+        self.lookout = _Lookout()
 
     @cached_property
     def callbacks(self) -> dict[str, Any]:

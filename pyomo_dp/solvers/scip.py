@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from pyomo.common.tee import redirect_fd
 
 from ..algebra.curvature import Domain, shapes, sign_of
 from ..algebra.term import add, call, interpret, walk
+from ..common import stopping
 from ..common.errors import SolverError
+from ..common.interruptible import interruptible
 from ..numerics.curves import split
 from ..numerics.scaled import Scaled
 from ..transformations.program import Constraint, Program, internal
@@ -24,6 +26,7 @@ _SETTINGS = {
     "limits/absgap": 1e-8,
     "limits/totalnodes": 100_000,
     "constraints/nonlinear/tightenlpfeastol": False,
+    "misc/catchctrlc": False,
 }
 _VERDICTS = {
     "infeasible": Status.INFEASIBLE,
@@ -52,26 +55,59 @@ class Scip(Solver):
         if _is_convex(guarded):
             # Otherwise it branches for ever on the last digits, where a tangent would do.
             settings = {"constraints/nonlinear/assumeconvex": True} | settings
+        attempted = _Attempt(guarded, settings, whole.columns)
         try:
             # SCIP and its LP solver write to the terminal whatever the settings say.
-            with _TERMINAL, redirect_fd(1, synchronize=False), redirect_fd(2, synchronize=False):
-                model, variables = _build(guarded, settings)
-                model.optimize()
+            with (
+                stopping.holding(_TERMINAL),
+                redirect_fd(1, synchronize=False),
+                redirect_fd(2, synchronize=False),
+            ):
+                # It crashes the process in the 64th thread that ever gives it a curve.
+                return interruptible(attempted.solve, attempted.interrupt, lane="scip")
         except SolverError:
             raise
         except Exception as error:  # PySCIPOpt raises nothing more specific
             return Report(Status.FAILED, message=str(error))
-        ending = model.getStatus()
-        message = f"SCIP ended with '{ending}'"
-        if ending == "userinterrupt":
-            raise KeyboardInterrupt
-        if ending in _VERDICTS or not model.getNSols():
-            return Report(_VERDICTS.get(ending, Status.FAILED), message=message)
-        if ending == "optimal" and model.isInfinity(-model.getDualbound()):
-            return Report(Status.UNBOUNDED, message=message)
-        found = np.array([model.getVal(variables[name]) for name in whole.columns])
-        gap = max(model.getObjVal() - model.getDualbound(), 0)
-        return Report(Status.OPTIMAL, found, None, message, gap)
+
+
+class _Attempt:
+    """One thread builds, solves and frees the model, and another may interrupt it."""
+
+    def __init__(self, program: Program, settings: Options, columns: Iterable[str]) -> None:
+        self._program, self._settings, self._columns = program, settings, columns
+        self._running: Any = None
+        self._freeing = threading.Lock()
+
+    def solve(self) -> Report:
+        model, variables = _build(self._program, self._settings)
+        try:
+            self._running = model
+            model.optimizeNogil()
+            return _report(model, [variables[name] for name in self._columns])
+        finally:
+            with self._freeing:
+                self._running = None
+            model.freeProb()
+
+    def interrupt(self) -> None:
+        with self._freeing:
+            if self._running is not None:
+                self._running.interruptSolve()
+
+
+def _report(model: Any, variables: list[Any]) -> Report:
+    ending = model.getStatus()
+    message = f"SCIP ended with '{ending}'"
+    if ending == "userinterrupt":  # the user's options may let it catch Ctrl-C itself
+        raise KeyboardInterrupt
+    if ending in _VERDICTS or not model.getNSols():
+        return Report(_VERDICTS.get(ending, Status.FAILED), message=message)
+    if ending == "optimal" and model.isInfinity(-model.getDualbound()):
+        return Report(Status.UNBOUNDED, message=message)
+    found = np.array([model.getVal(variable) for variable in variables])
+    gap = max(model.getObjVal() - model.getDualbound(), 0)
+    return Report(Status.OPTIMAL, found, None, message, gap)
 
 
 def _domain(program: Program) -> Domain:
@@ -127,6 +163,7 @@ def _build(program: Program, settings: Options) -> tuple[Any, dict[str, Any]]:
     roots = [*(row.body for row in program.rows), linear, add(curves)]
     *bodies, objective, curve = interpret(roots, variables, _functions(model))
     for row, body in zip(program.rows, bodies, strict=True):
+        stopping.check()
         if math.isfinite(row.lower) or math.isfinite(row.upper):
             model.addCons(scip.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
     if curves:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common import stopping
 from ..common.arrays import Floats
 from ..numerics.instance import Instance
 from ..numerics.refit import Refit
@@ -39,6 +40,7 @@ class Zoom:
         while rounds_left:
             for units in guesses:
                 program = Scaled(self.instance, units)
+                stopping.check()
                 report = solver.solve(program, attempt)
                 if report.status is Status.OPTIMAL and np.isfinite(report.variables).all():
                     break
