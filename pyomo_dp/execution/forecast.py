@@ -22,20 +22,20 @@ class _Lap(NamedTuple):
 class Forecast:
     """`nodes_left` is at least how many are still to be solved."""
 
-    def __init__(self, nodes_left: int, workers: int) -> None:
-        self.nodes_left, self._workers = nodes_left, workers
+    def __init__(self, nodes_left: int) -> None:
+        self.nodes_left = nodes_left
         self._laps: list[_Lap] = []
         self._began = self._lap_began = clock()
         self._nodes = self._pieces = 0
         self._has_warned = False
 
-    def record(self, nodes: int, route: Route, time_limit: float | None) -> None:
+    def record(self, nodes: int, route: Route, workers: int, time_limit: float | None) -> None:
         """A piece is finished."""
         self.nodes_left -= nodes
         self._nodes += nodes
         self._pieces += 1
         # Workers finish together, so a lap needs a piece from each.
-        if self._has_warned or self._pieces < self._workers:
+        if self._has_warned or self._pieces < workers:
             return
         now = clock()
         if now - self._lap_began < _LAP_SECONDS:
@@ -49,7 +49,7 @@ class Forecast:
         # Near the end it is too late to be worth saying.
         if total > LONG_SECONDS and left > LONG_SECONDS / 2:
             self._has_warned = True
-            warn(_message(total, route, self._workers, time_limit))
+            warn(_message(total, route, workers, time_limit))
 
     def _seconds_left(self) -> float:
         self._laps.sort(key=lambda lap: lap.seconds / lap.nodes)

@@ -3,40 +3,43 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from types import TracebackType
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from ..backends.base import Tally
 from ..backends.futures import Future
 from ..common import stopping
 from ..common.arrays import Floats
-from ..common.errors import TimeLimitError
+from ..common.errors import SolverError, TimeLimitError
 from ..common.stopwatch import working_seconds
 from ..grids import Nodes
 from .checkpoint import Checkpoint
 from .forecast import Forecast
+from .pieces import Cutter
+from .pool import Job, Pool, Serial, WorkersLost
 from .sweep import Extra, Operator, Sweep
-from .workers import Job, Pool, Serial
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
 
-PIECE_SECONDS = 0.25  # long enough to hide a hand-over, short enough for Ctrl-C
-_PIECE_NUMBERS = 8_000_000  # that one piece may hold at once
-_WORTH_SHARING = 0.005  # seconds of a sweep: above it every worker gets a piece, and below it none
-# The guess at the effort can be far too low. So a solve that is guessed to take this many seconds
-# gives each worker these parts of a piece first, which soon show the real pace.
-_WORTH_TRYING, _FIRST_PARTS = 5.0, 1 / np.array([64, 64, 64, 16, 16, 4])
 
-
-class _Late(stopping.Stopped, TimeLimitError):
-    pass
+@contextlib.contextmanager
+def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[None]:
+    """Around a whole solve: start its clock, and put what ends it early in the user's terms."""
+    advice = "Pass checkpoint= to keep the finished stages for a rerun."
+    if checkpoint is not None:
+        advice = f"The finished stages are in '{checkpoint}'; run again to resume."
+    try:
+        with stopping.within(time_limit):
+            yield
+    except stopping.Stopped:
+        if time_limit is None:  # the limit is that of an outer solve
+            raise
+        raise TimeLimitError(f"The time limit of {time_limit:g} s has passed. {advice}") from None
+    except WorkersLost as error:
+        raise SolverError(f"{error} {advice}") from error
 
 
 class Run:
@@ -52,21 +55,23 @@ class Run:
         self._progress = progress
         self._bar: tqdm | None = None
         self._forecast: Forecast | None = None
-        self._is_untried = True
         self._listed: tuple[Nodes, Floats] | None = None
+        self._cutter = Cutter()
 
     def __enter__(self) -> Run:
         self._scope = contextlib.ExitStack()
-        self._scope.enter_context(stopping.within(self.time_limit))
+        self._scope.enter_context(
+            limited(self.time_limit, self.checkpoint and self.checkpoint.path)
+        )
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self._scope.close()
-        self.pool.close(failed=error is not None)
+        self.pool.close()
         if self._bar is not None:
             self._bar.close()
+        self._scope.__exit__(kind, error, _)
 
     @property
     def seconds(self) -> float:
@@ -80,7 +85,7 @@ class Run:
 
     def show_progress(self, total: int | None) -> None:
         """The work begins. `total` is how many nodes it has, if that is known."""
-        self._forecast = Forecast(total or 0, self.pool.size)
+        self._forecast = Forecast(total or 0)
         wanted = self._progress
         if wanted is None:
             wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -110,11 +115,11 @@ class Run:
         extra: Extra = Extra.NOTHING,
     ) -> Sweep:
         """The operator at every node."""
-        self._check_clock()
+        stopping.check()
         count = len(nodes)
         if self._forecast:
             self._forecast.nodes_left = max(self._forecast.nodes_left, count)
-        if count * operator.effort <= _WORTH_SHARING and count * operator.width <= _PIECE_NUMBERS:
+        if self._cutter.is_small(operator, count):
             whole = operator.apply(self._points(nodes), future, label, extra)
             self._finished(count, operator)
         else:
@@ -129,41 +134,29 @@ class Run:
         return self._listed[1]
 
     def _in_pieces(self, job: Job, nodes: Nodes) -> Sweep:
-        ends = self._piece_ends(job.operator, len(nodes))
-        pieces = itertools.starmap(nodes.points, itertools.pairwise([0, *ends]))
-        parts: dict[int, Sweep] = {}
-        for number, part in self.pool.map(job, pieces):
-            parts[number] = part
-            self._finished(len(part.values), job.operator)
-            if len(parts) < len(ends):
-                self._check_clock()
-        if len(parts) == 1:
-            return parts[0]
-        return Sweep.joined([parts[number] for number in sorted(parts)])
+        operator, count, parts, start = job.operator, len(nodes), [], 0
+        if self._forecast:
+            in_all = self._forecast.nodes_left
+            if trials := self._cutter.trial_ends(operator, count, in_all, self.pool.size):
+                parts, start = self._blocks(job, nodes, [0, *trials]), trials[-1]
+        ends = self._cutter.ends(operator, start, count, self.pool.size)
+        return Sweep.joined(parts + self._blocks(job, nodes, [start, *ends]))
 
-    def _piece_ends(self, operator: Operator, nodes: int) -> list[int]:
-        seconds = nodes * operator.effort
-        pieces = math.ceil(max(seconds / PIECE_SECONDS, nodes * operator.width / _PIECE_NUMBERS))
-        size = math.ceil(nodes / (math.ceil(pieces / self.pool.size) * self.pool.size))
-        ends = [0]
-        if self._is_untried and self._forecast:
-            self._is_untried = False
-            if self._forecast.nodes_left * operator.effort > _WORTH_TRYING:
-                trials = np.repeat(np.ceil(size * _FIRST_PARTS).astype(int), self.pool.size)
-                ends += [end for end in trials.cumsum().tolist() if end < nodes]
-        return [*ends[1:], *range(ends[-1] + size, nodes, size), nodes]
+    def _blocks(self, job: Job, nodes: Nodes, ends: list[int]) -> list[Sweep]:
+        """The sweeps of the pieces between these ends, in order."""
+        route, parts = job.operator.route, {}
+        pieces = self._cutter.pieces(route, nodes, ends, self.pool)
+        with contextlib.closing(self.pool.map(job, pieces)) as results:
+            for piece, done in results:
+                parts[piece.number] = done.sweep
+                self._cutter.time(route, done)
+                self._finished(len(done.sweep.values), job.operator)
+        handed_back = sum(part.tally.counts["handed back"] for part in parts.values())
+        self._cutter.count(route, ends[-1] - ends[0], handed_back)
+        return [parts[number] for number in sorted(parts)]
 
     def _finished(self, nodes: int, operator: Operator) -> None:
         if self._bar is not None:
             self._bar.update(nodes)
         if self._forecast:
-            self._forecast.record(nodes, operator.route, self.time_limit)
-
-    def _check_clock(self) -> None:
-        if self.time_limit not in (None, math.inf) and stopping.is_due():
-            advice = "Pass checkpoint= to keep the finished stages for a rerun."
-            if self.checkpoint:
-                advice = (
-                    f"The finished stages are in '{self.checkpoint.path}'; run again to resume."
-                )
-            raise _Late(f"The time limit of {self.time_limit:g} s has passed. {advice}")
+            self._forecast.record(nodes, operator.route, self.pool.size, self.time_limit)

@@ -51,6 +51,8 @@ class Sweep:
 
     @staticmethod
     def joined(parts: Sequence[Sweep]) -> Sweep:
+        if len(parts) == 1:
+            return parts[0]
         whole = Sweep(
             values=np.concatenate([part.values for part in parts]),
             tally=Tally(),
