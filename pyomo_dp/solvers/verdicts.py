@@ -52,8 +52,7 @@ def margins(instance: Instance, sizes: Sizes) -> Floats:
 
 
 def _row_sizes(instance: Instance, sizes: Sizes) -> Floats:
-    jacobian = instance.at(sizes.inside).jacobian
-    found = units_for(instance, jacobian, sizes.fine, 1.0, sizes.inside, sizes.origin).rows
+    found = units_for(instance, instance.at(sizes.inside), sizes.fine, 1.0, sizes.inside, sizes.origin).rows
     return np.minimum(found, curved_row_limits(instance))
 
 
