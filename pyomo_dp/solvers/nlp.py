@@ -26,6 +26,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "==": casadi.eq,
     "abs": casadi.fabs,
+    "minimum": casadi.fmin,
+    "maximum": casadi.fmax,
     "if": casadi.if_else,
 }
 
