@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from types import SimpleNamespace
-
-import numpy as np
+import weakref
 
 from ..common import stopping
-from ..common.arrays import Floats
 from ..common.errors import SolverError
+from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
-from .base import Report, Status
+from .base import Options, Report, Status
+from .callbacks import NO_CURVES, Callbacks, CurveFormulas
 from .ipopt import STATUSES, Ipopt
 
 _BY_CODE = dict(enumerate(STATUSES.values()))  # those are listed in the order of Ipopt's codes
+
+
+class _Stoppable(Callbacks):
+    def intermediate(self, *progress: object) -> bool:
+        """Whether to go on."""
+        return not stopping.is_due()
 
 
 class Cyipopt(Ipopt):
     name = title = module = "cyipopt"
     is_bundled = False
 
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self._formulas: weakref.WeakKeyDictionary[Pattern, CurveFormulas]
+        self._formulas = weakref.WeakKeyDictionary()
+
     def solve(self, program: Scaled, attempt: int) -> Report:
-        import casadi
         import cyipopt
 
-        from .nlp import numbers_of
-
-        functions, numbers = self.compiled(program).callbacks, casadi.DM(numbers_of(program))
-
-        def callback(name: str) -> Callable[..., Floats]:
-            return lambda x, *more: np.array(functions[name](x, numbers, *more).nonzeros())
-
-        callbacks = SimpleNamespace(
-            **{name: callback(name) for name in functions},
-            jacobianstructure=lambda: functions["jacobian"].sparsity_out(0).get_triplet(),
-            hessianstructure=lambda: functions["hessian"].sparsity_out(0).get_triplet(),
-        )
-        callbacks.objective = lambda x: float(functions["objective"](x, numbers))
-        callbacks.intermediate = lambda *_: not stopping.is_due()
+        if program.pattern not in self._formulas:
+            self._formulas[program.pattern] = CurveFormulas(program.pattern.curves or NO_CURVES)
+        callbacks = _Stoppable(program, self._formulas[program.pattern])
         shape = program.pattern.column_count, program.pattern.row_count
         problem = cyipopt.Problem(*shape, callbacks, *program.near_bounds)
         # Without this check, an infinite derivative can crash the linear solver.

@@ -15,6 +15,7 @@ from ..common.errors import SolverError
 from ..common.interruptible import interruptible
 from ..numerics.scaled import SOLVER_TOLERANCE, Scaled
 from .base import Options, Report, Solver, Status
+from .highs_extras import lack_of_extras
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
@@ -203,6 +204,8 @@ def new_highs(options: Options) -> Any:
     highs = _QuietHighs()
     for name, value in (_ALWAYS | dict(options)).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            if (name, value) == ("solver", "hipo"):
+                raise lack_of_extras()
             raise SolverError(f"HiGHS refuses the option {name}={value!r}. Check solver_options.")
     if "time_limit" in options:
         highs.seconds_per_run = highs.getOptionValue("time_limit")[1]

@@ -1,10 +1,9 @@
-"""A smooth program as CasADi expressions, for both ways to reach Ipopt."""
+"""A smooth program as CasADi expressions."""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import casadi
@@ -91,27 +90,6 @@ class Nlp:
         self.problem = {"x": x, "p": casadi.vertcat(*symbols), "f": roots[-1], "g": rows}
         self.solvers: dict[int, Any] = {}
         self.lookout = _Lookout()
-
-    @cached_property
-    def callbacks(self) -> dict[str, Any]:
-        """The functions that cyipopt asks for."""
-        x, p, f, g = (self.problem[name] for name in "xpfg")
-        duals, factor = casadi.SX.sym("dual", g.numel()), casadi.SX.sym("factor")
-        hessian = casadi.tril(casadi.hessian(factor * f + casadi.dot(duals, g), x)[0])
-        # cyipopt takes an empty Hessian for a missing one.
-        hessian = casadi.project(hessian, hessian.sparsity() + casadi.Sparsity.diag(x.numel()))
-        outputs = {
-            "objective": f,
-            "gradient": casadi.densify(casadi.gradient(f, x)),
-            "constraints": g,
-            "jacobian": casadi.jacobian(g, x),
-        }
-        functions = {
-            name: casadi.Function(f"own_{name}", [x, p], [out]) for name, out in outputs.items()
-        }
-        return functions | {
-            "hessian": casadi.Function("own_hessian", [x, p, duals, factor], [hessian])
-        }
 
 
 def _curves(pattern: Pattern, x: Any, symbols: list[Any]) -> list[tuple[int, Any]]:

@@ -52,7 +52,9 @@ def margins(instance: Instance, sizes: Sizes) -> Floats:
 
 
 def _row_sizes(instance: Instance, sizes: Sizes) -> Floats:
-    found = units_for(instance, instance.at(sizes.inside), sizes.fine, 1.0, sizes.inside, sizes.origin).rows
+    found = units_for(
+        instance, instance.at(sizes.inside), sizes.fine, 1.0, sizes.inside, sizes.origin
+    ).rows
     return np.minimum(found, curved_row_limits(instance))
 
 
