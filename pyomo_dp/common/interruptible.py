@@ -67,8 +67,8 @@ class _Task(Generic[T]):
             self._error = error
 
     def _until_given_up(self) -> T:
-        with stopping.under(stopping.Limit(stopping.current().deadline, lambda: self.is_given_up)):
-            return self._call()
+        stopping.adopt(stopping.Limit(stopping.current().deadline, lambda: self.is_given_up))
+        return self._call()
 
     def finish(self) -> None:
         self._is_done = True

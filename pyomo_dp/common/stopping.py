@@ -1,7 +1,8 @@
 """Whether the work in hand must stop: a deadline and a flag that any layer can consult.
 
-Python raises Ctrl-C by itself, so a loop in Python needs only `check`. Compiled code hears of
-neither, and so is called in small batches or through `common.interruptible`.
+Python raises Ctrl-C by itself. A stop is raised by `check`, or else soon after by
+`common.watchdog`, and so must be expected wherever Ctrl-C must. Compiled code hears of neither, and
+is called in small batches or through `common.interruptible`.
 
 A stop only ever raises. Nothing that is returned may depend on the time that is left.
 """
@@ -16,6 +17,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from . import watchdog
 from .stopwatch import working_seconds
 
 # Of the two seconds within which a time limit takes effect, those for having something to return.
@@ -39,6 +41,9 @@ class Limit(NamedTuple):
     deadline: float = math.inf  # by `working_seconds`
     is_cancelled: Callable[[], bool] = _never
 
+    def is_reached(self) -> bool:
+        return working_seconds() > self.deadline or self.is_cancelled()
+
 
 _NO_LIMIT = Limit()
 _LIMIT = ContextVar("limit", default=_NO_LIMIT)
@@ -46,7 +51,10 @@ _LIMIT = ContextVar("limit", default=_NO_LIMIT)
 
 def is_due() -> bool:
     limit = _LIMIT.get()
-    return limit is not _NO_LIMIT and (working_seconds() > limit.deadline or limit.is_cancelled())
+    if limit is _NO_LIMIT or not limit.is_reached():
+        return False
+    watchdog.stand_down()
+    return True
 
 
 def check() -> None:
@@ -67,11 +75,20 @@ def current() -> Limit:
 @contextlib.contextmanager
 def under(limit: Limit) -> Iterator[None]:
     """For this thread, in place of the limit that it had."""
+    if limit == _NO_LIMIT == current():
+        yield
+        return
     token = _LIMIT.set(limit)
     try:
-        yield
+        with watchdog.watching(limit.is_reached, Stopped):
+            yield
     finally:
         _LIMIT.reset(token)
+
+
+def adopt(limit: Limit) -> None:
+    """For the rest of this context, which is one that the watchdog should leave alone."""
+    _LIMIT.set(limit)
 
 
 def within(seconds: float | None) -> contextlib.AbstractContextManager[None]:
@@ -101,4 +118,4 @@ def holding(lock: threading.Lock) -> Iterator[None]:
 
 if hasattr(os, "register_at_fork"):
     # A pool that forks during a solve outlives that solve's limit.
-    os.register_at_fork(after_in_child=lambda: _LIMIT.set(_NO_LIMIT))
+    os.register_at_fork(after_in_child=lambda: adopt(_NO_LIMIT))

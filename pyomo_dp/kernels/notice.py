@@ -1,4 +1,4 @@
-"""Say when kernels are being compiled, and time that, by listening to Numba."""
+"""Say when kernels are being compiled, time that, and stop it, by listening to Numba."""
 
 import contextlib
 import multiprocessing
@@ -6,6 +6,7 @@ import sys
 
 from numba.core import event
 
+from ..common import stopping
 from ..common.stopwatch import COMPILING
 
 NOTICE = "pyomo_dp: compiling kernels, which can take a minute; later runs reuse them.\n"
@@ -42,6 +43,17 @@ class _Timer(event.Listener):
         COMPILING.stop()
 
 
+class _Lookout(event.Listener):
+    """Ctrl-C does not reach a worker's thread, which would go on compiling for a minute."""
+
+    def on_start(self, step: event.Event) -> None:
+        if stopping.current().is_cancelled():
+            raise stopping.Stopped
+
+    def on_end(self, step: event.Event) -> None:
+        pass
+
+
 def _may_speak() -> bool:
     """Worker processes all compile at once, so the first speaks for the others."""
     is_worker = multiprocessing.parent_process() is not None
@@ -50,4 +62,5 @@ def _may_speak() -> bool:
 
 def listen() -> None:
     event.register("numba:compile", _Announcer())
+    event.register("numba:run_pass", _Lookout())
     event.register("numba:compiler_lock", _Timer())
