@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import contextvars
+import math
 import os
 import queue
 import subprocess
@@ -24,6 +25,8 @@ T = TypeVar("T")
 
 # For a solver to give up. After that it is left to do so in the background.
 PATIENCE_SECONDS = 1.0
+# At the pace of the last batch. One that is 500 times as slow still ends within two seconds.
+_BRIEF_SECONDS = 0.003
 
 
 def interruptible(
@@ -48,6 +51,21 @@ def interruptible(
         raise
     stopping.check()  # the call may have seen it first, and cut its work short
     return task.result()
+
+
+class Batches:
+    """For calls of one kernel, of which most are too brief to be worth a second thread. The clock
+    only chooses the thread, and so changes no result."""
+
+    def __init__(self) -> None:
+        self._seconds_each = math.inf
+
+    def run(self, count: int, call: Callable[[], T], interrupt: Callable[[], object]) -> T:
+        began = time.perf_counter()
+        is_brief = count * self._seconds_each < _BRIEF_SECONDS
+        result = call() if is_brief else interruptible(call, interrupt)
+        self._seconds_each = (time.perf_counter() - began) / max(count, 1)
+        return result
 
 
 class _Task(Generic[T]):
