@@ -188,6 +188,8 @@ def _of_the_average(solved: Solved, average: Average) -> list[str]:
         gain = "The gain is no estimate of the optimum, and no bound: use method='local'."
     else:
         gain = f"The gain is an estimate, not a bound. It is proven {within} for this grid."
+    if any(problem.risks):
+        return [gain, "Under CVaR the values are relative: only their differences are settled."]
     return [gain, "Each value is a bias: the expected total of the objective less the gain."]
 
 

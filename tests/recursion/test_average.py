@@ -163,6 +163,18 @@ def test_the_average_is_the_limit_of_discounts(risk):
     assert average.value({"x": 1, "inflow": 1}) == -math.inf
 
 
+def test_under_risk_an_action_may_make_outcomes_tie():
+    """The order makes the dearest shortage cost as much as the dearest surplus."""
+    m = block((-10, 20))
+    m.order = pyo.Var(bounds=(0, 30))
+    m.demand = dp.Noise(outcomes=[2, 5, 8])
+    m.law = pyo.Constraint(expr=m.y == m.x + m.order - m.demand)
+    m.cost = pyo.Objective(expr=dp.maximum(m.y, -4 * m.y))
+    solution = dp.solve(m, horizon=math.inf, grid=31, risk=dp.CVaR(0.3))
+    assert (solution.gain, solution.policy({"x": 0})["order"]) == approx((4.8, 6.8))
+    assert "only their differences" in " ".join(solution.summary().split())
+
+
 def test_gains_that_differ_give_no_number():
     m = block((0, 2), within=pyo.Integers)
     m.law = pyo.Constraint(expr=m.y == m.x)

@@ -33,7 +33,7 @@ _FINEST, _COARSER, _COARSEST = 1e-13, 100, 2e-7
 _OF_THE_COSTS = 1e-11
 _SAME_GAIN, _NEARLY_SAME_GAIN = 1e-10, 1e-7  # of the costs that recur
 _PATIENCE = 4  # policies that are no better at any node
-_PLAIN_SWEEPS = 50
+_PLAIN_SWEEPS, _MORE_SWEEPS = 25, 4  # the first time that policies go round; and the growth
 # How many times the usual biases and costs the differences in gain are made to weigh.
 _GAIN_WEIGHTS = (1e1, 1e4, 1e7)
 # Shares of the usual bias: the trace of delay; what that may cost a continuous action, which is
@@ -139,6 +139,7 @@ class Howard:
         # Under risk the chances change with the next values, so a worse row must be taken too.
         self._has_risk = any(cycle.problem.risks)
         self._solver, self._precision, self._same_gain = PolicySolver(), _FINEST, 0.0
+        self._plain_sweeps = _PLAIN_SWEEPS
         while True:
             self._count_sweep()
             new = cycle.sweep(len(self._stages), values, Extra.TRANSITIONS)
@@ -289,7 +290,7 @@ class Howard:
         if not self._has_risk:
             return policy.actions
         values = policy.biases[0]
-        for _ in range(_PLAIN_SWEEPS):
+        for _ in range(self._plain_sweeps):
             self._count_sweep()
             actions, later = [], values
             for t in reversed(self._stages):
@@ -298,6 +299,7 @@ class Howard:
                 later = found
             # Half steps converge on periodic chains too.
             values = (values + later - np.median(later - values)) / 2
+        self._plain_sweeps *= _MORE_SWEEPS
         return actions[::-1]
 
 
