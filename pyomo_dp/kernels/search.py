@@ -14,7 +14,8 @@ _LINES = LANES // STARTS  # at once, so that all their brackets fit in one block
 
 
 class Objective(NamedTuple):
-    """What `machine.run` takes. Under risk the code has an output for each leaf."""
+    """What `machine.run` takes. Under risk the code has an output for each leaf. If `chances` and
+    `shares` have no rows, it then has one for the probability of each."""
 
     code: Code
     inputs: Floats
@@ -25,6 +26,7 @@ class Objective(NamedTuple):
     chances: Floats  # (rows, outputs), times the mean's part in the risk measure
     shares: Floats  # (rows, outputs): the most that each can count for in the tail
     tail_weight: float
+    tail: float  # its probability
 
 
 class _Lanes(NamedTuple):
@@ -48,8 +50,9 @@ def search(
     """Line i has the inputs of `rows[i]`, which must not fall, and `actions[:, i]` but for `axis`.
     Fill `best[i]` with that action, the miss and the cost. `groups` counts up from 0."""
     outputs, size = objective.chances.shape[1], len(lattice)
+    computed = outputs if outputs == 1 or len(objective.chances) else 2 * outputs
     lanes = _Lanes(
-        new_block(objective.code), np.empty((len(actions), LANES)), np.empty((outputs, LANES)),
+        new_block(objective.code), np.empty((len(actions), LANES)), np.empty((computed, LANES)),
         np.empty(outputs, np.int64),
     )  # fmt: skip
     for lane in range(LANES):
@@ -96,7 +99,7 @@ def _load(
 def _evaluate(
     objective: Objective, lanes: _Lanes, count: int, misses: Floats, costs: Floats
 ) -> None:
-    code, inputs, cells, values, tables, room, chances, shares, tail_weight = objective
+    code, inputs, cells, values, tables, room, chances, shares, tail_weight, size = objective
     block, actions, totals, order = lanes
     run_block(code, block, count, inputs, actions, cells, values, tables, room, totals, 0)
     for lane in range(count):
@@ -109,9 +112,14 @@ def _evaluate(
             while k and totals[order[k], lane] > totals[order[k - 1], lane]:
                 order[k - 1], order[k], k = order[k], order[k - 1], k - 1
         for output in order:
-            if shares[row, output] > 0:
-                taken = min(shares[row, output], left)
-                mean += chances[row, output] * totals[output, lane]
+            if len(chances):
+                chance, share = chances[row, output], shares[row, output]
+            else:
+                own = totals[len(order) + output, lane]
+                chance, share = (1 - tail_weight) * own, own / size if own > 0 else 0.0
+            if share > 0:
+                taken = min(share, left)
+                mean += chance * totals[output, lane]
                 tail, left = tail + taken * totals[output, lane], left - taken
         cost = mean + tail_weight * tail
         costs[lane] = cost if cost < np.inf else np.inf

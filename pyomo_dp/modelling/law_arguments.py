@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,24 @@ import pyomo.environ as pyo
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
 from ..common.labels import Labels, is_counting
+from .by_value import as_expressions, checked, rows_by_value
 from .distributions import is_discrete, is_distribution, own_support, sample
-from .laws import Law, constant, finite_array, outcome_keys
+from .laws import Law, finite_array, outcome_keys, unknowns_in
 from .ordering import has_arbitrary_order
-from .probabilities import Probabilities, single_row, with_rows
+from .probabilities import (
+    Probabilities,
+    as_written,
+    cells_of,
+    has_unknowns,
+    nominal,
+    single_row,
+    with_rows,
+)
+
+
+class Resolved(NamedTuple):
+    law: Law
+    expressions: tuple[Any, ...]  # those of its Probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +51,10 @@ class LawArguments:
         name: str,
         members: Mapping[Hashable, str],
         observed: bool,
-        given: Law | None,
+        given: Law | Sequence[Any] | None,
         block: Any,
-    ) -> Law:
+    ) -> Resolved:
+        """`given` is the law of a Noise, or some integer Vars."""
         source = _plain(self.outcomes, block)
         self._check(name, source)
         distribution = source if is_distribution(source) else None
@@ -59,19 +74,25 @@ class LawArguments:
         if probabilities is None:
             keys = outcome_keys(outcomes, words)
             probabilities = self._probabilities(name, keys, index, given, block)
-        return Law(
+        if probabilities.expressions:
+            found = [repr(v.name) for own in probabilities.expressions for v in unknowns_in(own)]
+            raise ModelError(f"The probabilities of '{name}' depend on {listing(found)}.")
+        law = Law(
             name=name,
             members=tuple(members.values()),
             outcomes=outcomes,
             table=probabilities.table,
             observed=observed,
             markov=self.transition is not None,
-            given=None if given is None else given.name,
+            given=given.name if isinstance(given, Law) else None,
             labels=words,
+            is_dependent=bool(probabilities.expressions),
+            by_value=probabilities.by_value,
             distribution=distribution,
             headings=probabilities.headings,
             format_1_table=probabilities.format_1_table,
         )
+        return Resolved(law, probabilities.expressions)
 
     def are_plain(self) -> bool:
         """Whether they hold no rule and no Pyomo expression."""
@@ -113,13 +134,23 @@ class LawArguments:
             )
 
     def _probabilities(
-        self, name: str, keys: Labels, index: pd.Index | None, given: Law | None, block: Any
+        self,
+        name: str,
+        keys: Labels,
+        index: pd.Index | None,
+        given: Law | Sequence[Any] | None,
+        block: Any,
     ) -> Probabilities:
         if self.transition is not None:
             if self.probabilities is not None or self.conditional:
                 raise ModelError(f"Noise '{name}' takes transition= or probabilities=, not both.")
             what = f"The transition probabilities of '{name}'"
-            found = with_rows(_plain(self.transition, block), what, keys, parents=None)
+            if has_unknowns(matrix := _plain(self.transition, block)):
+                raise ModelError(
+                    f"{what} must be data. For a chain that the state or the actions move, keep "
+                    "its last outcome in an integer State, and write probabilities= in that."
+                )
+            found = with_rows(matrix, what, keys, parents=None)
             if isinstance(self.transition, pyo.Param):
                 # A Param must have some index, so one that only counts names nothing.
                 rows = found.headings.rows
@@ -131,11 +162,23 @@ class LawArguments:
         if self.probabilities is None:
             if self.conditional:
                 raise ModelError(f"Noise '{name}' has given=, so it needs probabilities=.")
-            return Probabilities(np.full((1, len(keys)), 1 / len(keys)))
-        data, what = _plain(self.probabilities, block), f"The probabilities of '{name}'"
+            return Probabilities(nominal(1, len(keys)))
+        what = f"The probabilities of '{name}'"
+        if isinstance(given, Sequence):
+            return _by_value(_called(self.probabilities, block), what, keys, given)
+        data = _plain(self.probabilities, block)
+        if has_unknowns(data):
+            return as_written(data, what, keys, index, None if given is None else given.keys)
         if given is None:
             return single_row(data, what, keys, index)
         return with_rows(data, what, keys, parents=given.keys)
+
+
+def _by_value(data: Any, what: str, keys: Labels, variables: Sequence[Any]) -> Probabilities:
+    rows, table = rows_by_value(data, what, keys, variables), nominal(1, len(keys))
+    if rows.cells.dtype == object:
+        return Probabilities(table, expressions=tuple(as_expressions(rows, variables)))
+    return Probabilities(table, expressions=tuple(variables), by_value=checked(rows, variables))
 
 
 def _is_plain(data: Any) -> bool:
@@ -147,24 +190,30 @@ def _is_plain(data: Any) -> bool:
     return isinstance(data, Real | str | range | pyo.Set | None) or is_distribution(data)
 
 
+def _called(data: Any, block: Any) -> Any:
+    """What a rule returns. Pyomo's components and SciPy's distributions can be called too."""
+    while callable(data) and not (isinstance(data, pyo.Component) or is_distribution(data)):
+        data = data(block)
+    return data
+
+
 def _plain(data: Any, block: Any) -> Any:
     """Rules called, and Pyomo's containers unpacked."""
-    if isinstance(data, pyo.Param):
+    data = _called(data, block)
+    if isinstance(data, pyo.Param | pyo.Expression | pyo.Var):
         return _param_table(data) if data.dim() == 2 else list(data.values())
     if isinstance(data, pyo.Set | pyo.RangeSet):
         return list(data)
     if isinstance(data, set | frozenset | Mapping):
         raise ModelError("A Noise takes its data in order, as a list or array, not a set or dict.")
-    if callable(data) and not is_distribution(data):
-        return _plain(data(block), block)
     return data
 
 
 def _param_table(param: Any) -> pd.DataFrame:
     rows = list(dict.fromkeys(row for row, _ in param.index_set()))
     columns = list(dict.fromkeys(column for _, column in param.index_set()))
-    cells = [[constant(param[row, column]) for column in columns] for row in rows]
-    return pd.DataFrame(cells, rows, columns)
+    cells = [[param[row, column] for column in columns] for row in rows]
+    return pd.DataFrame(cells_of(cells, f"The entries of '{param.name}'"), rows, columns)
 
 
 def _are_words(source: object) -> bool:

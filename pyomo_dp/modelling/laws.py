@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import hashlib
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,12 +34,33 @@ class Headings:
 
 
 @dataclass(frozen=True, eq=False)
+class ByValue:
+    """Probabilities for each value of some integer variables. `axes` has the values of each, and
+    `values` an axis for each and then one for the outcomes, with NaN for a row that is missing.
+
+    `is_checked` says that there is a row for all that their bounds allow, and that each sums to 1.
+    """
+
+    axes: tuple[Floats, ...]
+    values: Floats
+    is_checked: bool
+
+    @cached_property
+    def key(self) -> Hashable:
+        numbers = b"".join(own.tobytes() for own in (*self.axes, self.values))
+        return self.values.shape, hashlib.sha256(numbers).digest(), self.is_checked
+
+
+@dataclass(frozen=True, eq=False)
 class Law:
     """`outcomes` has a row per outcome and a column per member.
 
     `table` has a column per outcome, and a row per previous outcome if `markov`, per outcome of
     the Noise named by `given`, or else a single row. Outcomes that are words are numbered, and
     `labels` holds the words.
+
+    If it `is_dependent`, the table is nominal, and the Stage has the true probabilities as terms.
+    Those come from the Noise's expressions, or from a table `by_value`.
     """
 
     name: str
@@ -48,6 +71,8 @@ class Law:
     markov: bool = False
     given: str | None = None
     labels: tuple[str, ...] | None = None
+    is_dependent: bool = False
+    by_value: ByValue | None = field(default=None, repr=False)
     distribution: Any = field(default=None, repr=False)
     headings: Headings = field(default=Headings(), repr=False)
     # The table in the order that files of format 1 may hold, where that is another.
@@ -60,8 +85,9 @@ class Law:
 
     @property
     def timing(self) -> Hashable:
-        """All that does not lie in its numbers."""
-        return self.name, self.members, self.observed, self.markov, self.given, self.labels
+        """All but its outcomes and its table: what bears on how a block is read."""
+        rows = self.is_dependent and (self.table.shape, self.by_value and self.by_value.key)
+        return self.name, self.members, self.observed, self.markov, self.given, self.labels, rows
 
     @property
     def keys(self) -> Labels:
@@ -132,6 +158,14 @@ def constant(item: Any) -> Any:
     """The value of a number or a Pyomo expression that holds no Var and no Noise."""
     if not hasattr(item, "is_expression_type"):
         return pyo.value(item)
+    for node in unknowns_in(item):
+        if not getattr(node, "fixed", False):
+            raise ModelError(f"'{node.name}'; put that dependence in a constraint")
+    return pyo.value(item)
+
+
+def unknowns_in(item: Any) -> Iterator[Any]:
+    """Its Noise, States and free Vars."""
     waiting, seen = [item], set()
     while waiting:
         node = waiting.pop()
@@ -141,7 +175,7 @@ def constant(item: Any) -> Any:
         if node.is_expression_type():
             waiting += reversed(node.args)
             continue
-        is_noise = node.is_parameter_type() and hasattr(node.parent_component(), "law")
-        if is_noise or (node.is_variable_type() and not node.fixed):
-            raise ModelError(f"'{node.name}'; put that dependence in a constraint")
-    return pyo.value(item)
+        owner = node.parent_component() if node.is_component_type() else None
+        is_free = node.is_variable_type() and not node.fixed
+        if is_free or hasattr(owner, "law") or hasattr(owner, "periodic"):
+            yield node

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.param import IndexedParam, Param, ScalarParam
+from pyomo.core.base.var import Var, VarData
 
 from ..common.errors import ModelError
-from .law_arguments import LawArguments
+from .law_arguments import LawArguments, Resolved
 from .laws import Law
 
 
@@ -25,14 +26,17 @@ class Noise(Param):
         scipy.stats distribution, to be sampled; a discrete one without `samples` has its own
         probabilities. Or a rule that takes the block and returns either.
     probabilities
-        One per outcome, equal by default. With `given`, a row per outcome of that Noise.
+        One per outcome, equal by default. They may be expressions in the States and in Noise that
+        is declared earlier; and if it is not observed, in the actions. With `given`, a row for
+        each outcome or value of that.
     observed
         Whether the outcome is known before the actions are chosen.
     transition
         Markov noise: `transition[i][j]` is the chance of outcome j after the previous stage's i.
         A DataFrame's index names those previous outcomes.
     given
-        Another Noise of this stage, on whose outcome the probabilities depend.
+        Another Noise of this stage, on whose outcome the probabilities depend. Or an integer State
+        or action; or several, and then the probabilities have an axis for each.
     samples, seed, sampling
         How many points stand for a distribution, and how they are picked: "random", "quantile"
         or "sobol".
@@ -50,14 +54,14 @@ class Noise(Param):
         probabilities: Any = None,
         observed: bool = False,
         transition: Any = None,
-        given: "Noise | None" = None,
+        given: Any = None,
         samples: int | None = None,
         seed: int | None = 0,
         sampling: str = "random",
         **options: Any,
     ) -> None:
         if given is not None and not isinstance(given, Noise):
-            raise ModelError(f"given= takes a whole dp.Noise of the same stage, not '{given}'.")
+            given = _given_variables(given)
         if refused := sorted(options.keys() - {"name", "doc", "units"}):
             raise ModelError(f"dp.Noise takes no {refused[0]}=; its values are its outcomes=.")
         if seed is None or isinstance(seed, np.random.Generator):
@@ -84,19 +88,41 @@ class Noise(Param):
 
     def is_fixed_law(self) -> bool:
         """Whether no Param can change its outcomes or probabilities."""
-        return self._arguments.are_plain()
+        return self._arguments.are_plain() and not isinstance(self._given, tuple)
 
     def law(self, stage: Any = None) -> Law:
         """The checked support and probabilities, with names relative to the block `stage`."""
+        return self._resolved(stage).law
 
+    def expressions(self) -> tuple[Any, ...]:
+        """What its law depends on, if it is dependent: the probabilities, row by row, or the Vars
+        by whose values they are looked up."""
+        return () if self.is_fixed_law() else self._resolved(None).expressions
+
+    def _resolved(self, stage: Any) -> Resolved:
         def name(component: Any) -> str:
             return component.getname(fully_qualified=True, relative_to=stage)
 
         members = {index: name(member) for index, member in self.items()}
-        given = None if self._given is None else self._given.law(stage)
+        given = self._given.law(stage) if isinstance(self._given, Noise) else self._given
+        if isinstance(given, tuple):
+            given = [
+                own for part in given for own in (part.values() if part.is_indexed() else [part])
+            ]
         return self._arguments.resolve(
             name(self), members, self.observed, given, self.parent_block()
         )
+
+
+def _given_variables(given: Any) -> tuple[Any, ...]:
+    parts = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not parts or not all(isinstance(part, Var | VarData) for part in parts):
+        shown = ", ".join(map(str, parts))
+        raise ModelError(
+            "given= takes a whole dp.Noise of the same stage, or integer States and actions, not "
+            f"'{shown}'."
+        )
+    return parts
 
 
 class ScalarNoise(Noise, ScalarParam): ...

@@ -2,27 +2,82 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
+from numpy.typing import NDArray
 
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Mask
 from ..common.errors import ModelError, in_full, readable
 from ..common.labels import Labels, Transition, labels_of, positions
 from ..common.names import in_label_order
-from .laws import Headings, finite_array
+from .laws import ByValue, Headings, finite_array, unknowns_in
 
-_EXCESS = 1e-7  # over 1, from rounding
-_SHORTFALL = 1e-5  # under 1, from rounding or from a tail that was cut off
+EXCESS = 1e-7  # over 1, from rounding
+SHORTFALL = 1e-5  # under 1, from rounding or from a tail that was cut off
+# A computed probability that is this near to 0 is 0, as 1 - 0.7 - 0.3 = 6e-17 is meant to be.
+NEGLIGIBLE = 1e-14
 
 
 class Probabilities(NamedTuple):
-    """The fields are a Law's."""
+    """The fields are a Law's, but for the `expressions` of one that is dependent: its table, row
+    by row, or else the variables of `by_value`."""
 
     table: Floats
     headings: Headings = Headings()
     format_1_table: Floats | None = None
+    expressions: tuple[Any, ...] = ()
+    by_value: ByValue | None = None
+
+
+def nominal(rows: int, outcomes: int) -> Floats:
+    return np.full((rows, outcomes), 1 / outcomes)
+
+
+def are_probabilities(table: Floats, axis: int = -1) -> Mask:
+    sums = table.sum(axis=axis)
+    return (table.min(axis=axis) >= -NEGLIGIBLE) & (sums <= 1 + EXCESS) & (sums >= 1 - SHORTFALL)
+
+
+def has_unknowns(data: Any) -> bool:
+    """Whether some entry is an expression in Vars or Noise."""
+    if isinstance(data, np.ndarray | pd.Series | pd.DataFrame):
+        array = np.asarray(data)
+        return array.dtype == object and any(map(has_unknowns, array.flat))
+    if isinstance(data, list | tuple):
+        return any(map(has_unknowns, data))
+    return not isinstance(data, float | int) and any(True for _ in unknowns_in(data))
+
+
+def cells_of(data: Any, what: str) -> NDArray[Any]:
+    """An array of numbers, which may be NaN; or of objects, if some are expressions in unknowns."""
+    try:
+        cells = np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
+        if cells.dtype != object:
+            return cells.astype(float, copy=False)
+        if not has_unknowns(cells):
+            return np.reshape([float(pyo.value(cell)) for cell in cells.flat], cells.shape)
+        if not any(isinstance(cell, list | tuple) for cell in cells.flat):
+            return cells
+    except (TypeError, ValueError, AttributeError):
+        pass
+    raise ModelError(f"{what} must be numbers or expressions, in rows of one length.")
+
+
+def as_written(
+    data: Any, what: str, keys: Labels, index: pd.Index | None, parents: Labels | None
+) -> Probabilities:
+    """From expressions, in one row or in a row for each of the `parents`."""
+    if isinstance(data, pd.Series) and not data.index.equals(index):
+        data = in_label_order(data, keys)
+    elif isinstance(data, pd.DataFrame):
+        data = data.iloc[:, positions(labels_of(data.columns), keys) or slice(None)]
+        data = data.iloc[positions(labels_of(data.index), parents) or slice(None)]
+    cells = cells_of(data, what)
+    _check_shape(cells, what, len(keys), has_rows=parents is not None)
+    return Probabilities(nominal(*np.atleast_2d(cells).shape), expressions=tuple(cells.flat))
 
 
 def single_row(data: object, what: str, keys: Labels, index: pd.Index | None) -> Probabilities:
@@ -62,16 +117,20 @@ def with_rows(data: object, what: str, keys: Labels, parents: Labels | None) -> 
     return Probabilities(table, headings, None if is_same else format_1_table)
 
 
-def _checked(data: object, what: str, count: int, has_rows: bool) -> Floats:
-    table = finite_array(data, what)
+def _check_shape(table: NDArray[Any], what: str, count: int, has_rows: bool) -> None:
     if table.ndim != (2 if has_rows else 1) or table.shape[-1] != count or not table.size:
         wanted = f"rows of {count} entries" if has_rows else f"{count} entries"
         raise ModelError(f"{what} have shape {table.shape}; {count} outcomes need {wanted}.")
+
+
+def _checked(data: object, what: str, count: int, has_rows: bool) -> Floats:
+    table = finite_array(data, what)
+    _check_shape(table, what, count, has_rows)
     table = np.atleast_2d(table)
     if (table < 0).any():
         raise ModelError(f"{what} must not be negative, and one is {in_full(table.min())}.")
     sums = table.sum(axis=1)
-    wrong = np.flatnonzero((sums > 1 + _EXCESS) | (sums < 1 - _SHORTFALL))
+    wrong = np.flatnonzero((sums > 1 + EXCESS) | (sums < 1 - SHORTFALL))
     if len(wrong):
         row = wrong[np.abs(sums[wrong] - 1).argmax()]
         where = f" in row {row}" if has_rows else ""

@@ -29,6 +29,7 @@ from ..transformations.cases import Case, Cases, Group
 from ..transformations.formulate import Layout
 from ..transformations.program import Program
 from .programs import Programs
+from .weighing import Weigher
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -78,10 +79,12 @@ class Bellman:
             Programs(stage, discount or 1.0, route), Cases(stage.outcomes, remembered, risk)
         )
         self._noise = stage.outcomes.values
+        # A worker's copy has no stage of its own, and must still find its outcomes' probabilities.
+        self._outcomes = stage.outcomes if self.programs.stage.probabilities else None
 
     def without_programs(self) -> Bellman:
         light = copy.copy(self)
-        for name in ("programs", "stage", "route", "remembered", "_walled"):
+        for name in ("programs", "stage", "route", "remembered", "_walled", "weigher"):
             vars(light).pop(name, None)
         return light
 
@@ -94,8 +97,13 @@ class Bellman:
 
     @property
     def leaf_chances(self) -> Floats:
-        """(memories, leaves)"""
+        """(memories, leaves), nominal if there is a `weigher`."""
         return self.cases.leaf_chances
+
+    @cached_property
+    def weigher(self) -> Weigher | None:
+        """If some probabilities depend on the state or the actions."""
+        return self._outcomes and Weigher(self.programs, self.cases, self._outcomes, self.data)
 
     @property
     def effort(self) -> float:
@@ -136,11 +144,15 @@ class Bellman:
     ) -> tuple[Program, Answers]:
         """Solve programs that have the case's layout, tables and risk."""
         tables = np.array(case.tables)
+        if self.weigher and case.layout.picks:
+            self.weigher.check(parameters[:, : len(self.stage.states)], label)
         return self._solve(case, self.with_data(parameters), future, tables, want, label)
 
     def apply(
         self, states: Floats, future: Future, label: Hashable, extra: Extra = Extra.NOTHING
     ) -> Sweep:
+        if self.weigher:
+            self.weigher.check(states, label)
         if extra is not Extra.NOTHING:
             return self._apply_with(extra, states, future, label)
         values, tally = np.empty((len(self.cases.all), len(states))), Tally()
@@ -149,15 +161,16 @@ class Bellman:
             _, answers = self._solve(group.first, parameters, future, tables, Want.VALUES, label)
             values[group.positions] = answers.values.reshape(len(group.positions), len(states))
             tally.add(answers.tally)
-        return Sweep(self._by_memory(values.T), tally)
+        return Sweep(self._by_memory(values.T, self._mix(states, values.T, label)), tally)
 
     def _apply_with(self, extra: Extra, states: Floats, future: Future, label: Hashable) -> Sweep:
-        (count, axes), mix, want = states.shape, self.cases.mix, _want(extra)
+        (count, axes), want = states.shape, _want(extra)
         has_slopes, has_paths = Extra.SLOPES in extra, Extra.PATHS in extra
         tally, flows = Tally(), []
-        values = np.empty((count, mix.shape[1]))
+        values = np.empty((count, len(self.cases.all)))
         slopes = np.empty((*values.shape, axes if has_slopes else 0))
         paths = np.empty((count, len(self.leaf_tables) if has_paths else 0, axes + 1))
+        ratios = np.ones(paths.shape[:2] if self.weigher else 0)
         for group in self._groups(future):
             size = len(group.positions)
             parameters, tables = self._batch(group, states)
@@ -170,16 +183,25 @@ class Bellman:
             if has_paths:
                 found = self._paths(program, parameters, answers)
                 paths[:, group.leaves] = found.reshape(size, count, *found.shape[1:]).swapaxes(0, 1)
+            own: Floats | float = 1.0
+            if self.weigher and group.first.layout.picks:
+                own = self.weigher.ratios(group.first, program, parameters, answers, label)
+                if has_paths:
+                    ratios[:, group.leaves] = own.reshape(size, count, -1).swapaxes(0, 1)
             if Extra.TRANSITIONS in extra:
-                flows.append(self._flows(group, program, parameters, answers, future))
+                flows.append(self._flows(group, own, program, parameters, answers, future))
 
-        sweep = Sweep(self._by_memory(values), tally)
+        mix = self._mix(states, values, label)
+        sweep = Sweep(self._by_memory(values, mix), tally)
+        if has_paths and self.weigher:
+            sweep.ratios = ratios * self.weigher.ratios_of_the_seen(states, sweep.values)
+            paths[sweep.ratios == 0] = np.nan
         if has_paths:
             sweep.next_states, sweep.costs = paths[..., :-1], paths[..., -1]
         if has_slopes or flows:
             finite = np.where(np.isfinite(values), values, 0)
             shares = adjusted(
-                self.across, np.broadcast_to(finite[:, None], (count, *mix.shape)), mix
+                self.across, np.broadcast_to(finite[:, None], (count, *mix.shape[-2:])), mix
             )
             if has_slopes:
                 known = np.isfinite(slopes)
@@ -217,18 +239,29 @@ class Bellman:
         backend = self.backend(case.layout, case.risk, future, case.tables)
         if self.discount != self.programs.discount:  # they are shared with other discounts
             future = future.times(self.discount / self.programs.discount)
+        weigher = self.weigher if case.layout.picks else None
+        has_doubts = weigher is not None and not weigher.checks_every_action
         try:
-            return backend.program, backend.solve(parameters, future, tables, want)
+            answers = backend.solve(
+                parameters, future, tables, want | Want.VARIABLES if has_doubts else want
+            )
         except Failure as failure:
             raise self._explained(failure, parameters[failure.row], case.layout, label) from None
+        if weigher and has_doubts:
+            weigher.ratios(case, backend.program, parameters, answers, label)  # which checks them
+        return backend.program, answers
 
-    def _by_memory(self, values: Floats) -> Floats:
+    def _mix(self, states: Floats, values: Floats, label: Hashable) -> Floats:
+        """(memories, cases), and before those an axis of states if it depends on them."""
+        if self.weigher and self.cases.picks:
+            return self.weigher.mix(states, values, label)
+        return self.cases.mix
+
+    def _by_memory(self, values: Floats, mix: Floats) -> Floats:
         """From (states, cases) to (states, memories)."""
-        mix = self.cases.mix
-        if self.across is not None:
-            return measure(
-                self.across, np.broadcast_to(values[:, None], (len(values), *mix.shape)), mix
-            )
+        if self.across is not None or mix.ndim > 2:
+            shape = len(values), *mix.shape[-2:]
+            return measure(self.across, np.broadcast_to(values[:, None], shape), mix)
         finite = np.isfinite(values)
         if finite.all():
             return values @ mix.T
@@ -249,7 +282,13 @@ class Bellman:
         return program.per_leaf(self.programs.path_terms, parameters, answers.variables)
 
     def _flows(
-        self, group: Group, program: Program, parameters: Floats, answers: Answers, future: Future
+        self,
+        group: Group,
+        ratios: Floats | float,
+        program: Program,
+        parameters: Floats,
+        answers: Answers,
+        future: Future,
     ) -> _Flows:
         assert isinstance(future, NodeValues)
         answers.record_weights(0, 0, 0, np.zeros(1))
@@ -257,7 +296,7 @@ class Bellman:
             np.concatenate(part) for part in zip(*answers.weights, strict=True)
         )
         count, nodes = len(parameters) // len(group.positions), future.values.size
-        chances = group.probabilities.repeat(count, axis=0)
+        chances = group.probabilities.repeat(count, axis=0) * ratios
         if group.first.risk:
             totals = np.nan_to_num(self._paths(program, parameters, answers)[..., -1])
             np.add.at(totals, (row, leaf), self.discount * weight * future.values.ravel()[node])
@@ -267,6 +306,8 @@ class Bellman:
             sums = np.bincount(row * nodes + node, flow)
             places = np.flatnonzero(sums)
             (row, node), flow = np.divmod(places, nodes), sums[places]
+        elif not flow.all():
+            row, node, flow = row[flow > 0], node[flow > 0], flow[flow > 0]
         member, state = np.divmod(row, count)
         return _Flows(state, group.positions[member], node, flow)
 

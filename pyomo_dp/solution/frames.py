@@ -103,6 +103,11 @@ def _stage_columns(
     node = np.repeat(order, len(signals.memory))
     memory, outcome = np.tile(signals, len(order))
     states = table.nodes.points()[node]
+    operator = problem.operators[t]
+    if actions and stage.actions and operator.weigher:
+        # An infeasible node keeps its rows, so that it shows.
+        kept = operator.weigher.can_be_seen(states, outcome) | np.isinf(table.values[memory, node])
+        node, memory, outcome, states = node[kept], memory[kept], outcome[kept], states[kept]
     before: dict[str, Column] = dict(zip(stage.state_names, states.T, strict=True))
     for law, earlier in zip(outcomes.markov, problem.previous[t], strict=True):
         values = earlier.shown(earlier.outcomes[outcomes.table_rows(law, memory, memory)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -154,11 +154,16 @@ def situations(
     given: Mapping[str, Floats | None],
     generator: np.random.Generator | None,
     from_distributions: bool = False,
+    chances: Callable[[Law, Ints, Floats], Floats | None] | None = None,
 ) -> Situations:
     """One stage's noise for each run. A value beyond the support counts as the nearest outcome
-    wherever other probabilities depend on it. The generator draws the noise that is not given."""
+    wherever other probabilities depend on it. The generator draws the noise that is not given.
+
+    From a dependent law, its table's row for each run and the noise so far, `chances` gives each
+    run's probabilities, or None if they are not known yet.
+    """
     runs = len(states)
-    noise = np.empty((runs, len(outcomes.members)))
+    noise = np.zeros((runs, len(outcomes.members)))
     index = np.zeros((runs, len(outcomes.laws)), np.int64)
     exact = np.ones(runs, dtype=bool)
     for law in outcomes.drawing_order:
@@ -170,7 +175,11 @@ def situations(
             values = draw(law.name, law.distribution, runs, len(law.members), generator)
         if values is None:
             assert generator is not None
-            index[:, position] = _drawn(law, outcomes.table_rows(law, memories, index), generator)
+            rows, luck = outcomes.table_rows(law, memories, index), generator.random(runs)
+            own = chances(law, rows, noise) if chances and law.is_dependent else None
+            index[:, position] = (
+                _drawn(law, rows, luck) if own is None else _drawn_by_run(own, luck)
+            )
             values = law.outcomes[index[:, position]]
         else:
             index[:, position], same = law.nearest(values)
@@ -180,11 +189,16 @@ def situations(
     return Situations(states, memories, noise, index, exact)
 
 
-def _drawn(law: Law, rows: Ints, generator: np.random.Generator) -> Ints:
-    chances, found = generator.random(len(rows)), np.empty(len(rows), dtype=np.int64)
+def _drawn_by_run(chances: Floats, luck: Floats) -> Ints:
+    reach = chances.cumsum(axis=1)
+    return (reach <= luck[:, None] * reach[:, -1:]).sum(axis=1)
+
+
+def _drawn(law: Law, rows: Ints, luck: Floats) -> Ints:
+    found = np.empty(len(rows), dtype=np.int64)
     for row in set(rows.tolist()) if len(rows) < len(law.table) else range(len(law.table)):
         own, reach = rows == row, np.cumsum(law.table[row])
-        found[own] = np.searchsorted(reach, chances[own] * reach[-1], side="right")
+        found[own] = np.searchsorted(reach, luck[own] * reach[-1], side="right")
     return found
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ..algebra.curvature import Domain, shapes
 from ..algebra.term import Term
-from .model import Stage
+from ..common.errors import listing
+from .model import Stage, symbols_of
 
 LINEAR_CONVEX, CONTROL_AFFINE, GENERAL = KINDS = ("linear-convex", "control-affine", "general")
 
@@ -24,6 +25,10 @@ class Classification:
 def classify(stage: Stage) -> Classification:
     """Linear-convex is convex in states and decisions jointly (the paper's Assumption 2);
     control-affine is convex in the decisions at each state (Assumption 3)."""
+    for name, terms in stage.probabilities.items():
+        # A product of a probability and a cost to go is not convex, whatever the two are.
+        causes = sorted(symbols_of({name: terms}) - stage.data.keys())
+        return Classification(GENERAL, f"the probabilities of '{name}' depend on {listing(causes)}")
     if stage.turns:
         return Classification(GENERAL, f"state '{next(iter(stage.turns))}' is periodic")
     for variable in (*stage.states, *stage.decisions):

@@ -40,6 +40,8 @@ def fingerprints(stage: Stage) -> dict[str, str]:
         data = array_digest(law.outcomes), array_digest(law.table)
         timing = law.members, law.observed, law.markov, law.given, law.labels
         found[f"Noise '{law.name}'"] = digest((data, timing))
+    for name, terms in stage.probabilities.items():
+        found[f"the probabilities of '{name}'"] = digest(digests(terms))
     found["the order of the Markov noise"] = digest([law.name for law in stage.outcomes.markov])
     return found
 
@@ -57,6 +59,7 @@ def exact_digest(stage: Stage) -> str:
         return digest((term.op, term.name, term.number + 0.0, ordered))
 
     terms = [*(row.body for row in stage.constraints), stage.cost, *stage.reports.values()]
+    terms += [term for own in stage.probabilities.values() for term in own]
     variables = stage.states, stage.next_states, stage.actions, stage.recourse
     rows = [(row.name, row.bounds) for row in stage.constraints]
     names = stage.objective_name, list(stage.reports), stage.action_names, stage.turns

@@ -75,6 +75,16 @@ def substituted(rows: Sequence[Constraint], replacements: Mapping[str, Term]) ->
     return [replace(row, body=body) for row, body in zip(rows, bodies, strict=True)]
 
 
+def symbols_of(probabilities: Mapping[str, Sequence[Term]]) -> frozenset[str]:
+    return frozenset().union(*(term.symbols for own in probabilities.values() for term in own))
+
+
+def with_symbols(
+    probabilities: Mapping[str, Sequence[Term]], replacements: Mapping[str, Term]
+) -> dict[str, tuple[Term, ...]]:
+    return {name: tuple(substitute(own, replacements)) for name, own in probabilities.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     states: tuple[Variable, ...]
@@ -95,6 +105,8 @@ class Stage:
     unseen: Floats | None = None
     # Symbols for the numbers in which stages of one structure differ, and the range of each.
     data: Mapping[str, Interval] = field(default_factory=dict)
+    # The table of each dependent law, row by row, by its name. Without them its nominal one holds.
+    probabilities: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
 
     def changed(self, **changes: Any) -> Stage:
         """With other laws, another sense, or its States in another order or within other bounds.
@@ -124,8 +136,9 @@ class Stage:
 
     @cached_property
     def mentioned(self) -> frozenset[str]:
-        """The names that the constraints and the cost use."""
-        return self.cost.symbols.union(*(row.body.symbols for row in self.constraints))
+        """The names that the constraints, the cost and the probabilities use."""
+        in_rows = (row.body.symbols for row in self.constraints)
+        return self.cost.symbols.union(*in_rows, symbols_of(self.probabilities))
 
     @cached_property
     def outcomes(self) -> Outcomes:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ from ..common.errors import ModelError, readable
 from ..modelling.laws import Law
 
 _ALMOST_IMPOSSIBLE = 1e-30
+
+
+class Pick(NamedTuple):
+    """Which of a dependent Noise's probabilities a joint outcome has."""
+
+    law: str
+    row: int
+    outcome: int
+
+
+Picks = tuple[tuple[Pick, ...], ...]  # for each of several joint outcomes
 
 
 class Outcomes:
@@ -26,7 +38,7 @@ class Outcomes:
     ----------
     index : (outcomes, laws), each component's own outcome
     values : (outcomes, members)
-    probabilities : (memories, outcomes)
+    probabilities : (memories, outcomes), nominal where a law is dependent
     signal : (outcomes,), equal for the outcomes that the actions cannot tell apart
     chances : equal where all is the same but the `values`
     """
@@ -79,6 +91,17 @@ class Outcomes:
         if law.given:
             return index[:, self.position[law.given]]
         return np.zeros(len(index), dtype=np.int64)
+
+    def picks(self, outcomes: Ints, seen: bool, hidden: bool) -> Picks:
+        """Of the dependent noise that is seen, or hidden, or both. Empty if there is none."""
+        by_law = []
+        for law in self.drawing_order:
+            if law.is_dependent and (seen if law in self.seen else hidden):
+                index = self.index[outcomes]
+                rows, own = self.table_rows(law, outcomes, index), index[:, self.position[law.name]]
+                pairs = zip(rows.tolist(), own.tolist(), strict=True)
+                by_law.append([Pick(law.name, *pair) for pair in pairs])
+        return tuple(zip(*by_law, strict=True))
 
     def conditional(self, memory: int, signal: int) -> tuple[Ints, Floats]:
         """The outcomes that remain possible once the signal is seen, and their probabilities."""

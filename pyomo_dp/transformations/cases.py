@@ -16,7 +16,7 @@ import numpy as np
 from ..common.arrays import Floats, Ints
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR, tail_shares
-from ..stage.outcomes import Outcomes
+from ..stage.outcomes import Outcomes, Picks
 from .formulate import Layout, leaf_parameters
 
 
@@ -64,11 +64,13 @@ class Group:
 class Cases:
     """`mix[memory, case]` is the chance of each case, and `risk` acts on their values.
 
-    They depend on the probabilities alone, so stages whose outcomes differ may share them.
+    They depend on the probabilities alone, so stages whose outcomes differ may share them. Where a
+    law is dependent those are nominal: `picks` has its part in the mix, and a layout the rest.
     """
 
     def __init__(self, outcomes: Outcomes, remembered: Sequence[Law], risk: CVaR | None) -> None:
         self.risk, self._probabilities, self._signal = risk, outcomes.probabilities, outcomes.signal
+        self._picks = outcomes.picks
         self._tables = outcomes.combine(outcomes.index, remembered)
         # (signals, outcomes that share one), and the chances of those after each memory.
         by_signal = np.argsort(self._signal, kind="stable").reshape(self._signal.max() + 1, -1)
@@ -111,6 +113,11 @@ class Cases:
         self.mix[memories, positions] = totals
 
     @cached_property
+    def picks(self) -> Picks:
+        firsts = np.array([case.outcomes[0] for case in self.all])
+        return self._picks(firsts, seen=not self.coupled, hidden=False)
+
+    @cached_property
     def largest(self) -> Case:
         return max(self.all, key=lambda case: (len(case.layout.leaves), len(case.outcomes)))
 
@@ -151,19 +158,19 @@ class Cases:
     def branch(self, leaves: Ints, probabilities: Floats) -> Case:
         """The program of one observed outcome."""
         risk = self.risk if len(leaves) > 1 else None
-        return self._case((len(leaves),), leaves, probabilities, risk)
+        layout = Layout((len(leaves),), picks=self._picks(leaves, seen=False, hidden=True))
+        return self._case(layout, leaves, probabilities, risk)
 
     def whole(self, memory: int) -> Case:
         """The one program that holds every outcome: the paper's."""
         branches = self._branches(memory)
         leaves = np.concatenate(branches)
         chances = self._probabilities[memory, leaves]
-        return self._case(tuple(map(len, branches)), leaves, chances, self.risk)
+        picks = self._picks(leaves, seen=True, hidden=True)
+        return self._case(Layout(tuple(map(len, branches)), (), picks), leaves, chances, self.risk)
 
-    def _case(
-        self, sizes: tuple[int, ...], leaves: Ints, chances: Floats, risk: CVaR | None
-    ) -> Case:
-        return Case(Layout(sizes), leaves, chances, tuple(self._tables[leaves].tolist()), risk)
+    def _case(self, layout: Layout, leaves: Ints, chances: Floats, risk: CVaR | None) -> Case:
+        return Case(layout, leaves, chances, tuple(self._tables[leaves].tolist()), risk)
 
     def _branches(self, memory: int) -> list[Ints]:
         possible = np.flatnonzero(self._probabilities[memory])

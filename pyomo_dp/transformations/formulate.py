@@ -5,23 +5,40 @@ r"""Copy a stage for each outcome, with the state and the noise left symbolic.
 There is a *leaf* s for each outcome, with its own recourse, next state and cost to go, and a
 *branch* for each set of leaves that share their actions. Under CVaR the sum gives way to
 Rockafellar and Uryasev's `threshold + sum_s share_s * max(0, total_s - threshold)`.
+
+Where probabilities depend on the state or the actions, p_s is a nominal one times a likelihood
+ratio. A leaf that may then be impossible says where, or has a switch if the stage has one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.intervals import Interval, allowance
-from ..algebra.term import ONE, ZERO, Term, add, partly_defined, substitute, symbol, total
+from ..algebra.term import (
+    ONE,
+    ZERO,
+    Term,
+    add,
+    call,
+    number,
+    partly_defined,
+    substitute,
+    symbol,
+    total,
+)
 from ..common import limits
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
+from ..stage.dependence import dependence
 from ..stage.model import Constraint, Stage, Variable, internal, substituted
+from ..stage.outcomes import Pick, Picks
 from .program import Leaf, Program, scoped
 
 THRESHOLD = Variable(**internal("risk_threshold"))
+SWITCH = Variable(lower=0, upper=1, integer=True, **internal("is_possible"))
 _FUTURE = Variable(**internal("cost_to_go"))
 _EXCESS = Variable(lower=0, **internal("risk_excess"))
 _WORTH_SHARING = 4  # terms in the actions, in a row that every leaf repeats
@@ -29,10 +46,12 @@ _WORTH_SHARING = 4  # terms in the actions, in a row that every leaf repeats
 
 @dataclass(frozen=True)
 class Layout:
-    """How many leaves each branch has, and which decisions are given as parameters."""
+    """How many leaves each branch has, which decisions are given as parameters, and which of the
+    dependent probabilities each leaf has."""
 
     leaves: tuple[int, ...] = (1,)
     given: tuple[str, ...] = ()
+    picks: Picks = ()
 
 
 def leaf_parameters(noise: Floats, probabilities: Floats, shares: Floats | None) -> Floats:
@@ -57,11 +76,15 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     """Copy the stage for each branch and leaf of the layout."""
     _check_copies(stage, layout)
     hidden = hidden_members(stage)
+    if not stage.probabilities:
+        layout = replace(layout, picks=())
+    weighing = _Weighing(stage, risk) if layout.picks else None
     if max(layout.leaves) > 1:
         stage = _with_shared_sums(stage, hidden)
     early = [variable for variable in stage.actions if variable.name not in layout.given]
     late = [*stage.recourse, *stage.next_states, _FUTURE]
     varying = hidden | {variable.name for variable in late}
+    late = [variable for variable in late if variable != SWITCH]
     early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(varying)]
     late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(varying)]
     late_cost = total(part for part in stage.cost.parts() if part[1].symbols & varying)
@@ -94,16 +117,35 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
         for scope in leaf_scopes:
             tag = f"@{len(leaves)}"
             own = names | {member: symbol(f"#{member}{tag}") for member in hidden}
-            copy(scope, late, late_rows, own)
+            picks = layout.picks[len(leaves)] if weighing else ()
+            has_switch = weighing is not None and weighing.needs_switch(picks)
+            own[SWITCH.name], first = ONE, len(rows)
+            copy(scope, [*late, SWITCH] if has_switch else late, late_rows, own)
             copies = {f"#{member}{tag}": member for member in stage.outcomes.members}
             noise |= copies
             probability, share = f"#probability{tag}", f"#tail share{tag}"
             parameters += leaf_parameter_names(stage, len(leaves), risk)
             [rest] = substitute([late_total], own)
-            chance = ONE if layout.leaves == (1,) else symbol(probability)
-            branches[-1].leaves.append(_Outcome(scope, rest, chance, symbol(share)))
+            chance = symbol(probability) if weighing or layout.leaves != (1,) else ONE
+            outcome = _Outcome(scope, rest, chance, symbol(share))
+            if weighing:
+                outcome = weighing.weighed(outcome, picks, own)
+                rows += [weighing.tie(scope, picks, own)] if has_switch else []
+            if outcome.possible:
+                # Rows with a variable stay as they are, so that they can be solved for it.
+                chosen = {variable.name for variable in variables}
+                rows[first:] = [
+                    row if row.body.symbols & chosen else where_possible(row, outcome.possible)
+                    for row in rows[first:]
+                ]
+            branches[-1].leaves.append(outcome)
             point = tuple(own[variable.name] for variable in (*stage.next_states, _FUTURE))
-            leaves.append(Leaf(scope, own, point, branches[-1].cost + rest, chance, point[-1].name))
+            whole = branches[-1].cost + outcome.rest
+            leaves.append(
+                Leaf(
+                    scope, own, point, whole, outcome.probability, point[-1].name, outcome.possible
+                )
+            )
 
     objective, threshold = _mean(branches), ZERO
     if risk:
@@ -114,7 +156,9 @@ def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) 
     box = dict(stage.domain.box)
     box |= {name: box[member] for name, member in noise.items()}
     conditions = [_allowing(row, box) for row in rows if row.body.symbols.isdisjoint(unknowns)]
-    conditions += _definedness([objective, *(row.body for row in free)], unknowns)
+    optional = {leaf.scope for leaf in leaves if leaf.possible}
+    needed = [row.body for row in free if row.scope not in optional]
+    conditions += _definedness([objective, *needed], unknowns)
     return Program(
         tuple(variables), tuple(free), objective, (*parameters, *stage.data), tuple(conditions),
         tuple(leaves), stage.state_names, threshold,
@@ -142,6 +186,43 @@ class _Outcome(NamedTuple):
     rest: Term  # of its total, beyond its branch's cost
     probability: Term
     tail_share: Term
+    possible: Term | None = None
+
+
+class _Weighing:
+    """Gives leaves their true probabilities."""
+
+    def __init__(self, stage: Stage, risk: CVaR | None) -> None:
+        self._dependence, self._risk = dependence(stage), risk
+        self._has_switch = SWITCH in stage.recourse
+
+    def needs_switch(self, picks: Sequence[Pick]) -> bool:
+        return self._has_switch and self._dependence.likelihood(picks).possible is not None
+
+    def weighed(self, leaf: _Outcome, picks: Sequence[Pick], own: Mapping[str, Term]) -> _Outcome:
+        ratio, possible = self._dependence.likelihood(picks)
+        ratio, is_possible = substitute([ratio, possible or ONE], own)
+        chance = leaf.probability * ratio
+        if self._risk and self._risk.tail:
+            share = chance / self._risk.tail
+        else:
+            share = leaf.tail_share * (own[SWITCH.name] if self._has_switch else is_possible)
+        if possible is None or self._has_switch:
+            return _Outcome(leaf.scope, leaf.rest, chance, share)
+        rest = call("if", is_possible, leaf.rest, ZERO)
+        return _Outcome(leaf.scope, rest, chance, share, is_possible)
+
+    def tie(self, scope: str, picks: Sequence[Pick], own: Mapping[str, Term]) -> Constraint:
+        """The row that keeps a leaf's switch on wherever it is possible."""
+        [presence] = substitute([self._dependence.presence(picks)], own)
+        body = own[SWITCH.name] - presence
+        return scoped(Constraint(body=body, lower=0, **internal("if_possible")), scope)
+
+
+def where_possible(row: Constraint, possible: Term) -> Constraint:
+    """The row that holds wherever that term is zero."""
+    inside = number(min(max(0.0, row.lower), row.upper))
+    return replace(row, body=call("if", possible, row.body, inside))
 
 
 @dataclass(frozen=True)
@@ -151,7 +232,7 @@ class _Branch:
 
 
 def _scopes(layout: Layout) -> list[tuple[str, list[str]]]:
-    if layout.leaves == (1,):
+    if layout.leaves == (1,) and not layout.picks:
         return [("", [""])]
     names = iter(f"outcome[{leaf}]" for leaf in range(sum(layout.leaves)))
     groups = [[next(names) for _ in range(count)] for count in layout.leaves]
@@ -183,7 +264,7 @@ def _tail(
         variables.append(THRESHOLD)
     tail = []
     for branch in branches:
-        for scope, rest, _, share in branch.leaves:
+        for scope, rest, _, share, _ in branch.leaves:
             variables.append(scoped(_EXCESS, scope))
             excess = symbol(variables[-1].name)
             body = excess + symbol(THRESHOLD.name) - rest - (branch.cost - outside)

@@ -42,6 +42,7 @@ class Leaf:
     total: Term  # the stage's cost plus the discounted cost to go
     probability: Term
     future: str
+    possible: Term | None = None  # if given, the leaf's rows hold only where this is nonzero
 
 
 @dataclass(frozen=True, eq=False)

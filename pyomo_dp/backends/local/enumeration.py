@@ -35,7 +35,7 @@ class Enumerator(ExplicitBackend):
     ) -> None:
         super().__init__(program, stage, explicit, choices)
         self.risk = risk
-        self._outputs = len(program.leaves) if risk else 1
+        self._outputs = len(program.leaves) * (2 if self.is_weighed else 1) if risk else 1
         self._buffer = np.empty(max(_BLOCK, self._outputs))
         self._assembled = functools.cache(self._assemble)
 
@@ -49,7 +49,8 @@ class Enumerator(ExplicitBackend):
         assembler, hoisted = self._assembled(self.is_within_bounds(grid))
         size, count = len(parameters), self.candidates.shape[1]
         inputs = hoisted.table(self.program.inputs(parameters), size).T
-        chances = self.program.probabilities(parameters) if self.risk else np.empty(0)
+        are_given = self.risk and not self.is_weighed
+        chances = self.program.probabilities(parameters) if are_given else np.empty(0)
         room = envelope.room_for(len(grid.axes), machine.LANES)
         future = envelope.cells_of(grid), values, tables, room
 
@@ -61,7 +62,12 @@ class Enumerator(ExplicitBackend):
             machine.run(assembler.code, own, candidates, *future, out.reshape(len(out), -1))
             if not self.risk:
                 return out[0]
-            return measure(self.risk, np.moveaxis(out, 0, -1), chances[rows, None])
+            if are_given:
+                return measure(self.risk, np.moveaxis(out, 0, -1), chances[rows, None])
+            costs, own_chances = np.split(np.moveaxis(out, 0, -1), 2, axis=-1)
+            failed = np.isinf(own_chances)
+            found = measure(self.risk, costs, np.where(failed, 0.0, own_chances))
+            return np.where(failed.any(axis=-1), np.inf, found)
 
         width = max(1, min(count, _BLOCK // self._outputs))
         height = max(1, _BLOCK // self._outputs // width)

@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...algebra.intervals import Interval, allowance
-from ...algebra.term import Formulas, Term, substitute
+from ...algebra.term import ZERO, Formulas, Term, call, substitute
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import envelope
 from ...modelling.risk import CVaR
 from ...stage.model import Constraint, Stage
 from ...transformations.explicit import Explicit
+from ...transformations.formulate import where_possible
 from ...transformations.program import Program
 from ..base import Answers, Want
 from .assembler import cost_to_go
 from .cells import CellBackend
+
+_LEAF = re.compile(r"#(outcome\[\d+\])\.")  # in the name of a check that belongs to one
 
 
 def product(axes: Sequence[Floats]) -> Floats:
     """(axes, combinations)"""
     size = math.prod(map(len, axes))
     return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)
+
+
+def take_by_name(
+    answers: Answers, rows: Ints, part: Answers, ours: Program, theirs: Program
+) -> None:
+    """As `Answers.take`, from another form of the program. Variables that it lacks are NaN."""
+    columns = [theirs.columns.get(name, -1) for name in ours.columns]
+    answers.take(rows, part, columns)
+    if answers.variables.size:
+        answers.variables[np.ix_(rows, np.flatnonzero(np.array(columns) < 0))] = np.nan
 
 
 class ExplicitBackend(CellBackend):
@@ -44,16 +58,25 @@ class ExplicitBackend(CellBackend):
         self._box = dict(stage.domain.box) | self.actions
         self._next_bounds = np.array([after.bounds for after in stage.next_states]).T
         self._next_names = {y.name for leaf in program.leaves for y in leaf.point}
+        # A dependent probability is a term in more than its own parameter.
+        self.is_weighed = any(leaf.probability.args for leaf in program.leaves)
+        optional = {leaf.scope: leaf.possible for leaf in program.leaves if leaf.possible}
+        terms = substitute(list(optional.values()), self.formulas)
+        self.possible = dict(zip(optional, terms, strict=True))
 
     @cached_property
     def next_states(self) -> list[list[Term]]:
         return [substitute(leaf.point[:-1], self.formulas) for leaf in self.program.leaves]
 
     def outputs(self, risk: CVaR | None) -> list[Term]:
-        """What the machine computes: each leaf's total under risk, and otherwise their mean."""
+        """What the machine computes: the leaves' mean; or under risk the total of each, and then
+        the probability of each if it `is_weighed`."""
         leaves = self.program.leaves
         futures = {leaf.future: cost_to_go(k, self.next_states[k]) for k, leaf in enumerate(leaves)}
         outputs = [leaf.total for leaf in leaves] if risk else [self.program.objective]
+        for leaf in leaves if risk and self.is_weighed else ():
+            chance = leaf.probability
+            outputs.append(call("if", leaf.possible, chance, ZERO) if leaf.possible else chance)
         return substitute(outputs, {**self.formulas, **futures})
 
     def is_within_bounds(self, grid: Grid) -> bool:
@@ -70,8 +93,13 @@ class ExplicitBackend(CellBackend):
     def checks(self, within_bounds: bool) -> list[tuple[Term, Interval]]:
         """With bounds that allow for rounding."""
         rows = [row for row in self.explicit.checks if self.is_needed(row, within_bounds)]
-        pairs = zip(rows, map(self.slack, rows), strict=True)
+        pairs = zip(map(self._where_it_binds, rows), map(self.slack, rows), strict=True)
         return [(row.body, (row.lower - slack, row.upper + slack)) for row, slack in pairs]
+
+    def _where_it_binds(self, check: Constraint) -> Constraint:
+        leaf = _LEAF.search(check.name) if self.possible else None
+        possible = self.possible.get(leaf[1]) if leaf else None
+        return where_possible(check, possible) if possible else check
 
     @cached_property
     def _variables(self) -> tuple[list[int], Formulas]:

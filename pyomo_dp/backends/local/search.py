@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.intervals import EVERYTHING
-from ...algebra.term import ZERO, Formulas, substitute
+from ...algebra.term import ZERO, Formulas, Term, call, substitute, symbol
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import brackets, envelope, machine, search
@@ -26,7 +26,7 @@ from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import NodeValues
 from .assembler import Assembler
-from .explicit import ExplicitBackend
+from .explicit import ExplicitBackend, take_by_name
 from .refutation import FeasibleCells, Refuter
 
 # By the number of continuous actions, the points per axis: at first, and then on a line that shows
@@ -79,10 +79,18 @@ class Searcher(ExplicitBackend):
 
     def _assemble(self, within_bounds: bool) -> tuple[Assembler, Formulas]:
         """The first checks are for `_objective` to give bounds to."""
-        guides = [(self.next_states[leaf][axis], EVERYTHING) for leaf, axis in self._moved]
+        guides = [(self._guide(leaf, axis), EVERYTHING) for leaf, axis in self._moved]
         checks = [*guides, *self.checks(within_bounds)]
         assembler = Assembler(self.actions, checks, self.outputs(self.risk))
         return assembler, Formulas(assembler.inputs)
+
+    def _guide(self, leaf: int, axis: int) -> Term:
+        """A next state; or where its leaf is impossible, one that is not in the way."""
+        y, possible = (
+            self.next_states[leaf][axis],
+            self.possible.get(self.program.leaves[leaf].scope),
+        )
+        return call("if", possible, y, symbol(f"#feasible[{leaf},{axis}]")) if possible else y
 
     def _solve_on_grid(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
@@ -100,13 +108,13 @@ class Searcher(ExplicitBackend):
         if len(lost) and (solver := self._solver()):
             future = NodeValues(grid, values)
             found = solver.solve_rows(lost, parameters[lost], future, tables, answers.want)
-            answers.take(lost, found, [solver.program.columns[n] for n in self.program.columns])
+            take_by_name(answers, lost, found, self.program, solver.program)
 
     def _objective(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints
     ) -> search.Objective:
         assembler, hoisted = self._assembled(self.is_within_bounds(grid))
-        inputs = hoisted.table(self.program.inputs(parameters), len(parameters)).T
+        known = self.program.inputs(parameters)
         # How far a next state is from the feasible nodes shows the search which way to go.
         code, cells = assembler.code, envelope.cells_of(grid)
         extents = {table: _extents(grid, values[table]) for table in set(tables.tolist())}
@@ -114,13 +122,18 @@ class Searcher(ExplicitBackend):
         for step, (leaf, axis) in zip(checks, self._moved, strict=False):
             lower, upper = extents[tables[leaf]][axis]
             code.numbers[step] = lower - cells.slack[axis], upper + cells.slack[axis]
-        chances, shares, weight = np.empty((0, 1)), np.empty((0, 1)), 0.0
-        if self.risk:
+            known[f"#feasible[{leaf},{axis}]"] = lower
+        inputs = hoisted.table(known, len(parameters)).T
+        chances, shares, weight, tail = np.empty((0, 1)), np.empty((0, 1)), 0.0, 1.0
+        if self.risk and self.is_weighed:
+            chances = shares = np.empty((0, len(tables)))
+            weight, tail = float(self.risk.weight), float(self.risk.tail)
+        elif self.risk:
             chances = np.ascontiguousarray(self.program.probabilities(parameters))
             shares, weight = tail_shares(self.risk, chances), float(self.risk.weight)
         room = envelope.room_for(len(grid.axes), machine.LANES)
         return search.Objective(
-            code, inputs, cells, values, tables, room, (1 - weight) * chances, shares, weight
+            code, inputs, cells, values, tables, room, (1 - weight) * chances, shares, weight, tail
         )
 
     def _best(
@@ -149,18 +162,25 @@ class Searcher(ExplicitBackend):
     ) -> Ints:
         """Those of the rows that are not proven infeasible."""
         cells = {table: FeasibleCells(grid, values[table]) for table in set(tables.tolist())}
-        by_leaf, high = [cells[table] for table in tables.tolist()], self.candidates.copy()
+        by_leaf = [cells[table] for table in tables[self._certain].tolist()]
+        high = self.candidates.copy()
         for axis in self._searched:
             high[axis] = self._ranges[axis][1]
         inputs = self.program.inputs(parameters[rows])
         return rows[self._refuter.undecided(inputs, len(rows), self.candidates, high, by_leaf)]
 
     @cached_property
+    def _certain(self) -> list[int]:
+        """The leaves that are possible whatever the actions."""
+        return [k for k, leaf in enumerate(self.program.leaves) if leaf.possible is None]
+
+    @cached_property
     def _refuter(self) -> Refuter:
         leaves = self.program.leaves
         known = {**self.formulas, **{leaf.future: ZERO for leaf in leaves}}
         costs = substitute([leaf.total for leaf in leaves], known)
-        return Refuter(list(self.actions), self.checks(False), costs, self.next_states)
+        next_states = [self.next_states[leaf] for leaf in self._certain]
+        return Refuter(list(self.actions), self.checks(False), costs, next_states)
 
 
 def _minimise(objective: search.Objective, lines: _Lines, axes: Sequence[_Axis]) -> Floats:

@@ -23,7 +23,7 @@ from ..start import bounds_of
 from .polytope import Polytope, heights
 from .step import Step, free_where
 from .ticks import evenly
-from .variants import Variants
+from .variants import Variants, may_lose_outcomes
 
 # Distances, as shares of the box, that count as none: by the simplex, and by an interior method.
 _FLAT_TOLERANCE, _CURVED_TOLERANCE = 1e-10, 1e-7
@@ -159,7 +159,7 @@ def find_regions(
     """One for each group of memories, within a box. None if the solvers cannot tell."""
     own_lower, own_upper = bounds_of(step.stage.states)
     lower, upper = np.maximum(lower, own_lower), np.minimum(upper, own_upper)
-    if len(lower) > _MOST_STATES or (lower > upper).any():
+    if len(lower) > _MOST_STATES or (lower > upper).any() or may_lose_outcomes(step.stage):
         return None
     future, moving = outline(step.future), upper > lower
     noise = rounding(lower, upper, _FLAT_TOLERANCE)[moving] / (upper - lower)[moving]

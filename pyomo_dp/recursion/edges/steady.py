@@ -45,6 +45,8 @@ def _are_alike(step: Step, other: Step) -> bool:
         return False
     if (step.remembered, one.turns) != (other.remembered, two.turns):
         return False
+    if one.probabilities != two.probabilities:
+        return False
     if not all(np.array_equal(own, other.actions[name]) for name, own in step.actions.items()):
         return False
     return (one.constraints, one.states, one.decisions) == (

@@ -17,6 +17,7 @@ from ...algebra.term import ZERO, Term, add, symbol
 from ...common.arrays import Floats
 from ...common.errors import ModelError, SolverError
 from ...modelling.risk import CVaR
+from ...stage.dependence import dependence
 from ...stage.family import Template
 from ...stage.model import Constraint, Stage, Variable, internal, substituted
 from ...transformations.cases import Cases
@@ -39,7 +40,7 @@ class Variants:
 
     def __init__(self, size: float = 0, proof: bool = False) -> None:
         self._size, margin = size, 0.0 if proof else _OPEN_MARGIN
-        self._conditions = lru_cache(_KEPT_VARIANTS)(partial(conditions, margin=margin))
+        self._conditions = lru_cache(_KEPT_VARIANTS)(partial(_sure_conditions, margin=margin))
         self._distance = lru_cache(_KEPT_VARIANTS)(self._new_distance)
         self._advance = lru_cache(_KEPT_VARIANTS)(self._new_advance)
         self._cases = lru_cache(_KEPT_VARIANTS)(partial(Cases, risk=None))
@@ -58,6 +59,8 @@ class Variants:
         """`direction` times the first feasible coordinate from the state on, along one axis, in
         the outcome that needs the longest way. Only that axis is in the unit box. None if no route
         takes the stage with that state left free."""
+        if may_lose_outcomes(step.stage):
+            return None
         actions = tuple((name, tuple(own.tolist())) for name, own in step.actions.items())
         programs = self._advance(self._written(step).stage, axis, ends, direction, actions)
         return None if programs is None else self._operator(step, programs)
@@ -119,6 +122,18 @@ class Variants:
         return Programs(relaxed, 1.0, route_for(relaxed, "convex", None, nodes=self._size))
 
 
+def may_lose_outcomes(stage: Stage) -> bool:
+    """If so, its rows need not hold for every outcome, and no variant says where it is feasible."""
+    return bool(stage.probabilities) and dependence(stage).may_vanish
+
+
+def _sure_conditions(stage: Stage, margin: float) -> Conditions:
+    found = conditions(stage, margin)
+    return (
+        replace(found, convex=(), linear=(), is_convex=False) if may_lose_outcomes(stage) else found
+    )
+
+
 def _losses(own: Conditions) -> tuple[bool, int, int]:
     """What keeps the feasible states from being a polytope."""
     return own.is_convex, len(own.rows) - len(own.convex), len(own.rows) - len(own.linear)
@@ -144,7 +159,7 @@ def _with_free_states(stage: Stage, box: Mapping[int, Interval]) -> tuple[Stage,
         chosen[name] = lower + (upper - lower) * symbol(free[-1].name)
         moves.append(symbol(free[-1].name) - symbol(name))
     rows = tuple(substituted(stage.constraints, chosen))
-    stage = replace(stage, states=tuple(states), constraints=rows, cost=ZERO)
+    stage = replace(stage, states=tuple(states), constraints=rows, cost=ZERO, probabilities={})
     return _extended(stage, free, []), moves
 
 
