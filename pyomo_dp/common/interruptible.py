@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import contextvars
+import functools
 import math
 import os
 import queue
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -43,7 +45,7 @@ def interruptible(
     stopping.check()
     helper, task = _idle_helper(lane), _Task(call)
     try:
-        helper.tasks.put(task)
+        helper.errands.put(functools.partial(helper.serve, task))
         while not task.wait(stopping.POLL_SECONDS):
             stopping.check()
     except BaseException:
@@ -66,6 +68,24 @@ class Batches:
         result = call() if is_brief else interruptible(call, interrupt)
         self._seconds_each = (time.perf_counter() - began) / max(count, 1)
         return result
+
+
+class Homebound(Generic[T]):
+    """A thing that must be freed by the thread that made it, as SuperLU's factors must."""
+
+    def __init__(self, thing: T, helper: Any) -> None:
+        self._box = [thing]
+        weakref.finalize(self, helper.errands.put, self._box.clear).atexit = False
+
+    @property
+    def thing(self) -> T:
+        """Not to be kept for longer than this object."""
+        return self._box[0]
+
+
+def homebound(make: Callable[[], T]) -> Homebound[T]:
+    """As `interruptible`, for such a thing."""
+    return interruptible(lambda: Homebound(make(), threading.current_thread()))
 
 
 class _Task(Generic[T]):
@@ -106,16 +126,17 @@ class _Helper(threading.Thread):
 
     def __init__(self, idle: list[_Helper]) -> None:
         super().__init__(name="pyomo_dp solver", daemon=True)
-        self.tasks: queue.SimpleQueue[_Task[Any]] = queue.SimpleQueue()
+        self.errands: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._idle = idle
 
     def run(self) -> None:
         while True:
-            task = self.tasks.get()
-            task.run()
-            self._idle.append(self)
-            task.finish()
-            del task
+            self.errands.get()()
+
+    def serve(self, task: _Task[Any]) -> None:
+        task.run()
+        self._idle.append(self)
+        task.finish()
 
 
 _IDLE: dict[str, list[_Helper]] = {}
