@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .term import COMPARISONS, EXTREMES, FUNCTIONS, Term, walk
+from .term import COMPARISONS, EXTREMES, FUNCTIONS, PARTIAL_OPERATIONS, Term, walk
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
@@ -140,6 +140,23 @@ def _unary(op: str, interval: Interval) -> Interval:
 def _meets(interval: Interval, point: float, period: float) -> bool:
     low, high = interval
     return high - low >= period or point + period * math.ceil((low - point) / period) <= high
+
+
+def may_be_undefined(term: Term, spans: Mapping[Term, Interval]) -> bool:
+    """Whether an argument of this one operation may leave its domain. Lookups are not counted."""
+    if term.op not in PARTIAL_OPERATIONS:
+        return False
+    low, high = spans[term.args[1] if term.op == "/" else term.args[0]]
+    if term.op == "**":
+        least, most = spans[term.args[1]]
+        is_whole = least == most and least % 1 == 0
+        return (low < 0 and not is_whole) or (least < 0 and low <= 0 <= high)
+    if term.op == "/":
+        return low <= 0 <= high
+    first, last = _INCREASING["asin" if term.op == "acos" else term.op][0]
+    if term.op in ("log", "log10", "atanh"):
+        return low <= first or high >= last < math.inf
+    return low < first or high > last
 
 
 def allowance(body: Term, bounds: Interval, box: Mapping[str, Interval]) -> float:

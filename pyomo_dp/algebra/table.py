@@ -23,12 +23,14 @@ Box = Sequence[tuple[float, float]]
 class Table:
     """`axes` has the keys along each axis of `values`, in rising order. NaN stands for no entry.
 
-    `name` has `{}` for each index, as in `cost[{},north,{}]`. Neither array is ever changed.
+    `name` has `{}` for each index, as in `cost[{},north,{}]`. `otherwise` is what a lookup gives
+    at an index that is no key. The arrays are never changed.
     """
 
     name: str
     axes: tuple[Floats, ...]
     values: Floats
+    otherwise: float = math.nan
 
     @classmethod
     def counted(cls, name: str, values: Floats) -> Table:
@@ -45,7 +47,7 @@ class Table:
         places, found = zip(*(self.place(*pair) for pair in enumerate(indices)), strict=True)
         entries = self.values[places]
         for own in found:
-            entries = entries if own.all() else np.where(own, entries, np.nan)
+            entries = entries if own.all() else np.where(own, entries, self.otherwise)
         return entries
 
     def place(self, axis: int, index: Any) -> tuple[Ints, Mask]:
@@ -79,7 +81,26 @@ class Table:
     def span(self, box: Box | None = None) -> tuple[float, float]:
         """The least and the greatest entry in the box. Where it has none, any interval will do."""
         part = self.values if box is None else self.part(box)
-        return self._whole_span if part.size == self.values.size else _span(part)
+        low, high = self._whole_span if part.size == self.values.size else _span(part)
+        return float(np.fmin(low, self.otherwise)), float(np.fmax(high, self.otherwise))
+
+    def covers(self, box: Box) -> bool:
+        """Whether it has an entry at every whole point of the box."""
+        for axis, (low, high) in enumerate(box):
+            keys = self.axes[axis][slice(*self.between(axis, low, high))]
+            if np.count_nonzero(keys % 1 == 0) < np.floor(high) - np.ceil(low) + 1:
+                return False
+        return not np.isnan(self.part(box)).any()
+
+    @cached_property
+    def or_zero(self) -> Table:
+        """Zero wherever it has no entry."""
+        return Table(self.name, self.axes, np.nan_to_num(self.values), 0.0)
+
+    @cached_property
+    def presence(self) -> Table:
+        """One where it has an entry, and zero elsewhere."""
+        return Table(self.name, self.axes, 1.0 - np.isnan(self.values), 0.0)
 
     @cached_property
     def _whole_span(self) -> tuple[float, float]:
@@ -93,7 +114,7 @@ class Table:
     @cached_property
     def key(self) -> str:
         """Equal only for tables that are equal to the last digit."""
-        return _digest([*self.axes, self.values])
+        return _digest([*self.axes, self.values, np.array([self.otherwise])])
 
     @cached_property
     def fingerprint(self) -> str:

@@ -324,6 +324,13 @@ def replaced(roots: Sequence[Term], replacements: Mapping[Term, Term]) -> list[T
     return fold(roots, rebuild, dict(replacements))
 
 
+def with_zero_for_no_entry(roots: Sequence[Term]) -> list[Term]:
+    def visit(term: Term, args: list[Term]) -> Term:
+        return rebuild(term, args) if term.table is None else lookup(term.table.or_zero, args)
+
+    return fold(roots, visit)
+
+
 def interpret(
     roots: Sequence[Term], inputs: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
 ) -> list[Any]:
@@ -430,7 +437,11 @@ def encode(roots: Sequence[Term], arrays: dict[str, Floats] | None = None) -> di
     for node, term in zip(nodes, place, strict=True):
         if (table := term.table) is not None:
             assert arrays is not None
-            node += [table.name, table.key]
+            node += [
+                table.name,
+                table.key,
+                None if math.isnan(table.otherwise) else table.otherwise,
+            ]
             arrays[f"table.{table.key}"] = table.values
             arrays |= {f"table.{table.key}.{axis}": keys for axis, keys in enumerate(table.axes)}
     return {"nodes": nodes, "roots": [place[root] for root in roots]}
@@ -440,9 +451,10 @@ def decode(data: Mapping[str, list[Any]], arrays: Mapping[str, Floats] | None = 
     stored = arrays or {}
 
     @functools.cache
-    def table_of(name: str, key: str) -> Table:
+    def table_of(name: str, key: str, otherwise: float | None) -> Table:
         values = stored[f"table.{key}"]
-        return Table(name, tuple(stored[f"table.{key}.{k}"] for k in range(values.ndim)), values)
+        axes = tuple(stored[f"table.{key}.{axis}"] for axis in range(values.ndim))
+        return Table(name, axes, values, math.nan if otherwise is None else otherwise)
 
     terms: list[Term] = []
     for op, places, weights, constant, name, *about_table in data["nodes"]:

@@ -11,25 +11,26 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from ..algebra.term import COMPARISONS, walk
+from ..algebra.term import COMPARISONS, EXTREMES, walk
 from ..common.arrays import Floats
 from ..common.errors import ModelError
 from ..modelling.risk import CVaR
 from ..solvers.base import Options, Solver
 from ..solvers.registry import choose_solvers, open_solver
 from ..stage.model import Stage
-from ..transformations.absolute import without_abs
 from ..transformations.formulate import Layout, formulate
+from ..transformations.lifting import Lifted, lift
 from ..transformations.program import Program
 from .base import Backend
 
-JUMPS = (*COMPARISONS, "if", "floor", "ceil")
+STEPS = (*COMPARISONS, "if", "floor", "ceil")
+JUMPS = (*STEPS, *EXTREMES, "lookup")  # what no built-in solver takes, if it was not rewritten
 # Seconds for a small program of each kind by its default solver, and for each 200 rows and columns
 # more; from the benchmarks' models. They only size the pieces of work, and choose the workers.
 _SECONDS = {"LP": 1e-4, "QP": 3e-4, "NLP": 1e-2, "MILP": 5e-3, "MIQP": 0.1, "MINLP": 0.1}
 _SMALL_PROGRAM = 200
 # Choosing a route and building each thread's back end all need the same program.
-_FORMULATED: weakref.WeakKeyDictionary[Stage, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
+_FORMULATED: weakref.WeakKeyDictionary[Stage, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,11 @@ class Request:
     @cached_property
     def program(self) -> Program:
         """What is left for a solver once the listed actions are given."""
-        formulation = Formulation(self.stage, self.layout, self.discount, self.risk)
-        return formulation.for_a_solver(given=tuple(self.actions))
+        return self._formulation.for_a_solver(tuple(self.actions), self.method == "local")
+
+    @property
+    def _formulation(self) -> Formulation:
+        return Formulation(self.stage, self.layout, self.discount, self.risk)
 
     @cached_property
     def kind(self) -> str:
@@ -72,11 +76,16 @@ class Request:
 
     def check_smooth(self, operations: Sequence[str], reason: str) -> None:
         """Refuse these operations on the decisions, unless the solver may take them."""
+        lifted = self._formulation.lifted(tuple(self.actions), self.method == "local")
+        needed = f" (one is needed: {reason})" if reason else ""
+        if lifted.refusal:
+            raise ModelError(f"For a solver{needed}, {lifted.refusal}.")
         if self.solver is not None and open_solver(self.solver, {}).takes_any_function:
             return
         if term := first_of(self.program, operations):
-            needed = f" (one is needed: {reason})" if reason else ""
             listed = ", or list its actions in actions=" if len(self.layout.leaves) == 1 else ""
+            if lifted.doubt:
+                raise ModelError(f"For a solver{needed}, {lifted.doubt}{listed}.")
             raise ModelError(
                 f"{term} is not smooth in the decisions, and no built-in solver takes it{needed}. "
                 f"Write it with binary variables{listed}."
@@ -117,6 +126,10 @@ class Route(ABC):
     @abstractmethod
     def build(self, formulation: Formulation) -> Backend:
         """The back end for one of the stage's programs."""
+
+    def backend(self, formulation: Formulation) -> Backend:
+        """What `build` gives, with any last touches to its answers."""
+        return self.build(formulation)
 
     def solvers(self, kind: str) -> list[Solver]:
         return choose_solvers(self.solver, self.options, kind, self.kind)
@@ -159,13 +172,23 @@ class Formulation:
     def as_written(self) -> Program:
         return formulate(self.stage, self.layout, self.discount, self.risk)
 
-    def for_a_solver(self, given: Sequence[str] = ()) -> Program:
-        """With abs rewritten, and these further decisions as parameters."""
+    def lifted(self, given: Sequence[str] = (), with_jumps: bool = False) -> Lifted:
+        """The stage as a solver needs it, where these further decisions are given."""
+        names = frozenset((*self.layout.given, *given))
+        known, key = _FORMULATED.setdefault(self.stage, {}), (names, with_jumps)
+        if key not in known:
+            lifted = lift(self.stage, names, with_jumps)
+            # An entry that held its own key would never be dropped.
+            known[key] = None if lifted.stage is self.stage else lifted
+        return known[key] or Lifted(self.stage)
+
+    def for_a_solver(self, given: Sequence[str] = (), with_jumps: bool = False) -> Program:
+        """Its program, with those decisions as parameters."""
         layout = replace(self.layout, given=(*self.layout.given, *given))
         known, key = _FORMULATED.setdefault(self.stage, {}), (layout, self.discount, self.risk)
-        if key not in known:
-            known[key] = formulate(without_abs(self.stage), *key)
-        return known[key]
+        if (key, with_jumps) not in known:
+            known[key, with_jumps] = formulate(self.lifted(given, with_jumps).stage, *key)
+        return known[key, with_jumps]
 
 
 def first_of(program: Program, operations: Sequence[str]) -> str:

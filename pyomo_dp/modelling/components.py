@@ -11,8 +11,8 @@ import numpy as np
 from pyomo.core.base.var import IndexedVar, ScalarVar, Var
 
 from ..common.errors import ModelError
-from .noise import Noise as Noise
-from .noise import is_scalar
+from .indexing import allow_lookups
+from .noise import Noise, is_scalar
 
 
 def _is_same(bound: Any, other: Any) -> bool:
@@ -33,6 +33,8 @@ class State(Var):
     """
 
     def __new__(cls, *sets: Any, **options: Any) -> Any:
+        allow_lookups(State)
+        allow_lookups(Noise)
         if cls is State:
             return object.__new__(ScalarState if is_scalar(sets) else IndexedState)
         return object.__new__(cls)
@@ -43,10 +45,13 @@ class State(Var):
 
 
 class NextState(Var):
-    """The state leaving a stage, with its State's index, domain and bounds.
+    """The state leaving a stage, with its State's index, domain, bounds and units.
 
     Constraints give it, or it is chosen freely, for each outcome of the noise. A finite bound
     of its own replaces the State's. The bounds of the next stage's State hold as well.
+
+    With `clip=True`, what the constraints give is moved to the nearest of those bounds, in place
+    of being infeasible. Constraints, the objective and Expressions see the value before that.
     """
 
     def __new__(cls, state: Any = None, **options: Any) -> Any:
@@ -58,8 +63,11 @@ class NextState(Var):
             )
         return object.__new__(IndexedNextState if state.is_indexed() else ScalarNextState)
 
-    def __init__(self, state: State, **options: Any) -> None:
-        self._state = state
+    def __init__(self, state: State, *, clip: bool = False, **options: Any) -> None:
+        if clip and state.periodic:
+            raise ModelError(f"State '{state.name}' is periodic, so it wraps and is not clipped.")
+        self._state, self.clip = state, bool(clip)
+        options.setdefault("units", state._units)
         self._inherits_bounds = "bounds" not in options
         self._inherits_domain = not options.keys() & {"within", "domain"}
         self._domains: dict[Any, Any] = {}

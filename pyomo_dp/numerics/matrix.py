@@ -95,7 +95,7 @@ class MatrixForm:
         # A solver's own expressions have no lookups, so their entries become parameters too.
         entries = [term for term in walk(terms) if term.table and unknowns.isdisjoint(term.symbols)]
         names = {term: f"#entry[{position}]" for position, term in enumerate(entries)}
-        self._entries = Formulas(entries)
+        self._looked_up = Formulas(entries)
         terms = replaced(terms, {term: symbol(name) for term, name in names.items()})
         parameters = (*names.values(), *program.parameters)
         curves = Curves(terms, owners, program.columns, parameters) if terms else None
@@ -119,9 +119,8 @@ class MatrixForm:
         table = np.array(list(moving.values())).reshape(len(moving), len(parameters)).T
         defined = np.isfinite(table).all(axis=1) & np.isfinite(base).all()
         places = np.array(list(moving), dtype=np.int64)
-        if (entries := self._entries.table(inputs, len(parameters))).size:
-            parameters = np.hstack([entries, parameters])
-        return Numbers(self, base, places, table, defined, parameters, shared)
+        looked_up = self._looked_up.table(inputs, len(parameters))
+        return Numbers(self, base, places, table, defined, parameters, shared, looked_up)
 
     def rounding(self, shift_terms: Floats, entries: Floats) -> Floats:
         """By row: its constant is a sum of rounded numbers, and so were the origins in it."""
@@ -164,6 +163,7 @@ class Numbers:
     defined: Mask
     parameters: Floats
     shared: Floats
+    looked_up: Floats  # the entries of tables that the curves use
 
     def within(self, piece: slice) -> Moving:
         first, end = self.moving.searchsorted((piece.start, piece.stop)).tolist()
@@ -173,7 +173,7 @@ class Numbers:
         flat = self.base.copy()
         flat[self.moving] = self.table[row]
         pieces = [flat[piece] for piece in self._pieces]
-        return self._instance(pieces, np.concatenate([self.parameters[row], self.shared]))
+        return self._instance(pieces, self._of_curves(row))
 
     def instances(self, rows: Ints) -> Instance:
         """Many LPs at once. Only the arrays in which they differ get a leading axis."""
@@ -198,7 +198,7 @@ class Numbers:
         return Instance(
             form.pattern, entries, cost, squares, offset[0], form.lower, form.upper,
             form.row_lower - most[form.shift], form.row_upper - least[form.shift],
-            form.rounding(shift_terms, entries), np.append(self.parameters[typical], self.shared),
+            form.rounding(shift_terms, entries), self._of_curves(typical),
         )  # fmt: skip
 
     def least_constants(self) -> Floats:
@@ -210,6 +210,9 @@ class Numbers:
             asked = _asked(form.row_lower[rows], form.row_upper[rows], shifts, rounding[rows])
             least[rows] = asked.min(axis=0)
         return least
+
+    def _of_curves(self, row: int) -> Floats:
+        return np.concatenate([self.looked_up[row], self.parameters[row], self.shared])
 
     @property
     def _pieces(self) -> tuple[slice, ...]:

@@ -84,9 +84,13 @@ class Member(Stage):
         return Stage(**given) if given else super().__new__(cls)
 
     def changed(self, **changes: Any) -> Stage:
+        return self.moved_to(self.family, self.numbers, **changes)
+
+    def moved_to(self, family: Family, numbers: Floats, **changes: Any) -> Stage:
+        """With its own variables and laws, and that family's terms."""
         names = (own.name for own in fields(Stage) if own.name not in _TERMS)
         kept = {name: getattr(self, name) for name in names}
-        return self.family.member(self.numbers, **(kept | changes))
+        return family.member(numbers, **(kept | changes))
 
     @cached_property
     def constraints(self) -> tuple[Constraint, ...]:

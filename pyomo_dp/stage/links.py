@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..algebra.intervals import Interval
 from ..common.errors import in_full, listing, warn
 from ..common.rounding import last_places
+from .clipping import before_clipping, is_given_by_nothing
 from .model import Stage, Variable
 from .together import Reading
 
@@ -42,6 +43,9 @@ def would_cross(stage: Stage, wider: Mapping[str, Interval]) -> dict[str, Interv
     if not any(_passes(after, other.bounds) for after, other in pairs):
         return {}
     reach = replace(stage, next_states=tuple(lifted)).reach()
+    for after in lifted:
+        low, high = reach[before_clipping(stage, after.name)]
+        reach[after.name] = max(low, after.lower), min(high, after.upper)
     return {v.name: reach[v.name] for v in stage.next_states if _passes(v, reach[v.name])}
 
 
@@ -58,14 +62,15 @@ def _passes(variable: Variable, interval: Interval) -> bool:
 def _unmentioned(link: Link) -> Iterator[str]:
     stage = link.reading.stage
     mentioned, used_next = stage.mentioned, link.following.mentioned
-    if all(after.name in mentioned for after in stage.next_states):
+    idle = {own.name for own in stage.next_states if is_given_by_nothing(stage, own.name)}
+    if not idle:
         return
     has_choices = any(v.lower < v.upper for v in (*stage.actions, *stage.recourse))
     free = []
     for state, after in zip(stage.states, stage.next_states, strict=True):
         # Every model needs a State, so one of noise alone has a State that means nothing.
         is_placeholder = not has_choices and state.name not in mentioned | used_next
-        if after.name not in mentioned and after.lower < after.upper and not is_placeholder:
+        if after.name in idle and after.lower < after.upper and not is_placeholder:
             free.append(after.name)
     if free:
         yield (

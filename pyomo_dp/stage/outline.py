@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import expr as nodes
 from pyomo.core.base.constraint import IndexedConstraint, ScalarConstraint
 from pyomo.core.base.expression import NamedExpressionData
@@ -21,11 +21,13 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import NotEqualExpression
+from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.arrays import Floats
 from ..modelling.components import NextState, State
 from ..modelling.noise import Noise
+from .checks import is_inside
 from .data import Data
 
 _SILENT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck)
@@ -53,6 +55,7 @@ class Outline:
         self.noise: list[Noise] = []
         # For each number: its Param or fixed Var; or else the id of what holds it, and its place.
         self._places: list[Any] = []
+        self._block = block
         self._roots: dict[tuple[int, Hashable], Any] = {}
         self._seen: dict[int, int] = {}
         self._next_states: list[NextState] = []
@@ -122,6 +125,7 @@ class Outline:
         is_next, is_state = isinstance(component, NextState), isinstance(component, State)
         if is_next:
             self._next_states.append(component)
+            structure.append(component.clip)
         if is_state:
             structure.append(component.periodic)
             seen[id(component)] = len(seen)
@@ -160,6 +164,12 @@ class Outline:
                 structure.append(seen[identity])
                 continue
             seen[identity] = len(seen)
+            if isinstance(node, GetItemExpression):
+                self._add_table(node.arg(0))
+                structure += kind, tuple(arg if isinstance(arg, str) else None for arg in node.args)
+                places = enumerate(node.args)
+                stack += [(arg, identity, k) for k, arg in places if k and not isinstance(arg, str)]
+                continue
             detail = _detail(kind)
             if detail is None:
                 if not _is_given(node):
@@ -170,6 +180,30 @@ class Outline:
             args = node.args
             structure += kind, len(args), getattr(node, detail) if detail else None
             stack += [(arg, identity, position) for position, arg in enumerate(args)]
+
+    def _add_table(self, param: Any) -> None:
+        """A Param that is looked up. One that the blocks share is the same in all of them."""
+        if getattr(param, "ctype", None) is not pyo.Param or isinstance(param, Noise):
+            raise Unusual
+        if id(param) in self._seen:
+            self.structure.append(self._seen[id(param)])
+            return
+        self._seen[id(param)] = len(self._seen)
+        if not is_inside(param, self._block):
+            self.structure.append(id(param))
+            return
+        # Defaults would have to be listed, and a mutable Param's must not be stored by that.
+        if not param.index_set().isfinite() or len(param._data) < len(param.index_set()):
+            raise Unusual
+        self.structure += param.local_name, tuple(param._data)
+        if not param.mutable:
+            self.structure.append(tuple(param._data.values()))
+            return
+        for member in param._data.values():
+            if id(member) not in self._seen:
+                self._seen[id(member)] = len(self._seen)
+                self._add_value(member)
+            self.structure.append(self._seen[id(member)])
 
     def _add_value(self, leaf: Any) -> None:
         value = leaf(exception=False)
@@ -221,6 +255,6 @@ class _Rewriter(StreamBasedExpressionVisitor):
         return self._copies[id(node)]
 
     def _at(self, node: Any, place: tuple[int, Hashable]) -> tuple[bool, Any]:
-        if type(node) in native_numeric_types or not node.is_expression_type():
+        if type(node) in native_types or not node.is_expression_type():
             return False, self._leaves.get(place, node)
         return id(node) not in self._copies, self._copies.get(id(node))

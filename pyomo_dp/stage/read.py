@@ -18,6 +18,7 @@ from ..modelling.components import NextState, Recourse, State
 from ..modelling.laws import Law
 from ..modelling.noise import Noise
 from .checks import check_components, check_timing, generating_block
+from .clipping import with_clipping
 from .data import Data, apart, same
 from .model import Constraint, Stage, Variable
 from .periodic import with_turns
@@ -102,6 +103,7 @@ class BlockReader:
             data={name: (own.min(), own.max()) for name, own in self._data.columns.items()},
         )
         check_timing(stage)
+        stage = with_clipping(stage, [own.next_state.name for own in self.states if own.is_clipped])
         return with_turns(stage, [pair.state.name for pair in self.states if pair.is_periodic])
 
     def _constraint(self, constraint: Any, position: int) -> list[Constraint]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.base.param import IndexedParam
+from pyomo.core.pyomoobject import PyomoObject
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
@@ -147,8 +148,20 @@ def _expressions(block: Any) -> Iterator[Any]:
         yield from (variable.lower, variable.upper)
 
 
-def _params_in(expression: Any) -> Iterable[Any]:
-    return identify_mutable_parameters(expression) if hasattr(expression, "is_fixed") else ()
+def _params_in(expression: Any) -> Iterator[Any]:
+    """With every member of one that is looked up."""
+    waiting, seen = [expression], set()
+    while waiting:
+        node = waiting.pop()
+        if not isinstance(node, PyomoObject) or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type():
+            waiting += node.args
+        elif isinstance(node, IndexedParam):
+            yield from node._data.values()
+        elif node.is_parameter_type():
+            yield node
 
 
 def _varying(numbers: Floats) -> dict[int, Floats]:

@@ -35,6 +35,7 @@ class StatePair:
     next_state: Variable
     own_bounds: Interval
     is_periodic: bool
+    is_clipped: bool
 
 
 class BoundReader:
@@ -218,4 +219,4 @@ def _pair(bounds: BoundReader, state: Variable, component: NextState, index: Any
     if own.integer:
         after = bounds.variable(member, None, None, after.bounds)
     after = _not_empty(member, replace(after, integer=state.integer))
-    return StatePair(state, after, own.bounds, is_periodic)
+    return StatePair(state, after, own.bounds, is_periodic, component.clip)

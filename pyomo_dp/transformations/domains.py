@@ -36,7 +36,7 @@ def with_domains(program: Program) -> Program:
     unknowns = program.columns.keys()
     nonnegative = {variable.name for variable in program.variables if variable.lower >= 0}
     roots = [*(row.body for row in program.rows), program.objective]
-    taken = _when_taken(roots, unknowns)
+    taken = when_taken(roots, unknowns)
 
     def visit(term: Term, args: list[Term]) -> Term:
         position = 1 if term.op == "/" else 0
@@ -73,7 +73,7 @@ def _needs_a_sign(term: Term) -> bool:
     return term.op in ("log", "log10", "sqrt")
 
 
-def _when_taken(roots: Sequence[Term], unknowns: Set[str]) -> dict[Term, Term]:
+def when_taken(roots: Sequence[Term], unknowns: Set[str]) -> dict[Term, Term]:
     """For each node, a term in the parameters that is nonzero where its value is surely needed.
     A node is left out if that depends on the unknowns alone."""
     paths: dict[Term, list[Term]] = defaultdict(list, {root: [ONE] for root in roots})

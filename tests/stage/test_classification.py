@@ -10,7 +10,7 @@ import pyomo_dp as dp
 from pyomo_dp.algebra.curvature import Domain, shapes
 from pyomo_dp.algebra.derivative import derivatives
 from pyomo_dp.algebra.intervals import ranges
-from pyomo_dp.algebra.term import COMPARISONS, FUNCTIONS, call, evaluate, number, symbol
+from pyomo_dp.algebra.term import COMPARISONS, EXTREMES, FUNCTIONS, call, evaluate, number, symbol
 from pyomo_dp.driver.arguments import read_problem
 
 CONVEX, AFFINE, GENERAL = "linear-convex", "control-affine", "general"
@@ -91,7 +91,7 @@ def random_term(rng, depth):
     op, inner = rng.choice(ops), random_term(rng, depth - 1)
     if op == "**":
         return inner ** number(rng.choice([-2, -1, -0.5, 0.5, 1.5, 2, 2, 3, 4]))
-    if op in "+*/":
+    if op in (*"+*/", *EXTREMES):
         other = random_term(rng, rng.integers(depth))
         return inner + rng.normal() * other if op == "+" else call(op, inner, other)
     return rng.normal() * call(op, inner)

@@ -18,11 +18,10 @@ def by_one_index(roots: Sequence[Term], actions: Sequence[str]) -> list[Term]:
     def visit(term: Term, args: list[Term]) -> Term:
         table = term.table
         if table is None or len(args) == 1 or term.symbols.isdisjoint(actions):
-            is_same = all(new is old for new, old in zip(args, term.args, strict=True))
+            if all(new is old for new, old in zip(args, term.args, strict=True)):
+                return term
             # Not `rebuild`, which does not know the cost to go.
-            return (
-                term if is_same else Term(term.op, (*args,), term.weights, term.number, "", table)
-            )
+            return Term(term.op, tuple(args), term.weights, term.number, table=table)
         if table not in flat:
             along = [Table("{}", (keys,), np.arange(len(keys), dtype=float)) for keys in table.axes]
             flat[table] = Table.counted("", table.values.ravel()), along

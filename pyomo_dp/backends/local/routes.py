@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ from ...transformations.line import along_a_line
 from ...transformations.program import Program
 from ..base import Backend
 from ..compiled import admission
-from ..route import JUMPS, Formulation, Request, Route, first_of
+from ..route import JUMPS, STEPS, Formulation, Request, Route, first_of
 from .cells import ActionSweep, BinaryCells
+from .ties import settled
 
 # An evaluation takes some 15 ns, a small MILP 5 ms, and a small MINLP 100 ms.
 _EVALUATIONS_PER_SOLVE = {"MILP": 300_000, "MIQP": 5_000_000, "MINLP": 5_000_000}
@@ -76,12 +78,10 @@ class Enumeration(Route):
             return choices
         if choices.continuous:
             return ""
-        count = choices.combinations
-        is_dear = count * request.layout.leaves[0] > _EVALUATIONS_PER_SOLVE[request.kind]
-        if count > _EVALUATIONS_PER_BRANCHING and request.layout.leaves == (1,):
-            is_dear |= admission.refusal(request) is None
-        if is_dear and not request.actions and not first_of(request.program, JUMPS):
-            return f"{count:,} combinations of actions would take longer to enumerate"
+        if not request.actions and _is_dear(request, choices):
+            return (
+                f"{choices.combinations:,} combinations of actions would take longer to enumerate"
+            )
         return "solver_options are given" if request.options else None
 
     @classmethod
@@ -91,7 +91,9 @@ class Enumeration(Route):
         count = choices.combinations
         limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
         reason = f"{count:,} combinations of actions, and all else follows from them"
-        return cls._for(request, reason, _seconds(request, count))
+        # To find the kind, each lookup would be written with binaries that no one will use.
+        kind = "MINLP" if first_of(choices.program, ["lookup"]) else request.kind
+        return cls(kind, reason, actions=request.actions, effort=_seconds(request, count))
 
     @property
     def suits_threads(self) -> bool:
@@ -130,9 +132,9 @@ class Enumeration(Route):
             return Enumerator(program, stage, explicit, choices, risk)
 
         def by_solver() -> Backend | None:
-            if first_of(formulation.for_a_solver(), JUMPS):
+            if first_of(formulation.for_a_solver(tuple(self.actions), with_jumps=True), JUMPS):
                 return None
-            return _by_solver(self, formulation)
+            return _settled(_by_solver(self, formulation), self, formulation)
 
         def by_search() -> Backend:
             return Searcher(program, stage, explicit, choices, risk, by_solver)
@@ -144,6 +146,17 @@ class Enumeration(Route):
 
     def __str__(self) -> str:
         return f"{type(self).__name__.lower()}, compiled ({self.reason})"
+
+
+def _is_dear(request: Request, choices: _Choices) -> bool:
+    """Whether a solver would be quicker. Binaries for conditions and lookups make it slow."""
+    if first_of(choices.program, (*STEPS, "lookup")) or first_of(request.program, JUMPS):
+        return False
+    count, leaves = choices.combinations, request.layout.leaves
+    if count * leaves[0] > _EVALUATIONS_PER_SOLVE[request.kind]:
+        return True
+    is_many = count > _EVALUATIONS_PER_BRANCHING and leaves == (1,)
+    return is_many and admission.refusal(request) is None
 
 
 class Walk(Enumeration):
@@ -190,7 +203,9 @@ class Search(Enumeration):
         if isinstance(choices := _choices(request), str) or not choices.continuous:
             return ""
         continuous = choices.continuous
-        if request.actions or request.kind == "MILP":
+        # With many binaries for its conditions, a solver would be thousands of times slower.
+        is_linear = request.kind == "MILP" and not first_of(choices.program, STEPS)
+        if request.actions or is_linear:
             return f"a solver finds the continuous {listing(sorted(continuous))} exactly"
         if any(
             row.is_equality and row.body.symbols & continuous for row in choices.explicit.checks
@@ -233,15 +248,23 @@ class MixedInteger(Route):
     def build(self, formulation: Formulation) -> Backend:
         return _by_solver(self, formulation)
 
+    def backend(self, formulation: Formulation) -> Backend:
+        return _settled(self.build(formulation), self, formulation)
+
+
+def _settled(backend: Backend, route: Route, formulation: Formulation) -> Backend:
+    return settled(backend, formulation.lifted(tuple(route.actions), with_jumps=True).ties)
+
 
 def _by_solver(route: Route, formulation: Formulation) -> Backend:
     listed = _still_to_choose(route.actions, formulation)
-    rest = formulation.for_a_solver(given=tuple(listed))
+    rest = formulation.for_a_solver(tuple(listed), with_jumps=True)
     cells = BinaryCells(rest, route.solvers(_with_cells(rest.kind)))
     if not listed:
         return cells
     position = len(formulation.stage.states) + len(formulation.layout.given)
-    return ActionSweep(formulation.for_a_solver(), cells, listed, position)
+    stage = formulation.lifted(tuple(listed), with_jumps=True).stage
+    return ActionSweep(replace(formulation, stage=stage).as_written(), cells, listed, position)
 
 
 def _still_to_choose(actions: Mapping[str, Floats], formulation: Formulation) -> dict[str, Floats]:

@@ -71,7 +71,7 @@ class PostDecision(Route):
         parts = split(stage, self.actions.keys())
         assert isinstance(parts, Split)
         route = replace(self.inner, busy=self.busy)
-        inner = route.build(Formulation(parts.late, Layout(), discount, None))
+        inner = route.backend(Formulation(parts.late, Layout(), discount, None))
         program, pairs = (
             looped(stage, parts, layout.leaves[0], formulation.risk),
             Pairs(stage, parts, self.actions),
@@ -84,7 +84,7 @@ class PostDecision(Route):
         actions = tuple(own.within(*self.reach[own.name]) for own in formulation.stage.actions)
         formulation = replace(formulation, stage=replace(formulation.stage, actions=actions))
         listed = {n: own for n, own in self.actions.items() if n not in formulation.layout.given}
-        return replace(_ordinary_route(formulation, listed), busy=self.busy).build(formulation)
+        return replace(_ordinary_route(formulation, listed), busy=self.busy).backend(formulation)
 
     def __str__(self) -> str:
         inner = str(self.inner).partition(" (")[0]

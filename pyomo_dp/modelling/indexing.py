@@ -1,0 +1,69 @@
+"""Let what varies in a stage index a Param.
+
+Pyomo refuses a mutable Param as an index, and so a Noise. A Noise cannot get round that by itself,
+since indexing asks it only what any evaluation does. And for a Var, Pyomo logs an error and loses
+the units. So one method of IndexedParam is wrapped, once the first State or Noise is made. It is
+called only for an index that cannot be hashed, and acts as before on any from outside a stage.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.indexed_component import normalize_index
+from pyomo.core.base.param import IndexedParam
+from pyomo.core.pyomoobject import PyomoObject
+
+from ..algebra.pyomo_nodes import looked_up
+
+
+_KINDS: set[type] = set()
+
+
+def allow_lookups(kind: type) -> None:
+    """Called as a component is made that only a stage has."""
+    if not _KINDS:
+        _wrap()
+    _KINDS.add(kind)
+
+
+def _wrap() -> None:
+    process = IndexedParam._processUnhashableIndex
+
+    @functools.wraps(process)
+    def process_or_look_up(param: Any, index: Any) -> Any:
+        flat = normalize_index(index)
+        parts = flat if type(flat) is tuple else (flat,)
+        is_a_slice = any(isinstance(part, slice) or part is Ellipsis for part in parts)
+        if not is_a_slice and any(map(_varies_in_a_stage, _leaves(parts))):
+            return looked_up(param, *parts)
+        return process(param, index)
+
+    IndexedParam._processUnhashableIndex = process_or_look_up
+
+
+def _leaves(expressions: tuple[Any, ...]) -> Iterator[Any]:
+    waiting, seen = list(expressions), set()
+    while waiting:
+        node = waiting.pop()
+        if not isinstance(node, PyomoObject) or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type():
+            waiting += node.args
+        elif node.is_component_type():
+            yield node
+
+
+def _varies_in_a_stage(leaf: Any) -> bool:
+    """Whether it is a Noise, or a Var of a block that has a State."""
+    kinds = tuple(_KINDS)
+    if isinstance(leaf.parent_component(), kinds):
+        return True
+    block = leaf.parent_block() if leaf.is_variable_type() else None
+    while block is not None:
+        if any(isinstance(own, kinds) for own in block.component_map(pyo.Var).values()):
+            return True
+        block = block.parent_block()
+    return False
