@@ -21,6 +21,7 @@ from ..futures import Future, NodeValues
 from .explicit import ExplicitBackend
 
 _BLOCK = 1 << 17  # coefficients held at once
+_CELLS_AT_ONCE = 40_000_000  # that one call may cross: half a second, in which Ctrl-C waits
 
 
 class _Plan(NamedTuple):
@@ -79,7 +80,8 @@ class Walker(ExplicitBackend):
         """Fill in the values, and return the free variables and the turns if they are wanted."""
         names = [*self.actions, *self.line.turns] if answers.want is not Want.VALUES else []
         chosen = {name: np.zeros(len(parameters)) for name in names}
-        lanes = max(1, _BLOCK // sum(self._sizes(plan)))
+        cells = len(self.line.points) * sum(plan.grid.shape)
+        lanes = max(1, min(_BLOCK // sum(self._sizes(plan)), _CELLS_AT_ONCE // cells))
         width = min(self.candidates.shape[1], lanes)
         for top in range(0, len(parameters), lanes // width):
             rows = slice(top, top + lanes // width)
