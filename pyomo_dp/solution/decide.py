@@ -143,6 +143,15 @@ class Decider:
             decisions[rows] = np.where(np.isnan(found), decisions[rows], found)
         return self._snapped(decisions)
 
+    def react(
+        self, situations: Situations, decisions: Floats, future: Future, label: Hashable
+    ) -> Floats:
+        """All the decisions, from ones whose actions are settled."""
+        terms = _symbols(tuple(variable.name for variable in self.stage.decisions))
+        found = self._react(situations, decisions, terms, future, label)
+        found[:, : len(self._actions)] = decisions[:, : len(self._actions)]
+        return self._snapped(found)
+
     def is_careless(self, case: Case, memories: Ints, realised: Ints) -> Mask:
         """A program hardly cares how well a rare outcome is met, or one outside a risk's tail."""
         rare = self.outcomes.probabilities[memories, realised] < _RARE
@@ -173,7 +182,7 @@ class Decider:
             if cases.coupled and risk:
                 # Given the best threshold the observed outcomes part again. A trace of the mean
                 # keeps the actions sensible in those that stay out of the tail.
-                least = max(chance, 1e-6)
+                least = max(0 if self.operator.weigher else chance, 1e-6)  # it may be nominal
                 shares = tail_shares(risk, least * case.probabilities) / least
                 layout = replace(case.layout, given=(THRESHOLD.name,))
                 case = replace(

@@ -18,10 +18,11 @@ from ..recursion.edges.nearest import onto_the_edge
 from ..recursion.solved import Solved
 from ..stage.model import Stage
 from .decide import Decider, Faced, Situations
+from .draws import Draws, awaits_the_actions
 from .infeasibility import infeasible_state
 from .prices import Prices
 from .reports import reports_and_costs
-from .scenarios import Paths, situations
+from .scenarios import Paths
 from .unseen import UnseenNoise
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
@@ -109,13 +110,18 @@ class Simulator:
         for period, t in enumerate(steps):
             stage = problem.stages[t]
             given_now = {law.name: paths.of(law, period, runs) for law in stage.laws}
-            found = situations(
-                stage.outcomes, states, memories, given_now, generator, draw == "distribution"
+            draws = Draws(
+                problem, t, states, memories, given_now, generator, draw == "distribution"
             )
+            found = draws.before_the_actions()
             if period:
                 found, decisions = self._decide_on_the_way(t, found)
             else:
                 decisions = self._decide(t, found)
+            if awaits_the_actions(problem, t) and not np.isnan(decisions).any():
+                found = replace(draws.after(decisions), states=found.states)
+                future, label = self.solved.future_for_actions(t), problem.labels[t]
+                decisions = self._decider_for(t, found).react(found, decisions, future, label)
             step = self._step(t, found, decisions, run_labels)
             if watch:
                 watch(t, found, factors[period])
@@ -144,6 +150,11 @@ class Simulator:
         )
 
     def _decide(self, t: int, found: Situations) -> Floats:
+        if awaits_the_actions(self.problem, t):  # the rest is zero until the noise is drawn
+            stage = self.problem.stages[t]
+            return np.pad(
+                self.act(t, found), [(0, 0), (0, len(stage.decisions) - len(stage.actions))]
+            )
         future, label = self.solved.future_for_actions(t), self.problem.labels[t]
         return self._decider_for(t, found).decide(found, future, label)
 
