@@ -2,11 +2,13 @@
 
 from .compiled.routes import CompiledCells, CompiledConvex
 from .convex.routes import ConvexSolver, Simplex
+from .dependent.routes import Dependent
 from .local.post_decision.route import PostDecision
 from .local.routes import Enumeration, MixedInteger, Search, Walk
 from .route import Request, Route
 
 ROUTES: tuple[type[Route], ...] = (
+    Dependent,
     CompiledConvex,
     Simplex,
     ConvexSolver,

@@ -17,7 +17,6 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from ..algebra.pyomo_nodes import looked_up
 
-
 _KINDS: set[type] = set()
 
 

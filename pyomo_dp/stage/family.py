@@ -13,10 +13,10 @@ import numpy as np
 from ..algebra.term import Term, number, substitute, symbol
 from ..common.arrays import Floats
 from ..modelling.laws import Law
-from .model import Constraint, Stage, Variable, internal
+from .model import Constraint, Stage, Variable, internal, symbols_of, with_symbols
 from .outcomes import Outcomes
 
-_TERMS = ("constraints", "cost", "reports")
+_TERMS = ("constraints", "cost", "reports", "probabilities")
 _DECISIONS = ("next_states", "actions", "recourse")
 
 
@@ -28,7 +28,8 @@ class Family:
         self.pattern, self.sides, self.names = pattern, sides, tuple(pattern.data)
         terms = [row.body for row in pattern.constraints]
         terms += [side for pair in sides.values() for side in pair]
-        used = frozenset().union(*(term.symbols for term in terms))
+        # Probabilities say which outcomes the constraints must hold for.
+        used = symbols_of(pattern.probabilities).union(*(term.symbols for term in terms))
         self.in_constraints = np.array([name in used for name in self.names], dtype=bool)
         self._constraints: dict[bytes, tuple[Constraint, ...]] = {}
         self._outcomes: dict[tuple[Law, ...], Outcomes] = {}
@@ -107,6 +108,11 @@ class Member(Stage):
         return dict(zip(reports, terms, strict=True))
 
     @cached_property
+    def probabilities(self) -> Mapping[str, tuple[Term, ...]]:
+        written = self.family.pattern.probabilities
+        return {name: tuple(self.family.terms(own, self.numbers)) for name, own in written.items()}
+
+    @cached_property
     def outcomes(self) -> Outcomes:
         return self.family.outcomes(self.laws)
 
@@ -133,7 +139,8 @@ def template(members: Sequence[Member]) -> Template:
         for variable, own in zip(variables, bounds.swapaxes(0, 1), strict=True):
             rows += _bounding_rows(variable, own, columns)
     [cost] = substitute([family.pattern.cost], steady)
-    used = cost.symbols.union(*(row.body.symbols for row in rows))
+    probabilities = with_symbols(family.pattern.probabilities, steady)
+    used = cost.symbols.union(symbols_of(probabilities), *(row.body.symbols for row in rows))
     columns = {name: own for name, own in columns.items() if name in used}
     others = dict.fromkeys(member.outcomes for member in members if member.laws != first.laws)
     unseen = [own.values[own.probabilities.any(axis=0)] for own in others]
@@ -147,6 +154,7 @@ def template(members: Sequence[Member]) -> Template:
         action_names=first.action_names,
         unseen=np.vstack(unseen) if unseen else None,
         data={name: (float(own.min()), float(own.max())) for name, own in columns.items()},
+        probabilities=probabilities,
         **widest,
     )
     return Template(stage, np.column_stack([numbers[:, :0], *columns.values()]))

@@ -25,6 +25,7 @@ from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.arrays import Floats
+from ..common.errors import ModelError
 from ..modelling.components import NextState, State
 from ..modelling.noise import Noise
 from .checks import is_inside
@@ -103,6 +104,7 @@ class Outline:
                 self._declare_variables(component, members)
             elif kind is pyo.Param:
                 self.noise.append(component)
+                roots |= _probabilities(component)
                 self._seen |= {id(w): len(self._seen) + k for k, (_, w) in enumerate(members)}
             elif kind is pyo.Block:
                 structure += [member.active for _, member in members]
@@ -217,6 +219,13 @@ def _members(component: Any) -> list[tuple[Any, Any]]:
     if component.is_indexed():
         return list(component.items())
     return [(None, component)] if len(component) else []  # as items() would, but much sooner
+
+
+def _probabilities(noise: Noise) -> dict[tuple[int, Hashable], Any]:
+    try:
+        return {(id(noise), place): own for place, own in enumerate(noise.expressions())}
+    except ModelError:
+        raise Unusual from None
 
 
 @cache

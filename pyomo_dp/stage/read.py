@@ -20,8 +20,9 @@ from ..modelling.noise import Noise
 from .checks import check_components, check_timing, generating_block
 from .clipping import with_clipping
 from .data import Data, apart, same
-from .model import Constraint, Stage, Variable
+from .model import Constraint, Stage, Variable, symbols_of
 from .periodic import with_turns
+from .read_probabilities import check_probabilities, read_probabilities
 from .terms import BlockTerms
 from .variables import BoundReader, read_states
 
@@ -84,7 +85,8 @@ class BlockReader:
         for constraint in self.block.component_data_objects(pyo.Constraint, active=True):
             constraints += self._constraint(constraint, len(constraints))
         objective = self._objective()
-        decisions = self._decisions(constraints, objective.cost)
+        probabilities = read_probabilities(self._terms, laws)
+        decisions = self._decisions(constraints, objective.cost.symbols | symbols_of(probabilities))
         reports = decisions.reports | self._named_expressions(decisions.reports)
         if objective.name:
             reports[objective.name] = objective.sense * objective.cost
@@ -101,8 +103,10 @@ class BlockReader:
             reports=reports,
             action_names=tuple(decisions.action_names),
             data={name: (own.min(), own.max()) for name, own in self._data.columns.items()},
+            probabilities=probabilities,
         )
         check_timing(stage)
+        check_probabilities(stage)
         stage = with_clipping(stage, [own.next_state.name for own in self.states if own.is_clipped])
         return with_turns(stage, [pair.state.name for pair in self.states if pair.is_periodic])
 
@@ -165,8 +169,8 @@ class BlockReader:
         term = self._terms.read(written, f"Objective '{objective.name}'")
         return _Objective(sense * term, sense, self._terms.name(objective))
 
-    def _decisions(self, constraints: list[Constraint], cost: Term) -> _Decisions:
-        used = cost.symbols.union(*(row.body.symbols for row in constraints))
+    def _decisions(self, constraints: list[Constraint], others: frozenset[str]) -> _Decisions:
+        used = others.union(*(row.body.symbols for row in constraints))
         declared = {
             self._terms.name(v): v for c in self._terms.components(pyo.Var) for v in c.values()
         }

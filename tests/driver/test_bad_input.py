@@ -56,8 +56,8 @@ def with_(**components):
         (with_(z=lambda m: dp.NextState(m.order)), "takes a whole dp.State"),
         (with_(w=lambda m: dp.Noise(outcomes=[m.demand + 1, 2])), "depend on 'demand'"),
         (
-            with_(w=lambda m: dp.Noise(outcomes=[1, 2], probabilities=[m.stock, 1 - m.stock])),
-            "depend on 'stock'",
+            with_(w=lambda m: dp.Noise(outcomes=[1, 2], transition=[[m.stock, 1 - m.stock]])),
+            "must be data",
         ),
         (lambda m: m.stock.setub(None), "'stock' needs finite bounds"),
         (lambda m: m.stock.setub(m.demand), "must not depend on noise"),
