@@ -80,13 +80,17 @@ class CuttingPlanes:
             self.cut(t, np.clip(self.start[0], *self._boxes[t])[None])
         self._note_progress()
 
-    def resume(
-        self, cuts: Sequence[Cuts], states: Sequence[Floats] = (), record: Floats | None = None
-    ) -> None:
-        """In place of `begin`. Without their `states`, these cuts are never dropped."""
+    def adopt(self, cuts: Sequence[Cuts], states: Sequence[Floats] = ()) -> None:
+        """Hold these cuts in place of its own. Without their `states`, they are never dropped."""
         self._collections = [
             Collection(own, states[t] if states else None) for t, own in enumerate(cuts)
         ]
+
+    def resume(
+        self, cuts: Sequence[Cuts], states: Sequence[Floats] = (), record: Floats | None = None
+    ) -> None:
+        """In place of `begin`."""
+        self.adopt(cuts, states)
         if record is not None and len(record):
             self.record = list(map(Progress._make, record.tolist()))
             self._now, self._generator = self.record[-1], np.random.default_rng(len(record))
