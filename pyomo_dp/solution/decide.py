@@ -241,7 +241,10 @@ class Decider:
         """The stage without the rows that the actions alone have met already."""
         programs = self.operator.programs
         if programs not in _REACTIONS:
-            stage = replace(programs.stage, constraints=late_rows(programs.stage))
+            # Those rows may be all that limits an action, and big-Ms need the limits.
+            stage, reach = programs.stage, programs.stage.reach()
+            actions = tuple(action.within(*sorted(reach[action.name])) for action in stage.actions)
+            stage = replace(stage, constraints=late_rows(stage), actions=actions)
             _REACTIONS[programs] = Programs(stage, programs.discount, programs.route)
         return with_programs(self.operator, _REACTIONS[programs])
 
