@@ -2,38 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..common.arrays import Floats
+from ..common import stopping
 from ..common.errors import warn
 from ..execution.checkpoint import Checkpoint
-from ..execution.run import Run
+from ..execution.run import Run, limited
 from ..execution.workers import check_workers, open_pool
-from ..grids import Grid
 from ..modelling.risk import CVaR
-from ..recursion.backward import backward_induction
-from ..recursion.bounds.refine import refine
-from ..recursion.endless import solve_endless
-from ..recursion.failures import DeadEnd, NoFeasibleNode
-from ..recursion.problem import Problem
-from ..recursion.reach import is_restriction
-from ..recursion.solved import Solved
-from ..solution.infeasibility import explaining_failures, first_stage_notes
+from ..solution.infeasibility import first_stage_notes
 from ..solution.solution import Solution
 from ..solution.summary import solver_notes
-from ..stage.query import read_state
-from .arguments import Cover, check_positive, check_refinable, read_arguments, read_grids
-from .cuts import VISITS, check_cuts, solve_by_cuts
-from .nodes import refinement_nodes
-from .resuming import as_checkpointed, identity
-
-# Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
-_REFINED_NODES, _SWEEPS = 300, 8
+from .arguments import check_positive, read_arguments
+from .plan import Plan
+from .resuming import as_checkpointed
 
 
 def solve(
@@ -95,62 +81,22 @@ def solve(
     check_positive("tolerance", tolerance)
     check_positive("time_limit", time_limit)
     check_workers(workers)
-    problem, cover = read_arguments(
-        stages, horizon, terminal, discount, method, actions, solver, solver_options, risk,
-        tolerance, start,
-    )  # fmt: skip
-    check_cuts(problem, grid, start, tolerance)
-    if tolerance is not None:
-        check_refinable(problem, start is not None)
-    if grid is None and tolerance:
-        grid = 2
-
-    def origin_of(own: Problem) -> tuple[Floats, int] | None:
-        if cover:
-            return cover.start.state, cover.start.memory
-        return None if start is None else read_state(own.stages[0], own.previous[0], start)
-
-    def grids_of(own: Problem) -> list[Grid]:
-        if own.by_cuts:
-            return read_grids(own, grid) if tolerance else []
-        return read_grids(own, grid, cover)
-
-    def identity_of(own: Problem) -> dict[str, str]:
-        return identity(own, grids_of(own), tolerance, origin_of(own))
-
-    if checkpoint is not None:
-        problem = as_checkpointed(problem, checkpoint, identity_of)
-    origin, grids = origin_of(problem), grids_of(problem)
-
-    least = _REFINED_NODES if tolerance else 0
-    sweeps = _SWEEPS if problem.endless else 1
-    visits = [max(len(own), least) * sweeps for own in grids[: len(problem)]]
-    visits = visits or [VISITS] * len(problem)
-    problem = replace(problem, size=sum(visits))
-    seconds = sum(
-        count * operator.effort for count, operator in zip(visits, problem.operators, strict=True)
-    )
-    kept = None
-    if checkpoint is not None:
-        kept = Checkpoint(checkpoint, identity(problem, grids, tolerance, origin))
-    run = Run(open_pool(workers, problem.operators, seconds), time_limit, kept, progress)
-
-    def certify() -> Solved:
-        assert tolerance
-        return refine(problem, refinement_nodes(problem, grids, run), run, tolerance, origin)
-
-    reach = cover.start if cover else None
-    with run, explaining_failures(problem, grids, reach):
-        if problem.by_cuts and origin:
-            solved: Solved = solve_by_cuts(
-                problem, run, origin, reach, certify if tolerance else None
-            )
-        elif tolerance:
-            solved = certify()
-        elif cover:
-            solved = _from_start(problem, grids, cover, run)
-        else:
-            solved = _on_grids(problem, grids, run)
+    # These return what they have when the time is up, so their set-up may run a little over.
+    ends_normally = tolerance is not None or method == "cuts"
+    with limited(time_limit, checkpoint):
+        with stopping.overtime() if ends_normally else contextlib.nullcontext():
+            problem, cover = read_arguments(
+                stages, horizon, terminal, discount, method, actions, solver, solver_options, risk,
+                tolerance, start,
+            )  # fmt: skip
+            plan = Plan(problem, cover, grid, tolerance, start)
+            if checkpoint is not None:
+                plan = _as_checkpointed(plan, checkpoint)
+            seconds = plan.seconds  # this finds any fault before a file is written
+            kept = None if checkpoint is None else Checkpoint(checkpoint, plan.identity())
+            pool = open_pool(workers, plan.sized.operators, seconds)
+        with Run(pool, time_limit, kept, progress) as run:
+            solved = plan.carry_out(run)
     solved.tally, solved.seconds = run.tally, run.seconds
     solved.notes += first_stage_notes(solved) + solver_notes(solved)
     for note in solved.notes:
@@ -158,20 +104,6 @@ def solve(
     return Solution(solved)
 
 
-def _on_grids(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
-    if not problem.endless:
-        return backward_induction(problem, grids, run)
-    run.show_progress(None)
-    return solve_endless(problem, grids, run)
-
-
-def _from_start(problem: Problem, grids: Sequence[Grid], cover: Cover, run: Run) -> Solved:
-    if cover.reach.dead_end is not None:
-        raise DeadEnd(cover.reach.dead_end)
-    solved = _on_grids(problem, grids, run)
-    # Notes on narrow grids rest on intervals alone, and these grids are known to be wide enough.
-    solved.notes = [note for note in solved.notes if not is_restriction(note)]
-    solved.start = cover.start
-    if np.isinf(solved.sweep(0, cover.start.state[None]).values[0, cover.start.memory]):
-        raise NoFeasibleNode(0, solved.tables[0], solved.future(0))
-    return solved
+def _as_checkpointed(plan: Plan, path: str | os.PathLike[str]) -> Plan:
+    problem = as_checkpointed(plan.problem, path, lambda own: replace(plan, problem=own).identity())
+    return replace(plan, problem=problem)

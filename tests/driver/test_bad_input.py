@@ -150,7 +150,7 @@ def test_bad_blocks(change, message):
         ({"horizon": None}, "needs horizon="),
         ({"horizon": 10**10}, "past the limit"),
         ({"horizon": 2.5}, "positive int"),
-        ({"horizon": math.inf}, "discount below 1"),
+        ({"horizon": math.inf, "discount": 1.1}, "discount below 1"),
         ({"grid": None}, "needs grid points"),
         ({"grid": 1}, "at least 2"),
         ({"grid": 5.5}, "grid must be"),
