@@ -68,7 +68,8 @@ def diagnose(
     operator, label = problem.operators[t], problem.labels[t]
     stage, outcomes = operator.stage, operator.stage.outcomes
     cases = Cases(outcomes, operator.remembered, None)
-    candidates = [case for case, chance in zip(cases.all, cases.mix[memory], strict=True) if chance]
+    mix = cases.mix[memory] * (operator.weigher.possible(state, cases) if operator.weigher else 1)
+    candidates = [case for case, chance in zip(cases.all, mix, strict=True) if chance]
     if seen:
         signal, observed = seen
         candidates = [cases.branch(*outcomes.conditional(memory, signal))]
