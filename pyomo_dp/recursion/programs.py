@@ -45,6 +45,10 @@ class Programs:
             built = self._shelf.built[key] = _Built(self.route.build(formulation), version)
         return built.backend
 
+    def forget(self) -> None:
+        """This thread's back ends, since Ctrl-C or a stop may leave one in any state."""
+        self._shelf.built.clear()
+
     @cached_property
     def path_terms(self) -> list[Term]:
         """The next states, and the cost."""

@@ -18,6 +18,7 @@ from scipy.sparse import csgraph, linalg
 
 from ...common.arrays import Floats, Ints
 from ...common.errors import SolverError
+from ...common.interruptible import homebound, interruptible
 
 # A factorisation may take this many multiplications, some 10 ms, and this many more for each
 # transition, which is what a few hundred iterations would.
@@ -86,7 +87,9 @@ class PolicySystem:
             product = matrix @ product
         # No rows of the transpose are exchanged, so a dear node's rounding stays out of the others.
         transpose = (np.eye(size) - self.factor * product).T
-        factors = dense.lu_factor(transpose, overwrite_a=True, check_finite=False)
+        factors = interruptible(
+            lambda: dense.lu_factor(transpose, overwrite_a=True, check_finite=False)
+        )
         return lambda target: dense.lu_solve(factors, target, trans=1, check_finite=False)
 
     @cached_property
@@ -95,8 +98,11 @@ class PolicySystem:
         if order is None:
             return None
         matrix, place = self.unrolled[order][:, order].tocsc(), np.argsort(order)[: self.size]
-        factors = linalg.splu(matrix, "NATURAL", self.least_pivot, options={"SymmetricMode": True})
-        return lambda target: factors.solve(self.padded(target)[order])[place]
+        options = {"SymmetricMode": True}
+        factors = homebound(
+            lambda: linalg.splu(matrix, "NATURAL", self.least_pivot, options=options)
+        )
+        return lambda target: factors.thing.solve(self.padded(target)[order])[place]
 
     def _narrow_order(self) -> Ints | None:
         """An order that keeps the nonzeros near the diagonal, if elimination is cheap in it. The
@@ -126,16 +132,18 @@ class PolicySystem:
         if fill < _LEAST_FILL:
             return None
         matrix = self.unrolled.tocsc()
-        factors = linalg.spilu(matrix, _DROPPED, fill, diag_pivot_thresh=self.least_pivot)
-        return lambda target: factors.solve(self.padded(target))[: self.size]
+        factors = homebound(
+            lambda: linalg.spilu(matrix, _DROPPED, fill, diag_pivot_thresh=self.least_pivot)
+        )
+        return lambda target: factors.thing.solve(self.padded(target))[: self.size]
 
     @cached_property
     def any_inverse(self) -> Inverse | None:
         try:
-            factors = linalg.splu(self.unrolled.tocsc())
+            factors = homebound(lambda: linalg.splu(self.unrolled.tocsc()))
         except (RuntimeError, MemoryError):
             return None
-        return lambda target: factors.solve(self.padded(target))[: self.size]
+        return lambda target: factors.thing.solve(self.padded(target))[: self.size]
 
 
 def by_dense_factors(system: PolicySystem, target: Floats) -> Floats | None:
