@@ -18,7 +18,6 @@ from .driver.domains import check_inclusion, growing_grid
 from .driver.extensive import extensive
 from .driver.solve import solve
 from .driver.study import convergence
-from .modelling import hooks as _hooks  # noqa: F401  (lets a Noise index a Param)
 from .modelling.components import NextState, Recourse, State
 from .modelling.extremes import maximum, minimum
 from .modelling.noise import Noise

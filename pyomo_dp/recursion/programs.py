@@ -42,7 +42,7 @@ class Programs:
         built = self._shelf.built.get(key)
         if built is None or built.feasibility_cuts != version:
             formulation = Formulation(self.stage, layout, self.discount, risk, walls)
-            built = self._shelf.built[key] = _Built(self.route.build(formulation), version)
+            built = self._shelf.built[key] = _Built(self.route.backend(formulation), version)
         return built.backend
 
     def forget(self) -> None:
