@@ -208,4 +208,5 @@ def _follow(solved: Solved, t: int, sweep: Sweep, ahead: Floats) -> Floats:
         later[own] = found
     later[np.isfinite(later)] *= operator.discount
     totals = np.nan_to_num(sweep.costs) + later
-    return np.array([measure(operator.risk, totals, chances) for chances in operator.leaf_chances])
+    ratios = sweep.ratios if operator.weigher else 1.0
+    return np.array([measure(operator.risk, totals, own * ratios) for own in operator.leaf_chances])
