@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
+from ..common.interruptible import interruptible
 
 _ROUNDING = 1e-12  # of a value
 
@@ -19,7 +20,7 @@ def extreme_points(points: Floats) -> Ints:
     box = set(product(*zip(low.tolist(), high.tolist(), strict=True)))
     if set(map(tuple, points[corners].tolist())) == box:
         return corners
-    from scipy.spatial import ConvexHull, QhullError
+    from scipy.spatial import QhullError
 
     # Qhull wants a hull with an inside, so work within the points' own span.
     centred = points - points.mean(axis=0)
@@ -28,9 +29,16 @@ def extreme_points(points: Floats) -> Ints:
     if flat.shape[1] == 1:
         return np.array([flat.argmin(), flat.argmax()])
     try:
-        return ConvexHull(flat).vertices.astype(np.int64) if dimension <= 6 else np.arange(count)
+        return _hull_vertices(flat) if dimension <= 6 else np.arange(count)
     except QhullError:
         return np.arange(count)
+
+
+def _hull_vertices(points: Floats, options: str | None = None) -> Ints:
+    from scipy.spatial import ConvexHull
+
+    hull = interruptible(lambda: ConvexHull(points, qhull_options=options))
+    return hull.vertices.astype(np.int64)
 
 
 def has_flat_faces(values: Floats) -> bool:
@@ -55,14 +63,14 @@ def needed_points(points: Floats, heights: Floats) -> Mask:
     An LP's value has wide flat faces, and pricing would search all along their edges. Qhull
     proposes the vertices; a point is dropped only once a mix of those is shown to match it.
     """
-    from scipy.spatial import ConvexHull, QhullError
+    from scipy.spatial import QhullError
 
     from ..kernels.facets import visit, walkers_on
     from ..kernels.tree import plant
 
     try:
         lid = np.append(points[:, :-1].mean(axis=0), 2)
-        vertices = ConvexHull(np.vstack([points, lid]), qhull_options="Q12").vertices
+        vertices = _hull_vertices(np.vstack([points, lid]), "Q12")
     except QhullError:
         return np.ones(len(points), dtype=bool)
     vertices, tree = vertices[vertices < len(points)], np.zeros(1, dtype=np.int64)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.arrays import Floats
+from ...common.interruptible import interruptible
 from ...common.errors import ModelError, SolverError
 from ...stage.model import Stage
 
@@ -41,7 +42,7 @@ def kinks(planes: Floats, walls: Floats, stage: Stage) -> Floats:
     halfspaces = np.vstack(
         [np.insert(sides, count, 0, axis=1), np.insert(planes, count, -1, axis=1), lid]
     )
-    corners = HalfspaceIntersection(
-        halfspaces, np.append(centre, 1), qhull_options="Q12"
+    corners = interruptible(
+        lambda: HalfspaceIntersection(halfspaces, np.append(centre, 1), qhull_options="Q12")
     ).intersections
     return lower + (upper - lower) * np.unique(np.clip(corners[:, :-1], 0, 1).round(13), axis=0)
