@@ -18,6 +18,7 @@ from .convex import Support, with_weights
 from .formulate import formulate
 from .local import with_cells
 from .program import Program
+from .switched import at_state
 
 # Solvers and writers want a variable in every row, and a fixed State is none to them.
 _NO_SLACK = Variable(lower=0, upper=0, **internal("no_slack"))
@@ -39,6 +40,8 @@ def full_program(
     The `live` states stay in the program, as variables for the caller to fix. It then holds for
     any values of theirs.
     """
+    if case.layout.picks:
+        stage, case = at_state(stage, case, state, live)
     stage = without_abs(_restricted(stage, actions or {}))
     noise = stage.outcomes.values[case.outcomes]
     program = formulate(stage, case.layout, discount, case.risk)
