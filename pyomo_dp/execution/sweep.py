@@ -46,6 +46,9 @@ class Sweep:
     next_states: Floats = field(default_factory=_not_asked_for)
     # (states, leaves)
     costs: Floats = field(default_factory=_not_asked_for)
+    # (states, leaves): with paths, if probabilities depend on the state or the actions, the factor
+    # on each leaf's nominal one
+    ratios: Floats = field(default_factory=_not_asked_for)
     # From (state, memory) to the flattened next values; None if not asked for.
     transitions: csr_matrix = None
 
@@ -59,6 +62,7 @@ class Sweep:
             slopes=np.concatenate([part.slopes for part in parts]),
             next_states=np.concatenate([part.next_states for part in parts]),
             costs=np.concatenate([part.costs for part in parts]),
+            ratios=np.concatenate([part.ratios for part in parts]),
         )
         for part in parts:
             whole.tally.add(part.tally)
