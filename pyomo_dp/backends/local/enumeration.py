@@ -20,6 +20,7 @@ from .assembler import Assembler
 from .explicit import ExplicitBackend
 
 _BLOCK = 1 << 16  # totals held at once
+_LEAVES_AT_ONCE = 1 << 23  # that one call evaluates: up to half a second, in which Ctrl-C waits
 
 
 class Enumerator(ExplicitBackend):
@@ -69,8 +70,9 @@ class Enumerator(ExplicitBackend):
             found = measure(self.risk, costs, np.where(failed, 0.0, own_chances))
             return np.where(failed.any(axis=-1), np.inf, found)
 
-        width = max(1, min(count, _BLOCK // self._outputs))
-        height = max(1, _BLOCK // self._outputs // width)
+        lanes = min(_BLOCK // self._outputs, _LEAVES_AT_ONCE // len(self.program.leaves))
+        width = max(1, min(count, lanes))
+        height = max(1, lanes // width)
         best, choice = answers.values, np.zeros(size, dtype=np.int64)
         for top in range(0, size, height):
             rows = slice(top, top + height)
