@@ -18,6 +18,7 @@ from ..modelling.laws import Law
 from ..modelling.ordering import has_arbitrary_order
 from ..modelling.stages import Stages
 from .checks import check_surroundings
+from .clipping import clipped_into
 from .family import Member
 from .identity import exact_digest
 from .links import Link, check_links
@@ -76,6 +77,7 @@ def read_stages(
     endless = horizon == math.inf
     check_links(_links([readings[position] for position in order], labels, endless))
     ordered = _chained([stages[position] for position in order], labels, endless)
+    ordered = tuple(clipped_into(ordered, ordered[0] if endless else None))
     return StageSequence(ordered, tuple(labels), endless, source, order[-1])
 
 
