@@ -95,10 +95,6 @@ class Problem:
     def after(self, t: int) -> int:
         return (t + 1) % len(self) if self.endless else t + 1
 
-    @property
-    def discount(self) -> float:
-        return self.discounts[0]
-
     def discount_from(self, t: int) -> float:
         """The factor from stage t to the end of the horizon, or of the cycle."""
         return math.prod(self.discounts[t:])
