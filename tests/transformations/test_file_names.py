@@ -19,10 +19,9 @@ from pyomo_dp.transformations.file_names import distinct
 
 LABELS = ["N-1", "N+1", "N_1", "N 1", "Å", "Ø", "A", "θ", "東", "西", 1, "1", -1, 0.5, "a\nb", "$"]
 LABELS += ["x" * 150 + end + "x" * 150 for end in "ab"]
-WORDS = (
-    "end END bin st e E1 e2x free inf inflow nano bounds gen int min max subject sos RHS ranges "
-    "MARKER ONE_VAR_CONSTANT objective weight c_u_cap_ 2nd θ"
-).split()
+WORDS = ["end", "END", "bin", "st", "e", "E1", "e2x", "free", "inf", "inflow", "nano", "bounds"]
+WORDS += ["gen", "int", "min", "max", "subject", "sos", "RHS", "ranges", "MARKER"]
+WORDS += ["ONE_VAR_CONSTANT", "objective", "weight", "c_u_cap_", "2nd", "θ"]
 
 
 def awkward(sense=pyo.minimize):
