@@ -12,10 +12,10 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError
 from ..grids import Grid, Nodes
 from ..stage.model import Constraint, Stage, Variable, internal
-from .absolute import without_abs
 from .cases import Case
 from .convex import Support, with_weights
 from .formulate import formulate
+from .lifting import for_solvers
 from .local import with_cells
 from .program import Program
 from .switched import at_state
@@ -42,7 +42,7 @@ def full_program(
     """
     if case.layout.picks:
         stage, case = at_state(stage, case, state, live)
-    stage = without_abs(_restricted(stage, actions or {}))
+    stage = for_solvers(_restricted(stage, actions or {}), with_jumps=method == "local")
     noise = stage.outcomes.values[case.outcomes]
     program = formulate(stage, case.layout, discount, case.risk)
     numbers = np.concatenate([state, case.parameters(noise)])
