@@ -16,7 +16,7 @@ from ..common.errors import ModelError, listing, unknown_name, warn
 from ..common.labels import Labels, is_counting
 from .by_value import as_expressions, checked, rows_by_value
 from .distributions import is_discrete, is_distribution, own_support, sample
-from .laws import Law, finite_array, outcome_keys, unknowns_in
+from .laws import Law, finite_array, outcome_keys
 from .ordering import has_arbitrary_order
 from .probabilities import (
     Probabilities,
@@ -74,9 +74,6 @@ class LawArguments:
         if probabilities is None:
             keys = outcome_keys(outcomes, words)
             probabilities = self._probabilities(name, keys, index, given, block)
-        if probabilities.expressions:
-            found = [repr(v.name) for own in probabilities.expressions for v in unknowns_in(own)]
-            raise ModelError(f"The probabilities of '{name}' depend on {listing(found)}.")
         law = Law(
             name=name,
             members=tuple(members.values()),
