@@ -10,7 +10,6 @@ Its stationary standard deviation is sigma / sqrt(1 - persistence**2).
 import math
 import numbers
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,10 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, readable, unknown_name, warn
 from ..common.labels import Transition
+from .dates.calendars import CYCLES
+from .history import History, read_history
 
 _TAUCHEN_DEVIATIONS = 3
-_ABOUT_A_MONTH = pd.Timedelta(days=27)  # at the least
-_FIRST_YEAR, _LAST_YEAR = 1000, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,48 +38,44 @@ class Chain:
     transition: Floats
 
 
-def fit_chain(history: pd.Series | ArrayLike, levels: int, *, missing: str = "error") -> Chain:
+def fit_chain(
+    history: pd.Series | pd.DataFrame | ArrayLike,
+    levels: int,
+    *,
+    missing: str = "error",
+    day_first: bool | None = None,
+) -> Chain:
     """Fit a chain with `levels` outcomes, each the mean of a quantile bin of the history.
 
-    A history with at most `levels` distinct values keeps them as its outcomes. Missing values and
-    gaps in a time index are refused; with `missing="skip"`, no transition is counted across them.
+    A history with at most `levels` distinct values keeps them as its outcomes. Dates in its index,
+    also as text, put it in order; `day_first` says how to read one such as 01/02/2024. Missing
+    values and gaps are refused; with `missing="skip"`, no transition is counted across them. The
+    weekends and holidays between trading days are no gaps, and nor is the start of summer time.
     """
-    return _fit(_series_history(history), levels, 1, missing)[0]
+    return _fit(read_history(history, 1, day_first), levels, missing)[0]
 
 
 def fit_seasonal_chains(
     history: pd.Series | pd.DataFrame | ArrayLike,
     levels: int,
-    period: int | None = None,
+    period: int | str | None = None,
     *,
     missing: str = "error",
+    day_first: bool | None = None,
 ) -> list[Chain]:
     """Fit a chain per season, as `fit_chain` does. Chain s has a row per outcome of season s - 1.
 
-    The history is a DataFrame with a row per year and a column per season; or a Series with a
-    monthly or quarterly time index, where season 0 is January or the first quarter; or any other
-    sequence with its `period`, where season 0 is the first entry.
+    The history is a DataFrame with a row per year and a column per season; or a Series with
+    monthly or quarterly dates, where season 0 is January or the first quarter; or one with other
+    dates and a `period` of "day", "week" or "year", where season 0 is at midnight, on Monday or at
+    the new year; or any sequence with a number as its `period`, where season 0 is the earliest.
     """
-    if period is not None:
+    if isinstance(period, str):
+        if period not in CYCLES:
+            raise unknown_name("period", period, CYCLES)
+    elif period is not None:
         _require_count("period", period)
-    if isinstance(history, pd.DataFrame):
-        record = _table_history(history)
-        if period not in (None, record.period):
-            raise ModelError(
-                f"period={period}, but the history has {record.period} columns, one per season. "
-                "Leave out period, or select the seasons' columns."
-            )
-    else:
-        record = _series_history(history)
-    seasons = period or record.period
-    if seasons is None:
-        raise ModelError(
-            "The history does not show its seasons. Pass period, as in period=12, or give it a "
-            "monthly or quarterly DatetimeIndex."
-        )
-    if seasons != record.period:
-        record = record._replace(times=record.times - record.times[0])
-    return _fit(record, levels, seasons, missing)
+    return _fit(read_history(history, period, day_first), levels, missing)
 
 
 def discretise_ar1(
@@ -133,111 +128,15 @@ def _tauchen(levels: int, persistence: float) -> Chain:
     return Chain(outcomes, np.diff(ndtr(shocks), axis=1))
 
 
-class _History(NamedTuple):
-    """Values in order of time. `times` counts stages, so a step above 1 is a gap."""
-
-    values: Floats
-    times: Ints
-    labels: pd.Index
-    period: int | None
-
-
-def _series_history(history: pd.Series | ArrayLike) -> _History:
-    values = _floats(history)
-    if values.ndim != 1:
-        raise ModelError(
-            f"The history must be one series, but its shape is {values.shape}. Select a column "
-            "or, for a row per year, give a DataFrame to fit_seasonal_chains."
-        )
-    labels = history.index if isinstance(history, pd.Series) else pd.RangeIndex(len(values))
-    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        _require_even_steps(labels)
-        return _History(values, np.arange(len(values)), labels, None)
-    order = _time_order(labels)
-    times, period = _calendar(labels[order])
-    return _History(values[order], times, labels[order], period)
-
-
-def _table_history(table: pd.DataFrame) -> _History:
-    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
-        table = table.set_axis(table.index.year)
-    years = np.arange(len(table))
-    if pd.api.types.is_numeric_dtype(table.index):
-        table = table.iloc[_time_order(table.index)]
-        years = table.index.to_numpy(dtype=np.int64)
-    values = _floats(table)
-    for name, column in zip(table.columns, values.T, strict=True):
-        could_be_years = column.min() > _FIRST_YEAR and column.max() < _LAST_YEAR
-        counts_years = could_be_years and len(column) > 2 and all(abs(np.diff(column)) == 1)
-        if counts_years or str(name).strip().lower() == "year":
-            raise ModelError(
-                f"The column {name!r} holds years, not a season. Make it the index, with "
-                f"read_table(..., index=True) or history.set_index({name!r})."
-            )
-    period = table.shape[1]
-    times = period * years[:, None] + np.arange(period)
-    labels = pd.Index([f"{year} {season}" for year in table.index for season in table.columns])
-    return _History(values.ravel(), times.ravel(), labels, period)
-
-
-def _floats(history: pd.Series | pd.DataFrame | ArrayLike) -> Floats:
-    try:
-        entries = np.asarray(history, dtype=object)
-        values = np.where(pd.isna(entries), np.nan, entries).astype(float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"The history must hold only numbers ({error}).") from None
-    if values.size < 2:
-        raise ModelError("The history must be a sequence of at least two values.")
-    return values
-
-
-def _require_even_steps(index: pd.Index) -> None:
-    """Refuse the holes that dropna leaves, which would shift every later season."""
-    if pd.api.types.is_integer_dtype(index) and index.is_monotonic_increasing and index.is_unique:
-        steps = np.diff(index)
-        if len(before_gap := index[:-1][steps > steps.min()]):
-            raise ModelError(
-                f"The history's index jumps after {listing(before_gap, most=3)}. Keep missing "
-                "values as NaN and pass missing='skip' or, if none is missing, pass its .values."
-            )
-
-
-def _time_order(index: pd.Index) -> Ints:
-    if index.hasnans:
-        raise ModelError("The history's index lacks a date. Fill it in, or remove that entry.")
-    if index.has_duplicates:
-        raise ModelError(
-            f"The history has {index[index.duplicated()][0]} more than once. Keep one entry "
-            "per date, or one row per year."
-        )
-    return index.argsort()
-
-
-def _calendar(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[Ints, int | None]:
-    """The stage of each date, and the stages in a year if they are months or quarters."""
-    if isinstance(index, pd.PeriodIndex):
-        # Periods are numbered from the first month or quarter of 1970.
-        unit, _, _ = index.freqstr.partition("-")
-        return index.asi8 // index.freq.n, {"M": 12, "Q": 4}.get(unit)
-    steps = index[1:] - index[:-1]
-    months = (12 * index.year + index.month - 1).to_numpy(dtype=np.int64)
-    if steps.min() >= _ABOUT_A_MONTH and np.diff(months).min() == 1:
-        return months, 12
-    if np.gcd.reduce(np.diff(months)) == 3:
-        return months // 3, 4
-    if index.freq is not None or index.equals(pd.bdate_range(index[0], index[-1])):
-        return np.arange(len(index)), None
-    strides = np.rint(np.asarray(steps / steps.min())).astype(np.int64)
-    return np.concatenate([[0], strides.cumsum()]), None
-
-
-def _fit(history: _History, levels: int, period: int, missing: str) -> list[Chain]:
+def _fit(history: History, levels: int, missing: str) -> list[Chain]:
     _require_count("levels", levels)
     _check_values(history, missing)
     present = ~np.isnan(history.values)
     values, times = history.values[present], history.times[present]
-    seasons = times % period
-    arrivals = 1 + np.flatnonzero(np.diff(times) == 1)
+    period, seasons = history.seasons.period, history.seasons.of_dates[present]
+    # A holiday, a leap day or a change of the clocks skips a season or repeats one.
+    is_next_season = (seasons[:-1] + 1) % period == seasons[1:]
+    arrivals = 1 + np.flatnonzero((np.diff(times) == 1) & is_next_season)
 
     outcomes, level = [], np.empty(len(values), dtype=np.int64)
     for season in range(period):
@@ -268,7 +167,7 @@ def _fit(history: _History, levels: int, period: int, missing: str) -> list[Chai
     return chains
 
 
-def _check_values(history: _History, missing: str) -> None:
+def _check_values(history: History, missing: str) -> None:
     if missing not in ("error", "skip"):
         raise unknown_name("choice for missing values", missing, ["error", "skip"])
     if len(infinite := history.labels[np.isinf(history.values)]):

@@ -1,10 +1,11 @@
 """Tables as people save them: CSV, TSV and xlsx.
 
-Reading goes from a file to rows (`delimited`, `workbook`), to a header and a body (`layout`),
-to typed columns (`values`).
+Reading goes from a file to rows (`delimited`, `workbook`) without its `remarks`, to a header and a
+body (`layout`), to typed columns (`values`).
 """
 
-from .reader import read_table
+from .reader import read_known, read_table
+from .unused import check_unused
 from .writer import write_table
 
-__all__ = ["read_table", "write_table"]
+__all__ = ["check_unused", "read_known", "read_table", "write_table"]

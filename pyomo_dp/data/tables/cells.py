@@ -26,6 +26,10 @@ class Label(str):
     """Text that the file marks as text, so that '-1' is not a number."""
 
 
+class Uncalculated(str):
+    """The address of a formula whose result the workbook does not hold."""
+
+
 def looks_like_formula(text: str) -> bool:
     return _FORMULA.match(text) is not None
 

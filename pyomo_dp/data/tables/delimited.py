@@ -3,12 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from ...common.errors import ModelError
 from .cells import Cell, Row, escape, is_ambiguous, is_number, is_text, unescape
+from .remarks import Remarks
 
 # The comma comes last and so loses ties: it also occurs in numbers and in prose.
 _DELIMITERS = "\t;|,"
@@ -18,23 +19,42 @@ _QUOTED = re.compile(r'(?<![^\s;|,])"((?:[^"]|"")*)"')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
-def read_delimited(text: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """The rows of the text, and the delimiter that split them."""
-    if hint := _EXCEL_HINT.match(text):
-        text, delimiter = text[hint.end() :], delimiter or hint[1]
+def split_lines(text: str) -> tuple[list[str], str | None]:
+    """The lines, and the delimiter if the first one names it for Excel."""
+    hint = _EXCEL_HINT.match(text)
+    text = text[hint.end() :] if hint else text
     # Python's csv module on Windows doubles the CR unless it is told not to.
-    lines = io.StringIO(text.replace("\r\r\n", "\n"), newline="").readlines()
-    rows, line = [], 1
+    return io.StringIO(text.replace("\r\r\n", "\n"), newline="").readlines(), hint and hint[1]
+
+
+def read_delimited(
+    lines: list[str], delimiter: str | None, remarks: Remarks
+) -> tuple[list[Row], str]:
+    """The rows of the lines, and the delimiter that split them."""
+    rows: list[Row] = []
+    starts: list[int] = []
+
+    def without_remarks() -> Iterator[str]:
+        for line, text in enumerate(lines, start=1):
+            is_in_quotes = len(starts) > len(rows)
+            if not is_in_quotes:
+                if remarks.include(line, text):
+                    continue
+                starts.append(line)
+            yield text
+
     try:
-        delimiter = delimiter or _detect_delimiter(lines)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        sample = (text for line, text in enumerate(lines, 1) if not remarks.include(line, text))
+        delimiter = delimiter or _detect_delimiter(sample)
+        reader = csv.reader(
+            without_remarks(), delimiter=delimiter, skipinitialspace=True, strict=True
+        )
         for fields in reader:
-            rows.append(Row(line, [unescape(field) for field in fields]))
-            line = reader.line_num + 1
+            rows.append(Row(starts[-1], [unescape(field) for field in fields]))
     except csv.Error as error:
         raise ModelError(
-            f"Line {line} has a stray quotation mark ({error}). Close it at the end of its cell, "
-            "or remove it."
+            f"Line {max(starts, default=1)} has a stray quotation mark ({error}). Close it at the "
+            "end of its cell, or remove it."
         ) from None
     return rows, delimiter
 
@@ -56,7 +76,7 @@ def _field(cell: Cell) -> str:
     return text
 
 
-def _detect_delimiter(lines: list[str]) -> str:
+def _detect_delimiter(lines: Iterable[str]) -> str:
     text = "".join(islice(filter(str.strip, lines), _SAMPLE_LINES))
     # What is inside quoted text says nothing about the delimiter.
     sample = _QUOTED.sub(lambda cell: cell[0] if is_number(cell[1]) else "text", text).splitlines()

@@ -3,12 +3,13 @@
 import statistics
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from ...common.errors import ModelError, listing
+from ...common.errors import ModelError, listing, unknown_name
 from .cells import Cell, Row, is_missing, is_number, is_text
+from .remarks import USUAL_COMMENT, is_comment
 
 _SAMPLE_ROWS = 200
 
@@ -19,25 +20,57 @@ class Column(NamedTuple):
     name: str
     cells: list[Cell]
     lines: list[int]
+    position: int
 
 
-def find_columns(rows: list[Row], known: Sequence[str]) -> list[Column]:
-    """The columns under the header row, with the `known` spelling of their names."""
+class Layout(NamedTuple):
+    used: list[Column]
+    others: list[Column]
+
+
+def find_columns(
+    rows: list[Row],
+    known: Sequence[str],
+    hints: Sequence[str],
+    wanted: Mapping[str, str] | None,
+    may_leave: bool,
+) -> Layout:
+    """The columns under the header row, with the `known` spelling of their names.
+
+    Those are used that are `wanted`, under their new names; or else, with `may_leave`, the known
+    ones; or else all. `hints` are names by which to tell the header.
+    """
     filled = [row for row in rows if not row.is_blank]
     if not filled:
         raise ModelError("It is empty. A table needs a header row and rows of values.")
-    header = _find_header(filled[:_SAMPLE_ROWS], {_key(name) for name in known})
+    header = _find_header(filled[:_SAMPLE_ROWS], {_key(name) for name in hints})
     body = [row for row in filled if row.line > header.line]
     if not body:
         raise ModelError(f"It has no rows under the header on line {header.line}. Add the values.")
-    positions = _used_positions(header, body)
-    if len(positions) == 1:
+    names = [spelling(own if isinstance(own, str) else str(own), known) for own in header.cells]
+    if wanted is not None:
+        used = [(spelling(new, known), _position(own, header)) for new, own in wanted.items()]
+    else:
+        used = [(name, position) for position, name in enumerate(names) if name in known]
+    if wanted is not None or (may_leave and used):
+        _check_shapes(header, body, [position for _, position in used])
+    else:
+        used = [(names[position], position) for position in _used_positions(header, body)]
+    _check_names(header, used)
+    taken = {position for _, position in used}
+    others = [
+        (name, position)
+        for position, name in enumerate(names)
+        if position not in taken and (name or (not position and _cell(body[0], 0) != ""))
+    ]
+    if len(used) + len(others) == 1:
         body = _with_blank_rows(rows, header, body)
     lines = [row.line for row in body]
-    return [
-        Column(name, [_cell(row, position) for row in body], lines)
-        for name, position in zip(_names(header, positions, known), positions, strict=True)
-    ]
+
+    def columns(places: list[tuple[str, int]]) -> list[Column]:
+        return [Column(name, [_cell(row, at) for row in body], lines, at) for name, at in places]
+
+    return Layout(columns(used), columns(others))
 
 
 def _find_header(rows: list[Row], known: set[str]) -> Row:
@@ -90,26 +123,53 @@ def _holds_names(row: Row, below: list[Row], known: set[str]) -> bool:
     )
 
 
+def _position(name: str, header: Row) -> int:
+    names = [str(cell) for cell in header.cells]
+    found = spelling(name, names)
+    if found not in names:
+        raise unknown_name("column", name, filter(None, names))
+    if names.count(found) > 1:
+        raise _repeated(header, found, names.count(found))
+    return names.index(found)
+
+
+def _width(header: Row) -> int:
+    return 1 + max(position for position, cell in enumerate(header.cells) if cell != "")
+
+
 def _used_positions(header: Row, body: list[Row]) -> list[int]:
-    """The positions of the columns, after checking that every row has the header's shape."""
-    named = [position for position, cell in enumerate(header.cells) if cell != ""]
-    width = named[-1] + 1
+    """The positions of all the columns, after checking that every row has the header's shape."""
+    width = _width(header)
     for row in body:
         if len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             raise _ragged(row, header, width)
     return [
         position
         for position in range(width)
-        if position in named or any(row.cells[position] != "" for row in body)
+        if header.cells[position] != "" or any(row.cells[position] != "" for row in body)
     ]
+
+
+def _check_shapes(header: Row, body: list[Row], used: list[int]) -> None:
+    """A row may lack cells after the last one used, or have more, such as a note with a comma.
+    But a number right there may be the second half of 1,5."""
+    width, needed = _width(header), max(used) + 1
+    for row in body:
+        is_long = any(cell != "" for cell in row.cells[width:])
+        if len(row.cells) < needed or (is_long and is_number(row.cells[needed])):
+            raise _ragged(row, header, width)
 
 
 def _ragged(row: Row, header: Row, width: int) -> ModelError:
     fix = (
-        "Write NA for a missing value, and remove notes from the table."
+        "Write NA for a missing value, and remove notes from the table or pass "
+        f"skip_rows=[{row.line}]. If the last columns are not needed, name the others in "
+        "use_columns=[...]."
         if len(row.cells) < width
         else "Name every column, and put quotes around a cell that contains the delimiter."
     )
+    if any(is_comment(str(own.cells[0]), USUAL_COMMENT) for own in (row, header)):
+        fix = f"If it is a comment, pass comment={USUAL_COMMENT!r}. Otherwise: {fix}"
     return ModelError(
         f"Line {row.line} has {len(row.cells)} cell(s) ({listing(row.cells, most=4)}), "
         f"but the header on line {header.line} has {width}. {fix}"
@@ -124,20 +184,23 @@ def _with_blank_rows(rows: list[Row], header: Row, body: list[Row]) -> list[Row]
     return [row for row in rows if header.line < row.line <= last]
 
 
-def _names(header: Row, positions: list[int], known: Sequence[str]) -> list[str]:
-    for position in positions[1:]:
-        if header.cells[position] == "":
+def _check_names(header: Row, used: list[tuple[str, int]]) -> None:
+    for name, position in used[1:]:
+        if name == "":
             raise ModelError(f"Column {position + 1} has no name on line {header.line}. Name it.")
-    names = [_spelling(str(header.cells[position]), known) for position in positions]
-    name, count = Counter(names).most_common(1)[0]
+    name, count = Counter(name for name, _ in used).most_common(1)[0]
     if count > 1:
-        raise ModelError(
-            f"Line {header.line} has {count} columns named {name!r}. Give each its own name."
-        )
-    return names
+        raise _repeated(header, name, count)
 
 
-def _spelling(name: str, known: Sequence[str]) -> str:
+def _repeated(header: Row, name: str, count: int) -> ModelError:
+    return ModelError(
+        f"Line {header.line} has {count} columns named {name!r}. Give each its own name."
+    )
+
+
+def spelling(name: str, known: Sequence[str]) -> str:
+    """The known name that it matches but for case and space; or else itself."""
     matches = {other for other in known if _key(other) == _key(name)}
     if name in matches or not matches:
         return name

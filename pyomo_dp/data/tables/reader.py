@@ -1,17 +1,23 @@
 """`read_table`: one reader for every table that a user supplies."""
 
+import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...common.errors import ModelError, unknown_name, warn
+from ..dates import read_dates
+from .cells import Row, is_missing
 from .decoding import ASSUMED_CODE_PAGE, decode, detect_encoding
-from .delimited import read_delimited
-from .layout import Column, find_columns
-from .values import refuse_missing, to_values
-from .workbook import read_workbook
+from .delimited import read_delimited, split_lines
+from .layout import Column, Layout, find_columns, spelling
+from .options import Options, names_in, read_options
+from .remarks import Remarks, has_a_header, opening_comments, without_field_formats
+from .values import as_they_come, refuse_missing, to_values, with_missing
+from .workbook import read_workbook, refuse_formulas
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -21,8 +27,14 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     columns: Iterable[str] | None = None,
-    index: bool = False,
+    use_columns: Iterable[str] | Mapping[str, str] | None = None,
+    index: bool | str = False,
+    dates: Iterable[str] | None = None,
+    day_first: bool | None = None,
     missing: str = "error",
+    missing_values: Iterable[str | float] | float | None = None,
+    comment: str | None = None,
+    skip_rows: int | Iterable[int] | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
@@ -34,47 +46,137 @@ def read_table(
         path: The file. Its content, not its suffix, decides how it is read.
         columns: Names that the file may have. A header that matches one, ignoring case and
             surrounding space, gets that spelling. They also help to find the header row.
-        index: Whether the first column becomes the index.
+        use_columns: The only columns to read, in this order; or a dict from a new name to each
+            header. Nothing in the others is refused.
+        index: The column that becomes the index, or True for the first.
+        dates: The columns to read as dates, which otherwise stay text.
+        day_first: Whether 01/02/2024 is in February. By default, as the other dates show.
         missing: "error" refuses a missing value; "keep" reads it as NaN.
+        missing_values: What marks a missing value besides NA and the like, such as "." or -999.
+        comment: What begins a line of comment. Those with # above the header are skipped anyway.
+        skip_rows: A count of lines at the top, or a list of lines: 1 is the first, -1 the last.
         decimal: "." or ",". By default, the mark that the file's numbers show.
         delimiter: One character. By default, tab, semicolon, bar or comma, as the file shows.
         encoding: The encoding of a text file. By default, the one that the file shows.
         sheet: The name of the sheet, for a workbook that has several.
     """
-    _check_options(missing, decimal, delimiter)
-    if isinstance(columns, str):
-        columns = [columns]
-    known = [] if columns is None else [str(name) for name in columns]
-    try:
-        data = _read_bytes(Path(path).expanduser())
-        if data.startswith(_ZIP_SIGNATURE):
-            table, comma_separated = find_columns(read_workbook(data, sheet), known), False
-        elif sheet is not None:
-            raise ModelError(f"It is a text file and has no sheets. Leave out sheet={sheet!r}.")
-        else:
-            encoding = encoding or detect_encoding(data, known)
-            rows, delimiter = read_delimited(decode(data, encoding or ASSUMED_CODE_PAGE), delimiter)
-            table = find_columns(rows, known)
-            comma_separated = delimiter == "," and len(table) > 1
-            if encoding is None:
-                _warn_of_guessed_letters(table, path)
-        values = to_values(table, decimal, comma_separated=comma_separated)
+    if missing not in ("error", "keep"):
+        raise unknown_name("choice for missing values", missing, ["error", "keep"])
+    if day_first not in (None, True, False):
+        raise ModelError(f"day_first must be True or False, not {day_first!r}.")
+    if day_first is not None and dates is None:
+        raise ModelError("day_first is for the columns in dates=, and that names none.")
+    options = read_options(
+        decimal, delimiter, encoding, sheet, comment, missing_values, skip_rows, use_columns
+    )
+    dated, labels = names_in("dates", dates), [index] if isinstance(index, str) else []
+    known, wanted = names_in("columns", columns), options.use_columns
+    if wanted is not None:
+        # The index and the dates are wanted, whether or not use_columns says so.
+        taken = [*wanted, *wanted.values()]
+        wanted = {
+            own: own for own in (*labels, *dated) if spelling(own, taken) not in taken
+        } | wanted
+    with _naming(path):
+        found = _find(path, options, known, wanted, hints=[*labels, *dated])
+        table = found.layout.used
+        dated = [_named(name, table, wanted) for name in dated]
+        first = _named(index, table, wanted) if isinstance(index, str) else table[0].name
+        values = found.values([column for column in table if column.name not in dated], decimal)
+        values |= {own.name: _to_dates(own, day_first) for own in table if own.name in dated}
         if missing == "error":
-            refuse_missing(table)
-    except ModelError as error:
-        raise ModelError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
-    frame = pd.DataFrame(values)
-    first = table[0].name
+            refuse_missing(
+                table, "Fill it in, remove the row, or pass missing='keep' to read it as NaN."
+            )
+    frame = pd.DataFrame({column.name: values[column.name] for column in table})
     return frame.set_index(first).rename_axis(first or None) if index else frame
 
 
-def _check_options(missing: str, decimal: str | None, delimiter: str | None) -> None:
-    if missing not in ("error", "keep"):
-        raise unknown_name("choice for missing values", missing, ["error", "keep"])
-    if decimal not in (None, ".", ","):
-        raise ModelError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ModelError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+def read_known(
+    path: str | os.PathLike[str], known: Sequence[str], **arguments: Any
+) -> pd.DataFrame:
+    """For a caller that uses the `known` columns, and needs all their values. The others come as
+    they are, and are never refused. `arguments` are those of `read_table` that tell of the file."""
+    options = read_options(**arguments)
+    with _naming(path):
+        found = _find(path, options, known, options.use_columns, may_leave=True)
+        used, others = found.layout
+        values = found.values(used, options.decimal)
+        refuse_missing(used, "Fill it in, or remove the row.")
+    values |= {column.name: as_they_come(column) for column in others if not options.use_columns}
+    places = {column.name: column.position for column in (*others, *used)}
+    order = values if options.use_columns else sorted(values, key=places.__getitem__)
+    return pd.DataFrame({name: values[name] for name in order})
+
+
+class _Found(NamedTuple):
+    layout: Layout
+    is_comma_separated: bool
+
+    def values(self, columns: list[Column], decimal: str | None) -> dict[str, Any]:
+        others = self.layout.others
+        return to_values(columns, decimal, others, comma_separated=self.is_comma_separated)
+
+
+@contextlib.contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
+
+
+def _find(
+    path: str | os.PathLike[str],
+    options: Options,
+    known: Sequence[str],
+    wanted: Mapping[str, str] | None,
+    hints: Sequence[str] = (),
+    may_leave: bool = False,
+) -> _Found:
+    """`hints` help to find the header. With `may_leave`, only the known columns are used."""
+    data = _read_bytes(Path(path).expanduser())
+    hints = [*known, *hints, *(wanted or {}).values()]
+    delimiter, is_guessed = None, False
+    if data.startswith(_ZIP_SIGNATURE):
+        cells = read_workbook(data, options.sheet)
+        texts = [" ".join(map(str, row.cells)) for row in cells]
+
+        def split(remarks: Remarks) -> tuple[list[Row], str | None]:
+            kept = zip(cells, texts, strict=True)
+            return [row for row, text in kept if not remarks.include(row.line, text)], None
+
+    elif options.sheet is not None:
+        raise ModelError(f"It is a text file and has no sheets. Leave out sheet={options.sheet!r}.")
+    else:
+        encoding = options.encoding or detect_encoding(data, hints)
+        texts, delimiter = split_lines(decode(data, encoding or ASSUMED_CODE_PAGE))
+        is_guessed = encoding is None
+
+        def split(remarks: Remarks) -> tuple[list[Row], str | None]:
+            return read_delimited(texts, options.delimiter or delimiter, remarks)
+
+    rows, delimiter = _without_remarks(texts, split, options)
+    used, others = find_columns(without_field_formats(rows), known, hints, wanted, may_leave)
+    refuse_formulas(used)
+    if is_guessed:
+        _warn_of_guessed_letters(used, path)
+    layout = Layout(*(with_missing(own, options.missing_values) for own in (used, others)))
+    return _Found(layout, delimiter == "," and len(used) + len(others) > 1)
+
+
+def _without_remarks(
+    texts: list[str], split: Callable[[Remarks], tuple[list[Row], str | None]], options: Options
+) -> tuple[list[Row], str | None]:
+    filled = [line for line, text in enumerate(texts, start=1) if text.strip(" ,;\t\r\n")]
+    remarks = Remarks.among(filled, options.skip_rows, options.comment)
+    if options.comment is None and (count := opening_comments(texts)):
+        skipped = {line for line in filled if line <= count or line in remarks.lines}
+        with contextlib.suppress(ModelError):
+            rows, delimiter = split(Remarks(skipped, None))
+            if has_a_header(rows):
+                return rows, delimiter
+    return split(remarks)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -92,6 +194,24 @@ def _read_bytes(path: Path) -> bytes:
             "It is an old .xls workbook, or one with a password. Save it as plain xlsx or as CSV."
         )
     return data
+
+
+def _named(name: str, table: list[Column], wanted: Mapping[str, str] | None) -> str:
+    """A column may go by its new name or by its header."""
+    names = {header: new for new, header in (wanted or {}).items()}
+    names |= {column.name: column.name for column in table}
+    if (found := spelling(name, list(names))) not in names:
+        raise unknown_name("column", name, [column.name for column in table])
+    return names[found]
+
+
+def _to_dates(column: Column, day_first: bool | None) -> pd.Series:
+    rows = [row for row, cell in enumerate(column.cells) if not is_missing(cell)]
+    try:
+        found = read_dates([str(column.cells[row]) for row in rows], day_first)
+    except ModelError as error:
+        raise ModelError(f"In column {column.name!r}, {error}") from None
+    return pd.Series(found, index=rows).reindex(pd.RangeIndex(len(column.cells)))
 
 
 def _warn_of_guessed_letters(table: list[Column], path: str | os.PathLike[str]) -> None:

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ...common.errors import ModelError, listing, unknown_name
-from .cells import Cell, Label, Row, looks_like_formula
+from .cells import Cell, Label, Row, Uncalculated, looks_like_formula
+from .layout import Column
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 # XML cannot hold most control characters and turns CR into LF, so xlsx spells them _x000D_.
@@ -18,11 +19,20 @@ _NEEDS_SPELLING = re.compile(r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)")
 
 def read_workbook(data: bytes, sheet: str | None) -> list[Row]:
     results = _choose_sheet(_load(data, data_only=True), sheet)
-    _require_results(_load(data, data_only=False)[results.title], results)
+    uncalculated = _without_results(_load(data, data_only=False)[results.title], results)
     return [
-        Row(line, [_content(cell) for cell in cells])
+        Row(line, [uncalculated.get(cell.coordinate) or _content(cell) for cell in cells])
         for line, cells in enumerate(results.iter_rows(), start=1)
     ]
+
+
+def refuse_formulas(columns: Iterable[Column]) -> None:
+    for cell in (cell for column in columns for cell in (column.name, *column.cells)):
+        if isinstance(cell, Uncalculated):
+            raise ModelError(
+                f"Cell {cell} holds a formula without its result. "
+                "Open the workbook in a spreadsheet and save it again."
+            )
 
 
 def format_workbook(rows: Iterable[Sequence[Cell]]) -> bytes:
@@ -78,16 +88,14 @@ def _choose_sheet(book: Any, name: str | None) -> Any:
     return sheets[used[0]] if used else book.worksheets[0]
 
 
-def _require_results(formulas: Any, results: Any) -> None:
-    """Refuse formulas that were never calculated, which would pass for empty cells."""
-    for row in formulas.iter_rows():
-        for cell in (cell for cell in row if cell.data_type == "f"):
-            result = results[cell.coordinate]
-            if result.value is None and result.data_type == "n":
-                raise ModelError(
-                    f"Cell {cell.coordinate} holds a formula without its result. "
-                    "Open the workbook in a spreadsheet and save it again."
-                )
+def _without_results(formulas: Any, results: Any) -> dict[str, Uncalculated]:
+    """Formulas that were never calculated, which would pass for empty cells."""
+    cells = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
+    return {
+        result.coordinate: Uncalculated(result.coordinate)
+        for result in (results[cell.coordinate] for cell in cells)
+        if result.value is None and result.data_type == "n"
+    }
 
 
 def _content(cell: Any) -> Cell:

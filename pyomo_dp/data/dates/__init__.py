@@ -1,0 +1,9 @@
+"""Dates as people write them, and the stages and seasons that they stand for.
+
+Text is cut into fields (`spellings`), which give dates once their order is settled (`reader`).
+`zones` knows summer time, and `calendars` counts the stages between dates.
+"""
+
+from .reader import dates_in, read_dates
+
+__all__ = ["dates_in", "read_dates"]

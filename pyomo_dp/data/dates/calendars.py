@@ -1,0 +1,120 @@
+"""The stage and the season of each of some dates, which are distinct and in order."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...common.arrays import Ints
+from ...common.errors import ModelError
+
+CYCLES = ("day", "week", "year")
+_DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
+_ABOUT_A_DAY, _ABOUT_A_MONTH = pd.Timedelta(hours=23), pd.Timedelta(days=27)  # at the least
+_DAYS_TO_MARCH = 59
+# Christmas closes many exchanges for three weekdays in a row, and few close for a tenth of all.
+_LONGEST_HOLIDAY, _HOLIDAYS_SHARE = 3, 0.1
+_USUAL_SHARE = 0.1  # of all steps, that the shortest must be to count as the length of a stage
+
+
+class Seasons(NamedTuple):
+    period: int
+    of_dates: Ints
+
+
+class Calendar(NamedTuple):
+    """`times` counts stages, so a step above 1 is a gap. `seasons` is by the cycles that fit."""
+
+    times: Ints
+    seasons: dict[str, Seasons]
+    months: int = 0  # in a stage, if it is made of whole months
+
+
+def calendar_of(dates: pd.DatetimeIndex | pd.PeriodIndex) -> Calendar:
+    if isinstance(dates, pd.PeriodIndex):
+        unit, _, _ = dates.freqstr.partition("-")
+        if months := {"M": 1, "Q": 3}.get(unit):
+            # Periods are numbered from the first month or quarter of 1970.
+            return _by_months(months * dates.asi8, months)
+        dates = pd.DatetimeIndex(dates.to_timestamp(), freq=None)
+    clock = dates.tz_localize(None)
+    steps = dates[1:] - dates[:-1]
+    counted = (12 * clock.year + clock.month - 1).to_numpy(dtype=np.int64)
+    is_four_weekly = len(steps) > 1 and (steps == 4 * _WEEK).all()
+    if steps.median() >= _ABOUT_A_MONTH and np.diff(counted).all() and not is_four_weekly:
+        return _by_months(counted, int(np.gcd.reduce(np.diff(counted))))
+    if steps.min() >= _ABOUT_A_DAY and (days := clock.normalize()).is_unique:
+        return _by_days(days, is_complete=dates.freq is not None)
+    # A spreadsheet's times are often a hair short of the hour.
+    if steps.min() > pd.Timedelta(seconds=30):
+        clock, steps = clock.round("s"), steps.round("s")
+    step = _usual_step(dates, steps)
+    times = np.arange(len(dates)) if dates.freq is not None else _counted(steps / step)
+    return Calendar(times, {} if _DAY % step else _seasons(clock, step))
+
+
+def _by_months(counted: Ints, months: int) -> Calendar:
+    times, count = counted // months, 12 // months
+    has_seasons = months < 12 and 12 % months == 0
+    return Calendar(times, {"year": Seasons(count, times % count)} if has_seasons else {}, months)
+
+
+def _by_days(days: pd.DatetimeIndex, is_complete: bool) -> Calendar:
+    steps = days[1:] - days[:-1]
+    if (strides := _trading_strides(days)) is not None:
+        seasons = {"week": Seasons(5, days.day_of_week.to_numpy(dtype=np.int64))}
+    elif _is_weekly(steps):
+        weeks = days.isocalendar()["week"].to_numpy(dtype=np.int64)
+        strides, seasons = steps / _WEEK, {"year": Seasons(52, np.minimum(weeks, 52) - 1)}
+    else:
+        step = steps.min() if is_complete else _usual_step(days, steps)
+        strides, seasons = steps / step, _seasons(days, step) if step == _DAY else {}
+    return Calendar(np.arange(len(days)) if is_complete else _counted(strides), seasons)
+
+
+def _trading_strides(days: pd.DatetimeIndex) -> Ints | None:
+    """The stages from each day to the next, if weekends are left out, and maybe holidays."""
+    if (days.day_of_week >= 5).any() or days[-1] - days[0] < (5 - days[0].day_of_week) * _DAY:
+        return None
+    dates = days.to_numpy().astype("datetime64[D]")
+    strides = np.busday_count(dates[:-1], dates[1:])
+    if np.median(strides) > 2 or strides.min() > 1:
+        return None
+    is_holiday = strides <= 1 + _LONGEST_HOLIDAY
+    if (strides[is_holiday] - 1).sum() > _LONGEST_HOLIDAY + _HOLIDAYS_SHARE * len(days):
+        return strides
+    return np.where(is_holiday, 1, strides)
+
+
+def _is_weekly(steps: pd.TimedeltaIndex) -> bool:
+    """A holiday may move a week's date by a day or two."""
+    return bool((steps == _WEEK).mean() > _USUAL_SHARE and steps.min() > _WEEK / 2)
+
+
+def _usual_step(dates: pd.DatetimeIndex, steps: pd.TimedeltaIndex) -> pd.Timedelta:
+    shortest = steps[steps < 1.5 * steps.min()]
+    if len(shortest) < _USUAL_SHARE * len(steps):
+        k = steps.argmin()
+        raise ModelError(
+            f"The history's dates are uneven: {dates[k + 1]} comes {steps[k]} after {dates[k]}, "
+            f"and the usual step is {steps.median()}. Resample it to one step."
+        )
+    return shortest.sort_values()[len(shortest) // 2]
+
+
+def _counted(strides: pd.Index | Ints) -> Ints:
+    return np.concatenate([[0], np.rint(np.asarray(strides)).astype(np.int64).cumsum()])
+
+
+def _seasons(clock: pd.DatetimeIndex, step: pd.Timedelta) -> dict[str, Seasons]:
+    """For a step that divides a day. The 29th of February shares the seasons of the 28th."""
+    per_day = _DAY // step
+    in_day = ((clock - clock.normalize()) // step).to_numpy(dtype=np.int64)
+    in_week = clock.day_of_week.to_numpy(dtype=np.int64)
+    in_year = clock.day_of_year.to_numpy(dtype=np.int64) - 1
+    in_year -= clock.is_leap_year & (in_year >= _DAYS_TO_MARCH)
+    seasons = {"day": Seasons(per_day, in_day)} if per_day > 1 else {}
+    return seasons | {
+        "week": Seasons(7 * per_day, per_day * in_week + in_day),
+        "year": Seasons(365 * per_day, per_day * in_year + in_day),
+    }
