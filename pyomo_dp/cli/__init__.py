@@ -6,6 +6,7 @@ Flags (`parser`, `values`) and a model file (`model_file`, `stages`) give the ar
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import traceback
@@ -24,13 +25,18 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these words, by default those of the process; return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most letters
     try:
         code = _run(words)
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
         # Python flushes once more as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        code = ExitCode.CLOSED_PIPE
+        if isinstance(error, BrokenPipeError):
+            return int(ExitCode.CLOSED_PIPE)
+        print(f"error: Cannot write to stdout: {error.strerror}.", file=sys.stderr)
+        code = ExitCode.MISTAKE
     except KeyboardInterrupt:
         code = ExitCode.INTERRUPTED
     return int(code)

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from ..common.errors import ModelError, listing
-from ..data.tables import read_table, write_table
-from ..driver.arguments import check_refinable, read_grids
+from ..data.tables import read_known, write_table
+from ..driver.arguments import read_grids
+from ..driver.plan import Plan
 from ..grids import Nodes
 from ..solution.guarantees import estimate
 from ..solution.infeasibility import infeasible_state
@@ -31,8 +32,7 @@ def check(flags: Namespace, report: Report) -> None:
     request = Request(flags)
     problem = request.problem
     grid, tolerance, start = map(request.arguments.get, ("grid", "tolerance", "start"))
-    if tolerance is not None:
-        check_refinable(problem, start is not None)
+    Plan(problem, request.cover, grid, tolerance, start)  # raises what a solve would
     if start is not None:
         request.locate(start, 0)
     nodes = None
@@ -45,6 +45,11 @@ def solve(flags: Namespace, report: Report) -> None:
     for path in flags.output:
         check_output(path, flags)
     request = Request(flags)
+    if request.problem.by_cuts and (tables := list(filter(is_table, flags.output))):
+        raise ModelError(
+            f"--method cuts has no nodes to write to '{tables[0]}'. Save the solution as .npz, "
+            "and get a table from 'pyomo-dp simulate'."
+        )
     query = request.query()
     if query is None:
         _refuse_without(flags, "state", ("stage", "noise", "bounds"))
@@ -68,6 +73,8 @@ def simulate(flags: Namespace, report: Report) -> None:
     request = Request(flags)
     query = request.required_query()
     paths = _read_paths(request, query, flags) if flags.noise else None
+    if request.problem.is_average and paths is None and flags.periods is None:
+        raise ModelError("Without a discount, an endless run has no natural end. Give --periods.")
 
     table = _solution(request, report).simulate(
         query.state, flags.runs, flags.seed, paths,
@@ -88,6 +95,8 @@ def simulate(flags: Namespace, report: Report) -> None:
     if paths is None and len(totals) > 1:
         found = estimate(totals, _CONFIDENCE)
         rows["Mean objective"], interval = str(found), (found.lower, found.upper)
+    if request.problem.is_average:
+        rows["Per stage"] = f"{totals.sum() / len(table):.10g}"
     report.add(
         as_text(f"From {_place(query)}", rows),
         stage=query.stage, state=query.state, runs=len(totals),
@@ -135,7 +144,7 @@ def _read_paths(request: Request, query: Query, flags: Namespace) -> pd.DataFram
     problem = request.problem
     members = dict.fromkeys(name for stage in problem.stages for name in stage.outcomes.members)
     options = {name: getattr(flags, name) for name in TABLE_OPTIONS}
-    table = read_table(flags.noise, columns=[*KEYS, *members], **options)
+    table = read_known(flags.noise, [*KEYS, *members], **options)
     labels = None if problem.endless else problem.labels[query.t :][: flags.periods]
     Paths(table, problem.stages, labels)  # raises what the simulation would, but before the solve
     return table
@@ -145,14 +154,17 @@ def _solution(request: Request, report: Report) -> Solution:
     """Solve or load, and report the summary."""
     solution = request.solution()
     solved = solution._solved
-    nodes = [table.nodes for table in solved.tables[: len(solution.stages)]]
+    tables = [] if request.problem.by_cuts else solved.tables[: len(solution.stages)]
+    nodes = [table.nodes for table in tables]
     _summarise(report, "pyomo_dp solution", describe_solution(solved), request, nodes)
-    report.add(gap=solution.gap)
+    report.add(gap=solution.gap, gain=solution.gain)
     if request.falls_short(solution):
         report.failure = Failure(
             ExitCode.INTERRUPTED if solved.interrupted else ExitCode.UNFINISHED,
             f"The tolerance was not reached. The results have a gap of {solution.gap:.3g}.",
         )
+    elif solved.interrupted and not request.is_loaded:
+        report.failure = Failure(ExitCode.INTERRUPTED, "Interrupted. The results are those so far.")
     return solution
 
 
@@ -163,7 +175,7 @@ def _summarise(
     rows = request.origins() | rows
     facts = {
         "class": problem.classification.kind,
-        "method": problem.method,
+        "method": problem.method_name,
         "stages": problem.labels,
         "states": problem.stages[0].state_names,
         "nodes": [len(own) for own in nodes] if nodes else None,
@@ -182,6 +194,10 @@ def _answer(
     policy = solution.policy(*where, noise=flags.noise) if has_policy else None
     marginal = solution.marginal(*where)
     rows = {"Value": f"{value:.10g}"}
+    if solution.gain is not None:
+        rows = {"Gain": f"{solution.gain + 0.0:.10g} per stage", "Bias": rows["Value"]}
+    elif solution.method == "cuts":
+        rows["Value"] += ", a bound from the optimistic side"
     if flags.bounds:
         bounds = solution.bounds(*where)
         rows["Bounds"] = "the optimum is in [{:.10g}, {:.10g}]".format(*bounds)

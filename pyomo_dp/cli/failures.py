@@ -57,6 +57,8 @@ def explain(error: BaseException, flags: Namespace) -> Failure:
         return Failure(code, f"{error}{_flags_for(str(error), flags)}")
     if isinstance(error, OSError) and error.filename:
         return Failure(ExitCode.MISTAKE, f"{error.filename}: {error.strerror}.")
+    if isinstance(error, MemoryError):
+        return Failure(ExitCode.MISTAKE, "Out of memory. Use fewer nodes, stages or runs.")
     return Failure(ExitCode.BUG, f"{described(error)}\nThis looks like a bug in pyomo_dp.")
 
 

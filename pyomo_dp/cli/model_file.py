@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import inspect
 import os
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -128,12 +130,27 @@ def _checked_arguments(built: Names) -> dict[str, Any]:
     return dict(built)
 
 
+@contextlib.contextmanager
+def _without_a_byte_order_mark(file: Path) -> Iterator[Path]:
+    """Pyomo's readers take only the system's own encoding."""
+    data = file.read_bytes()
+    if not data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield file
+        return
+    text = data.decode("utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-16")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, file.name)
+        copy.write_text(text, newline="")
+        yield copy
+
+
 def _instance(path: Path, model: Any, portal: Any, data: Sequence[Path]) -> Any:
     for file in data:
         if file.suffix.lower() not in _DATA_SUFFIXES:
             raise unknown_name("data format", file.suffix, _DATA_SUFFIXES)
         try:
-            portal.load(filename=str(file), model=model)
+            with _without_a_byte_order_mark(file) as plain:
+                portal.load(filename=str(plain), model=model)
         except Exception as error:  # Pyomo's readers raise all kinds
             raise ModelError(f"{file}: {described(error)}") from error
     try:

@@ -10,12 +10,14 @@ from pathlib import Path
 
 from pyomo.opt import guess_format
 
+from ..common.archive import refuse_protected
 from ..common.errors import ModelError, listing
 from ..transformations.render import Subproblem
 from .failures import described
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 PROGRAM_SUFFIXES = (".lp", ".mps", ".nl")
+_NAME_FILES = (".row", ".col")
 # A saved solution may have any name, except one that promises another format.
 _FOREIGN_SUFFIXES = (".dat", ".json", ".py", ".txt", ".xls", ".yaml", ".yml", *PROGRAM_SUFFIXES)
 
@@ -40,6 +42,8 @@ def check_output(path: Path, flags: Namespace, suffixes: Collection[str] | None 
         raise ModelError(f"--output would overwrite '{path}', which this command also uses.")
     if target.exists() and not target.is_file():
         raise ModelError(f"Cannot write '{path}': it is a folder or a device. Name a file.")
+    for written in (path, *map(path.with_suffix, _NAME_FILES if suffix == ".nl" else ())):
+        refuse_protected(written)
     try:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
@@ -53,6 +57,8 @@ def write_program(program: Subproblem, path: Path) -> list[Path]:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         try:
             program.write(Path(folder, path.name), format=guess_format(f"program{suffix}"))
+        except OSError as error:
+            raise ModelError(f"Cannot write '{path}': {error.strerror}.") from error
         except (ValueError, RuntimeError) as error:
             advice = "" if suffix == ".nl" else "\nA nonlinear program needs .nl."
             raise ModelError(f"Cannot write '{path}': {described(error)}{advice}") from error

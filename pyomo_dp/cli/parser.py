@@ -22,7 +22,10 @@ AddFlag = Callable[..., argparse.Action]
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
-TABLE_OPTIONS = ("decimal", "delimiter", "encoding", "sheet")
+TABLE_OPTIONS = (
+    "decimal", "delimiter", "encoding", "sheet", "comment", "skip_rows", "missing_values",
+    "use_columns",
+)  # fmt: skip
 _TABLE_FLAGS = "the table of --noise, or else of --stage-data (by default, detected)"
 
 
@@ -190,16 +193,41 @@ def _add_table_flags(add: AddFlag) -> None:
     add("--delimiter", type=values.delimiter, metavar="CHARACTER", help=r"such as ';' or '\t'")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--comment", metavar="MARK", help="what begins a line of comment")
+    add(
+        "--skip-rows",
+        type=values.lines,
+        metavar="LINES",
+        help="a count of lines at the top; or lines, as 2,5 or --skip-rows=-1 for the last",
+    )
+    add("--missing-values", action="append", metavar="TEXT", help="marks one; may be repeated")
+    add(
+        "--use-columns",
+        action=Gather,
+        type=values.column,
+        metavar="[NAME=]HEADER",
+        help="read only this column, under that name; repeat for each",
+    )
 
 
 def _add_problem_flags(add: AddFlag) -> None:
-    add("--horizon", type=values.horizon, metavar="N", help="the number of stages, or inf")
+    add(
+        "--horizon",
+        type=values.horizon,
+        metavar="N",
+        help="the number of stages; or inf, which without --discount is the long-run average",
+    )
     add(
         "--terminal",
         metavar="NAME",
         help="an Expression in the last NextStates, or 0 (default: the one called terminal)",
     )
-    add("--discount", type=values.positive, metavar="FACTOR", help="per stage (default: 1)")
+    add(
+        "--discount",
+        type=values.discount,
+        metavar="FACTORS",
+        help="from a stage to the next: 0.95 for all, or 0.9,0.8,0.7 for each (default: 1)",
+    )
     add("--risk", type=values.risk, metavar="tail=T[,weight=W]", help="CVaR in place of the mean")
 
 
@@ -224,7 +252,11 @@ def _add_solving_flags(add: AddFlag) -> None:
         metavar="NAME=VALUE",
         help="grid only what this state can reach; with --tolerance, the state to certify",
     )
-    add("--method", choices=METHODS, help="default: auto, convex where the model is proven so")
+    add(
+        "--method",
+        choices=METHODS,
+        help="default: auto, convex where the model is proven so; cuts takes --start and no grid",
+    )
     add(
         "--actions",
         action=Gather,

@@ -14,6 +14,7 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
 from ..driver.arguments import Cover, read_arguments, read_problem
 from ..driver.solve import solve
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
 from ..recursion.reach import check_within
 from ..recursion.start import Start
@@ -48,6 +49,14 @@ def _stage_data_options(flags: Namespace) -> dict[str, str]:
     return given
 
 
+def _doubt_percentages(discount: float | list[float] | None) -> None:
+    if discount is not None and (largest := np.max(discount)) > 1:
+        warn(
+            f"--discount has the factor {largest:g}, so later stages count for more. For 95% "
+            "write 0.95, and for interest at a rate r, the value of 1 / (1 + r)."
+        )
+
+
 class Request:
     """`arguments` are those of dp.solve."""
 
@@ -64,6 +73,7 @@ class Request:
                 f"A saved solution would ignore {listing(map(spelled, typed))}. Leave that out, "
                 "or leave out --solution to solve again."
             )
+        _doubt_percentages(flags.discount)
         self._table_options = _stage_data_options(flags)
         found = read_model_file(flags.model, flags.data, flags.model_name)
         self._is_built = isinstance(found, dict)
@@ -81,6 +91,10 @@ class Request:
             self.problem, self.cover = read_arguments(
                 **{key: own for key, own in self.arguments.items() if key in _PROBLEM_ARGUMENTS}
             )
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._loaded is not None
 
     def solution(self) -> Solution:
         return self._loaded or solve(**self.arguments)
@@ -132,14 +146,18 @@ class Request:
 
     def _start_by_name(self) -> Mapping[str, Any] | None:
         """A saved solution keeps its start."""
-        start, problem = self._start, self.problem
-        if self._loaded is None or start is None:
+        solved, problem = self._loaded and self._loaded._solved, self.problem
+        if isinstance(solved, SolvedByCuts):
+            state, memory = solved.origin
+        elif solved and solved.start:
+            state, memory = solved.start.state, solved.start.memory
+        else:
             return self.arguments.get("start")
         named: dict[str, Any] = dict(
-            zip(problem.stages[0].state_names, start.state.tolist(), strict=True)
+            zip(problem.stages[0].state_names, state.tolist(), strict=True)
         )
         laws = problem.previous[0]
-        outcomes = np.unravel_index(start.memory, [len(law) for law in laws]) if laws else ()
+        outcomes = np.unravel_index(memory, [len(law) for law in laws]) if laws else ()
         for law, outcome in zip(laws, outcomes, strict=True):
             named |= zip(law.members, law.shown(law.outcomes[outcome]).tolist(), strict=True)
         return named

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from ..common.errors import ModelError
-from ..data.tables import read_table
+from ..common.errors import ModelError, unknown_name, warn
+from ..data.dates import dates_in
+from ..data.tables import check_unused, read_known
 from ..modelling.stages import Stages, param_names
 
 _LABELS = "stage"
@@ -25,12 +27,13 @@ def with_stage_data(given: Any, path: Path, options: Mapping[str, Any]) -> Stage
             "one, with mutable Params for the data."
         )
     names = param_names(block)
-    table = read_table(path, columns=[_LABELS, *names], **options)
-    first = table.columns[0]
+    table = read_known(path, [_LABELS, *names], **options)
+    first = _LABELS if _LABELS in table and _LABELS not in names else table.columns[0]
     if first not in names and len(table.columns) > 1 and _are_labels(table[first]):
         table = table.set_index(first)
+        _doubt_dates_out_of_order(table.index, path)
     try:
-        return Stages(block, table)
+        return Stages(block, _without_unused(table, block, names))
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
 
@@ -40,3 +43,27 @@ def _are_labels(column: pd.Series) -> bool:
     if column.name in ("", _LABELS) or not pd.api.types.is_numeric_dtype(column):
         return True
     return pd.api.types.is_integer_dtype(column) and bool((column.diff()[1:] == 1).all())
+
+
+def _doubt_dates_out_of_order(labels: pd.Index, path: Path) -> None:
+    with contextlib.suppress(ModelError):  # labels need not be dates that can be read
+        dates = dates_in(labels, day_first=None)
+        if dates is not None and dates[-1] < dates[0]:
+            warn(
+                f"The stages follow the rows of {path}, which go back in time from {labels[0]} to "
+                f"{labels[-1]}. Sort the file, unless that is meant."
+            )
+
+
+def _without_unused(table: pd.DataFrame, block: Any, names: list[str]) -> pd.DataFrame:
+    """Numbers for another component stay, so that dp.Stages says why it cannot take them."""
+    components = {
+        own.getname(fully_qualified=True, relative_to=block) for own in block.component_objects()
+    }
+    meant = [name for name in table.select_dtypes("number") if name.split("[")[0] in components]
+    used = [name for name in table if name in names or name in meant]
+    if not used:
+        raise unknown_name("mutable Param", table.columns[-1], names)
+    absent = [name for name in names if name not in used]
+    check_unused(table.drop(columns=used), absent, "mutable Param", "keeps its own value")
+    return table[used]

@@ -57,6 +57,27 @@ def positive(text: str) -> float:
     return value
 
 
+def discount(text: str) -> float | list[float]:
+    """One factor for all stages or, with a comma, one for each."""
+    return _numbers(text) if "," in text else positive(text)
+
+
+def lines(text: str) -> int | list[int]:
+    """A count of lines at the top or, with a comma or a minus, the lines themselves."""
+    if text.isdecimal():
+        return int(text)
+    try:
+        return [int(item) for item in text.removesuffix(",").split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"write a count, or lines such as 2,-1; not {text!r}") from None
+
+
+def column(text: str) -> Pairs:
+    """A header, after the name that the column is to have if that differs."""
+    name, _, header = text.partition("=")
+    return [(name, header or name)]
+
+
 def delimiter(text: str) -> str:
     return "\t" if text == r"\t" else text
 
@@ -78,7 +99,7 @@ def named_axis(text: str) -> Pairs:
         if "," not in value:
             return count(value)
         # As floats, since dp.solve may take a list of ints for a count per member.
-        return [_number(item) for item in value.removesuffix(",").split(",")]
+        return _numbers(value)
 
     return [_pair(text, read)]
 
@@ -126,6 +147,10 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(item) for item in text.removesuffix(",").split(",")]
 
 
 def _whole(text: str, least: int) -> int:

@@ -6,6 +6,8 @@ import os
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
+
 
 class ModelError(ValueError):
     """The model or an argument is wrong, or asks for something that cannot be honoured."""
@@ -42,6 +44,7 @@ def warn(message: str) -> None:
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> ModelError:
     """The error for a name that does not exist, with the nearest one that does."""
+    name = name.item() if isinstance(name, np.number | np.str_) else name
     choices = {str(choice): choice for choice in known}
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {choices[nearest[0]]!r}?" if nearest else ""

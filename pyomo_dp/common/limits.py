@@ -10,7 +10,7 @@ PROBABILITIES = 50_000_000  # joint outcomes times previous Markov outcomes
 COPIES_OF_A_STAGE = 10_000  # in a program with one for each unobserved outcome
 WEIGHTS = 5_000_000  # in a program that is written out in full
 CANDIDATES = 10_000_000  # combinations of actions to enumerate
-TABLE_CELLS = 500_000_000  # in the result of to_frame
+TABLE_CELLS = 500_000_000  # in the result of to_frame or simulate
 
 
 def check(count: float, limit: int, what: str, advice: str) -> None:
