@@ -34,10 +34,9 @@ def reports_and_costs(
 
 def fixed_actions(stage: Stage) -> dict[str, float]:
     """Those that are shown as actions, but are fixed or unused."""
-    if len(stage.action_names) == len(stage.actions):
-        return {}
     chosen = {action.name for action in stage.actions}
-    names = [name for name in stage.action_names if name not in chosen]
+    if not (names := [name for name in stage.action_names if name not in chosen]):
+        return {}
     reports = pattern_of(stage).reports
     values = Formulas([reports[name] for name in names])(_data(stage))
     return dict(zip(names, map(float, values), strict=True))

@@ -159,7 +159,7 @@ class Shortcut:
             action.name: round(value) if action.integer else value
             for action, value in zip(stage.actions, values, strict=True)
         }
-        if self._fixed:
+        if self._fixed or len(actions) != len(stage.action_names):
             actions |= self._fixed
             return {name: actions[name] for name in stage.action_names}
         return actions
