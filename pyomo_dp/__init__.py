@@ -31,6 +31,7 @@ from .plots import (
     plot_simulation,
     plot_value,
 )
+from .sof import read_sof
 from .solution.solution import Solution, load
 from .transformations import plugins as _plugins  # noqa: F401  (registers dp.convex and dp.local)
 
@@ -65,6 +66,7 @@ __all__ = [
     "plot_policy",
     "plot_simulation",
     "plot_value",
+    "read_sof",
     "read_table",
     "solve",
     "write_table",

@@ -14,7 +14,7 @@ PACKAGE = Path(pyomo_dp.__file__).parent
 LAYERS = [
     "common", "grids", "algebra", "kernels", "data", "modelling", "stage", "transformations",
     "numerics", "solvers", "backends", "execution", "recursion", "solution", "driver", "plots",
-    "cli", "__main__", "__init__",
+    "sof", "cli", "__main__", "__init__",
 ]  # fmt: skip
 # And these keep apart, although the order would allow it.
 STRANGERS = {
