@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..common import limits
 from ..common.arrays import Floats, Ints
 from ..common.errors import InfeasibleError, ModelError, SolverError, unknown_name, warn
 from ..recursion.bellman import Bellman
@@ -21,8 +22,8 @@ from .decide import Decider, Faced, Situations
 from .draws import Draws, awaits_the_actions
 from .infeasibility import infeasible_state
 from .prices import Prices
-from .reports import reports_and_costs
-from .scenarios import Paths
+from .reports import reported_names, reports_and_costs
+from .scenarios import KEYS, Paths
 from .unseen import UnseenNoise
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
@@ -99,6 +100,10 @@ class Simulator:
             periods = len(labels)
         elif periods is None:
             periods = paths.steps or problem.periods_until(_NEGLIGIBLE, t)
+        cells = int(runs) * int(periods) * (len(KEYS) + len(reported_names(problem.stages[t])))
+        limits.check(
+            cells, limits.TABLE_CELLS, "Numbers in the table", "Use fewer runs or periods."
+        )
         steps = [(t + k) % len(problem) for k in range(periods)]
         run_labels = paths.run_labels if len(paths.run_labels) == runs else pd.RangeIndex(runs)
 
