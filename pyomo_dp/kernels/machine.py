@@ -147,10 +147,11 @@ def run_block(
             point, table = step[3 : 3 + len(cells.strides)], values[tables[a]]
             look_up(cells, table, registers, point, lanes, room, result, no_nodes, no_weights)
         elif operation == _ENTRY:
-            _entries(result, registers[a], code.entries[step[3] : step[3] + step[4]], p, q, lanes)
+            entries = code.entries[step[3] : step[3] + step[4] + 1]
+            _entries(result, registers[a], entries, p, q, lanes)
         elif operation == _KEYED_ENTRY:
-            both = code.entries[step[3] : step[3] + 2 * step[4]]
-            _keyed_entries(result, registers[a], both[: step[4]], both[step[4] :], q, lanes)
+            both = code.entries[step[3] : step[3] + 2 * step[4] + 1]
+            _keyed_entries(result, registers[a], both[: step[4] + 1], both[step[4] + 1 :], q, lanes)
         elif operation <= _IF:
             x, y, z = registers[a], registers[step[3]], registers[step[4]]
             _arithmetic(operation, result, x, y, z, p, q, lanes)
@@ -189,12 +190,12 @@ def _with_row(
 def _entries(
     result: Floats, index: Floats, entries: Floats, first: float, step: float, lanes: int
 ) -> None:
-    """From a table whose keys are evenly spaced."""
+    """From a table whose keys are evenly spaced. The last of `entries` is for what is no key."""
     for i in range(lanes):
         position = (index[i] - first) / step
         nearest = np.floor(position + 0.5)
-        is_key = 0 <= nearest < len(entries) and abs(position - nearest) <= _NEARLY
-        result[i] = entries[int(nearest)] if is_key else np.nan
+        is_key = 0 <= nearest < len(entries) - 1 and abs(position - nearest) <= _NEARLY
+        result[i] = entries[int(nearest) if is_key else len(entries) - 1]
 
 
 @inner
@@ -209,7 +210,7 @@ def _keyed_entries(
                 low = middle + 1
             else:
                 high = middle
-        result[i] = entries[low] if abs(keys[low] - index[i]) <= _NEARLY * step else np.nan
+        result[i] = entries[low if abs(keys[low] - index[i]) <= _NEARLY * step else len(keys)]
 
 
 @inner

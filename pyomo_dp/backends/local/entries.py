@@ -1,6 +1,7 @@
 """Lookups in the form that `kernels.machine` runs: by one index, into one array for all tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,8 @@ def by_one_index(roots: Sequence[Term], actions: Sequence[str]) -> list[Term]:
             return Term(term.op, tuple(args), term.weights, term.number, table=table)
         if table not in flat:
             along = [Table("{}", (keys,), np.arange(len(keys), dtype=float)) for keys in table.axes]
-            flat[table] = Table.counted("", table.values.ravel()), along
+            whole = replace(Table.counted("", table.values.ravel()), otherwise=table.otherwise)
+            flat[table] = whole, along
         entries, along = flat[table]
         parts, stride = [], table.values.size
         for own, arg in zip(along, args, strict=True):
@@ -37,7 +39,7 @@ def by_one_index(roots: Sequence[Term], actions: Sequence[str]) -> list[Term]:
 
 
 class Entries:
-    """The tables of one program, end to end."""
+    """The tables of one program, end to end: the values, what stands for no key, and any keys."""
 
     def __init__(self) -> None:
         self._arrays: list[Floats] = [np.empty(0)]
@@ -48,7 +50,11 @@ class Entries:
         [keys], is_even = table.axes, table.is_even(0)
         if table not in self._starts:
             self._starts[table] = sum(map(len, self._arrays))
-            self._arrays += [table.values] if is_even else [table.values, keys]
+            self._arrays += [
+                table.values,
+                np.array([table.otherwise]),
+                *([] if is_even else [keys]),
+            ]
         place = [self._starts[table], len(keys)]
         return "entry" if is_even else "keyed entry", place, (float(keys[0]), table.steps[0])
 
