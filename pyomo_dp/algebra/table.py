@@ -92,10 +92,13 @@ class Table:
                 return False
         return not np.isnan(self.part(box)).any()
 
+    def filled(self, value: float) -> Table:
+        """With this wherever it has no entry."""
+        return Table(self.name, self.axes, np.nan_to_num(self.values, nan=value), value)
+
     @cached_property
     def or_zero(self) -> Table:
-        """Zero wherever it has no entry."""
-        return Table(self.name, self.axes, np.nan_to_num(self.values), 0.0)
+        return self.filled(0.0)
 
     @cached_property
     def presence(self) -> Table:

@@ -15,6 +15,7 @@ from ..grids import Grid
 from ..recursion.backward import backward_induction
 from ..recursion.bounds.refine import refine
 from ..recursion.endless import solve_endless
+from ..recursion.entries import check_entries
 from ..recursion.failures import DeadEnd, NoFeasibleNode
 from ..recursion.problem import Problem
 from ..recursion.reach import is_restriction
@@ -87,6 +88,7 @@ class Plan:
 
     def carry_out(self, run: Run) -> Solved:
         problem, reach = self.sized, self.cover.start if self.cover else None
+        check_entries(problem, self.grids)
         with explaining_failures(problem, self.grids, reach):
             if problem.by_cuts and self.origin:
                 certify = (lambda: self._certified(run)) if self.tolerance else None

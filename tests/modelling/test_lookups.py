@@ -1,0 +1,164 @@
+"""Params that are looked up by a State, an action or a Noise."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from oracles import optimum_of
+from pytest import approx
+
+import pyomo_dp as dp
+
+SOLVERS = pytest.mark.parametrize("solver", [None, "highs"])
+
+
+def counter(upper=3):
+    m = pyo.ConcreteModel()
+    m.s = dp.State(bounds=(0, upper), within=pyo.Integers)
+    m.n = dp.NextState(m.s)
+    m.a = pyo.Var(bounds=(0, 2), within=pyo.Integers)
+    return m
+
+
+def param(table, **options):
+    entries = table if isinstance(table, dict) else dict(np.ndenumerate(table))
+    entries = {
+        key[0] if np.size(key) == 1 == np.ndim(key) else key: v for key, v in entries.items()
+    }
+    return pyo.Param(list(entries), initialize=entries, **options)
+
+
+def values(solution, count=4):
+    return [solution.value({"s": s}) for s in range(count)]
+
+
+@SOLVERS
+@pytest.mark.parametrize("observed", [False, True])
+def test_an_mdp_in_tables_agrees_with_numpy(solver, observed, tmp_path):
+    rng = np.random.default_rng(observed)
+    after, gains, last = rng.integers(0, 4, (4, 3, 2)), rng.random((4, 3)), rng.random(4)
+    m = counter()
+    m.w = dp.Noise(outcomes=[0, 1], probabilities=[0.3, 0.7], observed=observed)
+    m.after, m.gains, m.last = param(after), param(gains, mutable=True), param(last)
+    m.move = pyo.Constraint(expr=m.n == m.after[m.s, m.a, m.w])
+    m.gain = pyo.Objective(expr=m.gains[m.s, m.a], sense=pyo.maximize)
+    expected = last
+    for _ in range(2):
+        totals = gains[..., None] + expected[after]
+        expected = (
+            totals.max(axis=1) @ [0.3, 0.7] if observed else (totals @ [0.3, 0.7]).max(axis=1)
+        )
+    solution = dp.solve(m, horizon=2, terminal=m.last[m.n], solver=solver, workers=1)
+    solution.save(tmp_path / "saved.npz")
+    assert values(solution) == approx(expected)
+    assert values(dp.load(tmp_path / "saved.npz", m)) == approx(expected)
+    tree = dp.extensive(m, {"s": 1}, horizon=2, terminal=m.last[m.n])
+    assert optimum_of(tree) == approx(expected[1])
+    m.gains[1, 1] = 9
+    with pytest.raises(dp.ModelError):
+        dp.load(tmp_path / "saved.npz", m)
+
+
+def test_a_lookup_by_noise_leaves_a_model_convex():
+    m = pyo.ConcreteModel()
+    m.x = dp.State(bounds=(0, 2))
+    m.y = dp.NextState(m.x)
+    m.sky = dp.Noise(outcomes=["dry", "wet"], observed=True)
+    m.price = param({"dry": 4, "wet": 1})
+    m.cost = pyo.Objective(expr=m.price[m.sky] * dp.maximum(1 + m.y - m.x, 0))
+    solution = dp.solve(m, horizon=1, grid=3)
+    assert (solution.method, solution.value({"x": 0.5})) == ("convex", approx(1.25))
+
+
+def test_entries_follow_the_data_of_each_stage():
+    m = counter()
+    m.price, m.shift = param([1.0, 2, 3], mutable=True), pyo.Param(mutable=True, initialize=0)
+    m.rent = param(np.arange(6.0) ** 2)
+    m.move = pyo.Constraint(expr=m.n == m.s)
+    m.cost = pyo.Objective(expr=m.price[m.a] + m.rent[m.s + m.shift])
+    stages = dp.Stages(m, {"price[1]": [2, -1, 0.5], "shift": [0, 1, 2]})
+    expected = [0.5 + s**2 + (s + 1) ** 2 + (s + 2) ** 2 for s in range(4)]
+    assert values(dp.solve(stages, workers=1)) == approx(expected)
+    with pytest.raises(dp.ModelError, match=r"rent\[6\] has no finite value, and stage 2 "):
+        dp.solve(dp.Stages(m, {"shift": [0, 1, 3]}), workers=1)
+
+
+def triangle(without=()):
+    """Only what is in stock can be sold, and the table has only those pairs."""
+    m = counter()
+    pairs = [(s, a) for s in range(4) for a in range(min(s, 2) + 1) if (s, a) not in without]
+    m.gains = param({(s, a): math.sqrt(a) + s for s, a in pairs})
+    m.move = pyo.Constraint(expr=m.n == m.s - m.a)
+    m.gain = pyo.Objective(expr=m.gains[m.s, m.a], sense=pyo.maximize)
+    return m
+
+
+@SOLVERS
+def test_entries_are_needed_only_where_feasible(solver):
+    solution = dp.solve(triangle(), horizon=1, solver=solver, workers=1)
+    assert values(solution) == approx([0, 2, 2 + 2**0.5, 3 + 2**0.5])
+    with pytest.raises(dp.ModelError, match=r"gains\[2,1\] has no finite value.* s=2, a=1"):
+        dp.solve(triangle(without=[(2, 1)]), horizon=1, solver=solver, workers=1)
+
+
+@SOLVERS
+def test_a_branch_that_is_not_taken_needs_no_entry(solver):
+    m = counter()
+    m.fee = param({1: 5, 2: -7})
+    m.move = pyo.Constraint(expr=m.n == m.s - m.a)
+    m.cost = pyo.Objective(expr=pyo.Expr_if(m.a >= 1, m.fee[m.a], 1))
+    assert values(dp.solve(m, horizon=1, solver=solver, workers=1)) == approx([1, 1, -7, -7])
+
+
+def test_an_impossible_outcome_needs_no_entry():
+    m = counter()
+    m.w = dp.Noise(outcomes=[0, 1], probabilities=[1 - m.s / 3, m.s / 3])
+    m.fee = param(np.arange(4.0))
+    m.move = pyo.Constraint(expr=m.n == m.s)
+    m.cost = pyo.Objective(expr=m.fee[m.s - m.w] + m.a)
+    assert values(dp.solve(m, horizon=1, workers=1)) == approx(np.arange(4) * 2 / 3)
+    m.cost.expr = m.fee[m.s + m.w] + m.a
+    with pytest.raises(dp.ModelError, match=r"fee\[4\] has no finite value"):
+        dp.solve(m, horizon=1, workers=1)
+
+
+@pytest.mark.parametrize("gap", [None, math.inf, math.nan])
+def test_a_key_that_a_constraint_misses_is_named(gap):
+    m = counter()
+    m.w = dp.Noise(outcomes=[0, 1])
+    m.step = param({0: 1, 1: 2, 2: 3} | ({} if gap is None else {3: gap}))
+    m.move = pyo.Constraint(expr=m.n == m.step[m.a + m.w])
+    with pytest.raises(dp.ModelError, match=r"step\[3\] has no finite value.* a=2, .*w=1"):
+        dp.solve(m, horizon=2, workers=1)
+
+
+def test_a_key_that_the_terminal_term_misses_is_named_if_it_can_be_reached():
+    m = counter()
+    m.worth = param([3.0, 2, 1])
+    m.move = pyo.Constraint(expr=m.n == m.a)
+    assert values(dp.solve(m, horizon=1, terminal=m.worth[m.n])) == approx([1] * 4)
+    m.move.set_value(m.n == m.a + 1)
+    with pytest.raises(dp.ModelError, match=r"worth\[3\] has no finite value"):
+        dp.solve(m, horizon=1, terminal=m.worth[m.n])
+
+
+@pytest.mark.parametrize("options", [{"grid": 3}, {"method": "cuts", "start": {"x": 0}}])
+def test_an_outcome_without_an_entry_is_named(options):
+    m = pyo.ConcreteModel()
+    m.x = dp.State(bounds=(0, 2))
+    m.y = dp.NextState(m.x)
+    m.w, m.price = dp.Noise(outcomes=[0.5, 1.5]), param({0.5: 4, 1: 1})
+    m.cost = pyo.Objective(expr=m.price[m.w] * m.y)
+    with pytest.raises(dp.ModelError, match=r"price\[1.5\] has no finite value"):
+        dp.solve(m, horizon=2, **options)
+
+
+def test_a_continuous_index_is_refused_unless_it_is_rounded_or_listed():
+    m = counter()
+    m.u, m.fee = pyo.Var(bounds=(0, 2)), param([3.0, 1, 2])
+    m.move = pyo.Constraint(expr=m.n == m.s)
+    m.cost = pyo.Objective(expr=m.fee[m.u])
+    with pytest.raises(dp.ModelError, match="'u' is continuous"):
+        dp.solve(m, horizon=1)
+    assert values(dp.solve(m, horizon=1, actions={"u": [0.0, 2.0]})) == approx([2] * 4)
