@@ -1,6 +1,6 @@
 """Refusals and warnings about how a block is written."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,7 +14,7 @@ from .model import Stage
 
 _UNDERSTOOD = {
     *(pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.Constraint, pyo.Objective),
-    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
+    *(pyo.SOSConstraint, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
     # These say nothing until something that is checked elsewhere uses them.
     *(pyo.ExternalFunction, pyo.BooleanVar, pyo.Suffix, Port),
 }
@@ -23,7 +23,6 @@ _WAYS_OUT = {
     "Disjunction": "Apply 'gdp.bigm' or 'gdp.hull' first",
     "LogicalConstraint": "Apply 'core.logical_to_linear' first",
     "Arc": "Apply 'network.expand_arcs' first",
-    "SOSConstraint": "Write it with binary variables",
 }
 
 
@@ -77,21 +76,27 @@ def check_surroundings(blocks: Sequence[Any]) -> None:
 
     def rows_outside(block: Any) -> Iterator[Any]:
         if id(block) not in stages:
-            kinds = pyo.Constraint, pyo.Objective
+            kinds = pyo.Constraint, pyo.Objective, pyo.SOSConstraint
             yield from block.component_data_objects(kinds, active=True, descend_into=False)
             for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
                 yield from rows_outside(inner)
 
     for model in parents.values():
         for row in rows_outside(model):
-            if stage_of(row) is not None or row.expr is None:
+            if stage_of(row) is not None:
                 continue
-            for variable in identify_variables(row.expr, include_fixed=False):
+            for variable in _free_variables(row):
                 if stage_of(variable) is not None:
                     raise ModelError(
                         f"'{row.name}' involves '{variable.name}' but lies outside its stage, so "
                         "it would be ignored. Move it into the stage, or deactivate it."
                     )
+
+
+def _free_variables(row: Any) -> Iterable[Any]:
+    if row.ctype is pyo.SOSConstraint:
+        return [member for member in row.variables if not member.fixed]
+    return () if row.expr is None else identify_variables(row.expr, include_fixed=False)
 
 
 def _computed_with(stage: Stage) -> set[str]:

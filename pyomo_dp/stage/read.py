@@ -21,6 +21,7 @@ from .checks import check_components, check_timing, generating_block
 from .clipping import with_clipping
 from .data import Data, apart, same
 from .model import Constraint, Stage, Variable, symbols_of
+from .ordered_sets import read_ordered_sets, with_ordered_sets
 from .periodic import with_turns
 from .read_probabilities import check_probabilities, read_probabilities
 from .terms import BlockTerms
@@ -86,7 +87,10 @@ class BlockReader:
             constraints += self._constraint(constraint, len(constraints))
         objective = self._objective()
         probabilities = read_probabilities(self._terms, laws)
-        decisions = self._decisions(constraints, objective.cost.symbols | symbols_of(probabilities))
+        sets = read_ordered_sets(self._terms)
+        in_sets = (member.symbols for own in sets for member in own.members)
+        used = objective.cost.symbols.union(symbols_of(probabilities), *in_sets)
+        decisions = self._decisions(constraints, used)
         reports = decisions.reports | self._named_expressions(decisions.reports)
         if objective.name:
             reports[objective.name] = objective.sense * objective.cost
@@ -105,6 +109,7 @@ class BlockReader:
             data={name: (own.min(), own.max()) for name, own in self._data.columns.items()},
             probabilities=probabilities,
         )
+        stage = with_ordered_sets(stage, sets)
         check_timing(stage)
         check_probabilities(stage)
         stage = with_clipping(stage, [own.next_state.name for own in self.states if own.is_clipped])

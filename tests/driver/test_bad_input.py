@@ -81,13 +81,6 @@ def with_(**components):
             "'p' is None",
         ),
         (
-            with_(
-                v=lambda m: pyo.Var([1, 2], bounds=(0, 1)),
-                s=lambda m: pyo.SOSConstraint(var=m.v, sos=1),
-            ),
-            "'s' is a SOSConstraint",
-        ),
-        (
             with_(c=lambda m: Complementarity(expr=complements(m.order >= 0, m.sold >= 0))),
             "Complementarity",
         ),

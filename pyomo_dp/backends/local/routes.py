@@ -150,9 +150,12 @@ class Enumeration(Route):
 
 def _is_dear(request: Request, choices: _Choices) -> bool:
     """Whether a solver would be quicker. Binaries for conditions and lookups make it slow."""
-    if first_of(choices.program, (*STEPS, "lookup")) or first_of(request.program, JUMPS):
-        return False
     count, leaves = choices.combinations, request.layout.leaves
+    if first_of(choices.program, (*STEPS, "lookup")):
+        is_vast = count * leaves[0] > max(_EVALUATIONS_PER_SOLVE.values())
+        return is_vast and not first_of(request.program, JUMPS)
+    if first_of(request.program, JUMPS):
+        return False
     if count * leaves[0] > _EVALUATIONS_PER_SOLVE[request.kind]:
         return True
     is_many = count > _EVALUATIONS_PER_BRANCHING and leaves == (1,)

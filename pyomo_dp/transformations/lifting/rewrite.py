@@ -11,6 +11,7 @@ from ...algebra.term import COMPARISONS, EXTREMES, Term, lookup, rebuild, walk
 from ...common.errors import ModelError
 from ...stage.clipping import clipped_by
 from ...stage.model import Stage
+from ...stage.ordered_sets import gated
 from . import kinks
 from .additions import Additions, Obstacle, Tie
 from .branches import Branches
@@ -83,6 +84,8 @@ class _Rewriter:
                 self._left.add(term)
                 if term.op in _UNWRITABLE:
                     refusal = refusal or f"{clipped_by(term) or term} {obstacle}"
+                elif gated(term):
+                    refusal = refusal or f"an SOSConstraint {obstacle}"
                 elif term.op == "if":
                     doubt = doubt or f"{term} {obstacle}"
         rows = [replace(row, body=self._new[row.body]) for row in stage.constraints]
@@ -101,6 +104,8 @@ class _Rewriter:
             # Its branch is always written out now, and must bind nothing where it is not taken.
             if term.table is not None and not added.is_always_taken(term):
                 return lookup(term.table.or_zero, args)
+        elif (pair := gated(term)) and not any(map(added.is_known, pair)):
+            return self._selections.held_at_zero(*pair)
         elif term.op == "abs":
             return kinks.absolute(added, term, args[0])
         elif term.op in EXTREMES and term not in self._inner:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...algebra.table import Table
 from ...algebra.term import (
+    ZERO,
     Term,
     add,
     lookup,
@@ -79,6 +80,17 @@ class Selections:
             found = add(binary * lookup(table.presence, index) for index, binary in pairs)
             added.row("has_entry", found, lower=1)
         return add(binary * lookup(table.or_zero, index) for index, binary in pairs)
+
+    def held_at_zero(self, gate: Term, member: Term) -> Term:
+        """Rows that make their product zero, where the gate is 0 or 1."""
+        added, is_open, value = self._added, 1 - self._lifted[gate], self._lifted[member]
+        above, below = max(added.most(member), 0), max(added.most(-member), 0)
+        least, most = added.span(member)
+        if most > 0:
+            added.row("ordered_set", value - above * is_open, upper=0)
+        if least < 0:
+            added.row("ordered_set", value + below * is_open, lower=0)
+        return ZERO
 
     def _by_decisions(self, term: Term) -> list[_Axis] | None:
         added = self._added
