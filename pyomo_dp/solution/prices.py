@@ -35,7 +35,7 @@ class Prices:
         if not isinstance(marginals, bool | np.bool_):
             raise ModelError(f"marginals must be True or False, not {marginals!r}.")
         self._solved, self._has_marginals = solved, bool(marginals)
-        self._names = _constraints(solved.problem, duals)
+        self._names = priced_constraints(solved.problem, duals)
 
     def columns(
         self, t: int, decider: Decider, found: Situations, decisions: Floats
@@ -67,7 +67,7 @@ def is_price_column(name: object) -> bool:
     return isinstance(name, str) and name.startswith(("marginal[", "dual[")) and name.endswith("]")
 
 
-def _constraints(problem: Problem, asked: Any) -> list[str]:
+def priced_constraints(problem: Problem, asked: Any) -> list[str]:
     """The members that the user's names and components stand for."""
     if asked is None or asked is False:
         return []
