@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, unknown_name
 from ..common.names import by_member, by_name, families, in_label_order
-from ..data.tables import read_table
+from ..data.tables import check_unused, read_known
 from ..modelling.distributions import draw
 from ..modelling.laws import Law
 from ..stage.model import Stage
@@ -35,7 +35,7 @@ class Paths:
         members = list(dict.fromkeys(m for stage in stages for m in stage.outcomes.members))
         self.run_labels: Sequence[Hashable] = ()
         if isinstance(noise, str | os.PathLike):
-            noise = read_table(noise, columns=[*KEYS, *members])
+            noise = read_known(noise, [*KEYS, *members])
         if isinstance(noise, pd.DataFrame):
             others = {name for stage in stages for name in reported_names(stage)} | {"cumulative"}
             self.values = self._from_frame(noise, members, others, labels)
@@ -75,8 +75,11 @@ class Paths:
             frame = frame.reset_index()
         given = [member for member in members if member in frame]
         strange = [column for column in frame if column not in (*KEYS, *members, *others)]
-        if strange and len(given) < len(members):
+        if strange and not given:
             raise unknown_name("Noise", strange[0], members)
+        check_unused(
+            frame[strange], [own for own in members if own not in given], "Noise", "is drawn"
+        )
         if not given or not len(frame):
             raise ModelError(f"The table of paths has no values of the noise: {listing(members)}.")
         run, self.run_labels = pd.factorize(
