@@ -19,6 +19,7 @@ from ..backends.futures import Cuts, Future, NodeValues
 from ..backends.route import Route
 from ..common.arrays import Floats, Ints
 from ..common.errors import SolverError, UnboundedError
+from ..common.stopping import Stopped
 from ..execution.sweep import Extra, Sweep
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR, adjusted, measure
@@ -247,6 +248,10 @@ class Bellman:
             )
         except Failure as failure:
             raise self._explained(failure, parameters[failure.row], case.layout, label) from None
+        except (KeyboardInterrupt, Stopped):
+            self.programs.forget()
+            self._walled.forget()
+            raise
         if weigher and has_doubts:
             weigher.ratios(case, backend.program, parameters, answers, label)  # which checks them
         return backend.program, answers

@@ -15,6 +15,7 @@ from ..backends.dependent.routes import values_of
 from ..backends.futures import NodeValues
 from ..backends.local.explicit import product
 from ..common.arrays import Floats, Ints, Mask
+from ..common.stopping import Stopped
 from ..grids import Grid
 from ..stage.dependence import dependence
 from ..stage.outcomes import Outcomes
@@ -193,6 +194,9 @@ class Weigher:
             answers = self._programs.backend(layout, None, None).solve(parameters, anywhere, tables)
         except Failure as failure:  # unbounded, or at least not shown to be infeasible
             return np.arange(len(lead)) == failure.row
+        except (KeyboardInterrupt, Stopped):
+            self._programs.forget()
+            raise
         return np.isfinite(answers.values)
 
     def _seen_ratios(self, states: Floats, cases: Cases) -> Floats:
