@@ -213,4 +213,5 @@ class Arrays:
             saved=np.empty((depth, len(state))),
             siblings=np.zeros(depth, data.SIBLING),
             most_nodes=int(work / len(state)) + _DEPTH,
+            halt=np.zeros(1, dtype=np.int64),
         )

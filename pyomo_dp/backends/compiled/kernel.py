@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Floats, Ints
+from ...common.interruptible import Batches
 from ...grids import Grid, Nodes, tour
 from ...kernels.simplex import data
 from ...kernels.simplex.batch import solve_batch
@@ -42,6 +44,7 @@ class Kernel:
         self._may_use_lines = all(row.body.symbols.isdisjoint(futures) for row in program.rows)
         self._arrays: dict[Shape, Arrays] = {}
         self._last: _OnLines | None = None
+        self._batches = Batches()
 
     def solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> Ints:
         """Returns the rows for which it has no proof."""
@@ -64,16 +67,22 @@ class Kernel:
         if form != data.LINES and count >= _WORTH_A_TOUR:
             order = self._order(arrays, parameters, tables)
         numbers = arrays.numbers
-        answers.tally.resolution = solve_batch(
+        batch = functools.partial(
+            solve_batch,
             arrays.program, arrays.tree, values, numbers.formulas, numbers.monomials,
             numbers.inputs(parameters), tables, order, np.full(len(values.values), -1), out,
         )  # fmt: skip
+        answers.tally.resolution = self._batches.run(count, batch, lambda: self._halt(arrays))
         if answers.want is not Want.VALUES:
             _unpack(arrays, out, answers)
         if weighs_cells:
             assert isinstance(future, NodeValues)
             _weigh_cells(arrays, out, future, tables, answers)
         return np.isnan(answers.values).nonzero()[0]
+
+    def _halt(self, arrays: Arrays) -> None:
+        arrays.tree.halt[0] = 1
+        self._arrays, self._last = {}, None
 
     def _prepared(self, future: Future) -> tuple[Arrays, data.Future]:
         if isinstance(future, Cuts):

@@ -53,6 +53,8 @@ def solve_batch(
     for leaf in range(len(program.leaves.tables)):
         program.leaves.tables[leaf] = -1
     for turn in range(count):
+        if tree.halt[0]:
+            break
         item = order[turn] if len(order) else turn
         verdict = _use_tables(program, future, tables[min(item, len(tables) - 1)], hull_ends)
         if too_hard >= _PATIENCE and 2 * too_hard > turn - skipped:

@@ -136,6 +136,7 @@ class Tree(NamedTuple):
     saved: Floats  # a row for each depth
     siblings: Records
     most_nodes: int
+    halt: Ints  # another thread sets its one entry, to end a batch whose answers nobody wants
 
 
 class Output(NamedTuple):

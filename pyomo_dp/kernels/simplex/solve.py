@@ -39,7 +39,7 @@ def solve(
     nodes = depth = 0
     while True:
         value, nodes = np.inf if verdict == INFEASIBLE else np.nan, nodes + 1
-        if verdict == UNFINISHED and nodes < tree.most_nodes:
+        if verdict == UNFINISHED and nodes < tree.most_nodes and not tree.halt[0]:
             value, size = _relaxation(program, future)
             tolerance = _NO_BETTER * size if value < best else tolerance
         j, left, right, extra = EXACT, 0.0, 0.0, np.inf
