@@ -91,7 +91,8 @@ class _BellmanTransformation(pyo.Transformation):
 
     @staticmethod
     def _install(model: Any, generated: _Generated) -> Any:
-        for row in list(model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)):
+        kinds = pyo.Constraint, pyo.SOSConstraint, pyo.Objective
+        for row in list(model.component_data_objects(kinds, active=True)):
             row.deactivate()
         members = _variables(model)
         for name, value in generated.state.items():
