@@ -66,6 +66,8 @@ CASES = {
     "one norm": (BOTH, [row(BALL, "NormOneCone", dimension=3)], -10),
     "infinity norm": (BOTH, [row(BALL, "NormInfinityCone", dimension=3)], -15),
     "second order": (BOTH, [row(BALL, "SecondOrderCone", dimension=3)], -5 * math.sqrt(5)),
+    "sos1": (BOTH, [row(variables("u", "v"), "SOS1", weights=[1, 2])], -20),
+    "sos2": (BOTH, [row(shifted(("u", 0), ("v", 0), (None, 1)), "SOS2", weights=[1, 3, 2])], -20),
     "nonlinear": (nonlinear(op("-", op("exp", "u"), op("*", 2, "u"))), [], 2 - 2 * math.log(2)),
     "listed nodes": (
         nonlinear(
