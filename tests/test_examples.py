@@ -1,11 +1,13 @@
 """Each example runs as a script in an empty folder, and tells the story that it promises."""
 
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pyomo_dp.kernels.notice import NOTICE
@@ -56,6 +58,30 @@ def test_markov_prices(run):
     [aware], [naive] = numbers(text, "with memory"), numbers(text, "without")
     assert aware[1] == pytest.approx(aware[0], rel=0.05)
     assert naive[1] < aware[1] < naive[0]
+
+
+def gas_store(path):
+    command = [sys.executable, EXAMPLES / "gas_store.py", path]
+    return numbers(subprocess.check_output(command, text=True), r"\d{4} ")
+
+
+def test_gas_store_on_synthetic_prices(tmp_path):
+    # Two days at 2 and one at 3, for ever: 50 are bought and sold in each of 87 rounds of 2021.
+    days = pd.bdate_range("2020-12-01", "2022-01-05")
+    prices = np.where((np.arange(len(days)) - days.get_loc("2021-01-01")) % 3 == 2, 3, 2)
+    pd.Series(prices, days.rename("Date"), name="Price")[::-1].to_csv(tmp_path / "daily.csv")
+    [(_, earned, hindsight)] = gas_store(tmp_path / "daily.csv")
+    assert hindsight == 87 * 50 * (1 - 2 * 0.02)
+    assert 0.9 * hindsight < earned <= hindsight
+
+
+@pytest.mark.long
+def test_gas_store_on_real_prices():
+    if not os.environ.get("PYOMO_DP_DATA"):
+        pytest.skip("set PYOMO_DP_DATA to the folder that holds gas/")
+    expected, earned, hindsight = gas_store(Path(os.environ["PYOMO_DP_DATA"], "gas/daily.csv")).T
+    assert len(expected) == 5
+    assert (expected > 0).all() and (earned < hindsight).all()
 
 
 def test_risk(run):

@@ -1,5 +1,6 @@
 """A history as values in order of time, each with its stage and its season."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
 from .dates import dates_in
 from .dates.calendars import Calendar, Seasons, calendar_of
-from .dates.spellings import spelled
+from .dates.spellings import YEARS, spelled
 from .dates.zones import with_summer_time
 
 _FIRST_YEAR, _LAST_YEAR = 1000, 10_000
@@ -50,6 +51,9 @@ def read_history(history: Given, period: int | str | None, day_first: bool | Non
     labels = history.index if isinstance(history, pd.Series) else pd.RangeIndex(len(values))
     dates = dates_in(labels, day_first)
     if dates is None:
+        if _counts_time(labels):
+            order = labels.argsort()
+            values, labels = values[order], labels[order]
         _require_even_steps(labels)
         calendar = Calendar(np.arange(len(values)), {})
         return History(values, labels, calendar.times, _seasons(calendar, period, None))
@@ -175,6 +179,14 @@ def _floats(history: Given) -> Floats:
     if values.size < 2:
         raise ModelError("The history must be a sequence of at least two values.")
     return values
+
+
+def _counts_time(index: pd.Index) -> bool:
+    """Such as seconds since 1970, or years with a fraction."""
+    if not (pd.api.types.is_numeric_dtype(index) and index.is_unique) or index.hasnans:
+        return False
+    are_years = YEARS.start <= index.min() and index.max() < YEARS.stop
+    return are_years or bool(re.search("date|time|epoch|year", str(index.name), re.IGNORECASE))
 
 
 def _require_even_steps(index: pd.Index) -> None:

@@ -33,7 +33,7 @@ _TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<zone>[a-z/]{0,9})"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?$"
 )
-_COMPACT_TIME = re.compile(r"^(\d{8})[t _]?(\d\d)(\d\d)?(\d\d)?(?=z?$)")
+_COMPACT_TIME = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))[t _]?(\d\d)(\d\d)?(\d\d)?(?=z?$)")
 _SHAPES = (
     "Y", "Yn", "nY", "YM", "MY", "Mn", "nM",
     "Ynn", "YMn", "nnY", "nMY", "MnY", "nnn", "nMn", "Mnn",

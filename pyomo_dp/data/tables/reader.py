@@ -29,7 +29,7 @@ def read_table(
     columns: Iterable[str] | None = None,
     use_columns: Iterable[str] | Mapping[str, str] | None = None,
     index: bool | str = False,
-    dates: Iterable[str] | None = None,
+    dates: Iterable[str] | bool | None = None,
     day_first: bool | None = None,
     missing: str = "error",
     missing_values: Iterable[str | float] | float | None = None,
@@ -49,7 +49,8 @@ def read_table(
         use_columns: The only columns to read, in this order; or a dict from a new name to each
             header. Nothing in the others is refused.
         index: The column that becomes the index, or True for the first.
-        dates: The columns to read as dates, which otherwise stay text.
+        dates: The columns to read as dates, which otherwise stay text. True means the index, or
+            without one the first column.
         day_first: Whether 01/02/2024 is in February. By default, as the other dates show.
         missing: "error" refuses a missing value; "keep" reads it as NaN.
         missing_values: What marks a missing value besides NA and the like, such as "." or -999.
@@ -64,12 +65,13 @@ def read_table(
         raise unknown_name("choice for missing values", missing, ["error", "keep"])
     if day_first not in (None, True, False):
         raise ModelError(f"day_first must be True or False, not {day_first!r}.")
-    if day_first is not None and dates is None:
+    if day_first is not None and (dates is None or dates is False):
         raise ModelError("day_first is for the columns in dates=, and that names none.")
     options = read_options(
         decimal, delimiter, encoding, sheet, comment, missing_values, skip_rows, use_columns
     )
-    dated, labels = names_in("dates", dates), [index] if isinstance(index, str) else []
+    dated = [] if isinstance(dates, bool) else names_in("dates", dates)
+    labels = [index] if isinstance(index, str) else []
     known, wanted = names_in("columns", columns), options.use_columns
     if wanted is not None:
         # The index and the dates are wanted, whether or not use_columns says so.
@@ -80,8 +82,8 @@ def read_table(
     with _naming(path):
         found = _find(path, options, known, wanted, hints=[*labels, *dated])
         table = found.layout.used
-        dated = [_named(name, table, wanted) for name in dated]
         first = _named(index, table, wanted) if isinstance(index, str) else table[0].name
+        dated = [first] if dates is True else [_named(name, table, wanted) for name in dated]
         values = found.values([column for column in table if column.name not in dated], decimal)
         values |= {own.name: _to_dates(own, day_first) for own in table if own.name in dated}
         if missing == "error":

@@ -37,8 +37,8 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         write_atomically(target, _FORMATS[suffix](_rows(frame)))
     except OSError as error:
         raise ModelError(
-            f"Cannot write {target}: {error.strerror}. Check that its folder exists, that both "
-            "are writable, and that no other program has the file open."
+            f"Cannot write {target}: {error.strerror}. Check that its folder exists, that the "
+            "folder and the file are writable, and that no other program has the file open."
         ) from None
 
 
