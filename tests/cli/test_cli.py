@@ -14,6 +14,7 @@ from pytest import approx
 
 import pyomo_dp as dp
 from pyomo_dp.cli import main, request
+from pyomo_dp.common.stopping import Stopped
 from pyomo_dp.recursion.bounds import refine
 
 IMPORTS = "import pyomo.environ as pyo\nimport pyomo_dp as dp\n"
@@ -416,7 +417,7 @@ def test_exit_codes_of_a_failed_solve(ask):
     assert ask(SOLVE_STILL, 130)["error"] == "Interrupted."
 
 
-@pytest.mark.parametrize(("stop", "code"), [(dp.TimeLimitError, 5), (KeyboardInterrupt, 130)])
+@pytest.mark.parametrize(("stop", "code"), [(Stopped, 5), (KeyboardInterrupt, 130)])
 def test_a_stopped_refinement_is_kept_but_is_no_success(ask, monkeypatch, stop, code):
     def improve(_):
         raise stop
