@@ -16,14 +16,16 @@ from ..driver.plan import Plan
 from ..grids import Nodes
 from ..solution.guarantees import estimate
 from ..solution.infeasibility import infeasible_state
+from ..solution.prices import priced_constraints
 from ..solution.scenarios import KEYS, Paths, observed
 from ..solution.solution import Solution
 from ..solution.summary import Rows, as_text, describe_problem, describe_solution
 from .failures import ExitCode, Failure
+from .model_file import SOLVE_ARGUMENTS
 from .outputs import PROGRAM_SUFFIXES, TABLE_SUFFIXES, check_output, is_table, write_program
 from .parser import TABLE_OPTIONS, spelled
 from .report import Report
-from .request import Query, Request
+from .request import TREE_ARGUMENTS, Query, Request
 
 _CONFIDENCE = 0.95
 
@@ -73,12 +75,14 @@ def simulate(flags: Namespace, report: Report) -> None:
     request = Request(flags)
     query = request.required_query()
     paths = _read_paths(request, query, flags) if flags.noise else None
+    priced_constraints(request.problem, flags.duals)  # raises what the simulation would
     if request.problem.is_average and paths is None and flags.periods is None:
         raise ModelError("Without a discount, an endless run has no natural end. Give --periods.")
 
     table = _solution(request, report).simulate(
         query.state, flags.runs, flags.seed, paths,
         stage=query.stage, periods=flags.periods, draw=flags.draw,
+        marginals=flags.marginals, duals=flags.duals,
     )  # fmt: skip
     if flags.output:
         write_table(table, flags.output)
@@ -106,16 +110,22 @@ def simulate(flags: Namespace, report: Report) -> None:
 
 def export(flags: Namespace, report: Report) -> None:
     check_output(flags.output, flags, PROGRAM_SUFFIXES)
-    request = Request(flags)
-    query = request.required_query()
-
-    program = _solution(request, report).subproblem(query.state, query.stage)
+    if flags.extensive:
+        _refuse_with_a_tree(flags)
+        program, state = Request(flags).tree()
+        stage = program.stages.first()
+        title = f"The scenario tree from stage {stage}, {_pairs(state)}"
+    else:
+        request = Request(flags)
+        query = request.required_query()
+        state, stage, title = query.state, query.stage, f"The program of {_place(query)}"
+        program = _solution(request, report).subproblem(state, stage)
     written = write_program(program, flags.output)
     variables, constraints = program.nvariables(), program.nconstraints()
     rows = {"Variables": f"{variables:,}", "Constraints": f"{constraints:,}"}
     report.add(
-        as_text(f"The program of {_place(query)}", rows),
-        stage=query.stage, state=query.state, variables=variables, constraints=constraints,
+        as_text(title, rows),
+        stage=stage, state=state, variables=variables, constraints=constraints,
     )  # fmt: skip
     for path in written:
         report.wrote(path)
@@ -127,6 +137,16 @@ COMMANDS = {command.__name__: command for command in (solve, check, simulate, ex
 def _refuse_without(flags: Namespace, needed: str, names: Sequence[str]) -> None:
     if given := [spelled(name) for name in names if getattr(flags, name)]:
         raise ModelError(f"Without {spelled(needed)}, there is no use for {listing(given)}.")
+
+
+def _refuse_with_a_tree(flags: Namespace) -> None:
+    names = [name for name in SOLVE_ARGUMENTS if name not in TREE_ARGUMENTS]
+    names += ["solution", "stage", *(["start"] if flags.state else [])]
+    if given := [spelled(name) for name in names if getattr(flags, name) is not None]:
+        raise ModelError(
+            f"--extensive writes the whole tree from one state and solves nothing, so it would "
+            f"ignore {listing(given)}."
+        )
 
 
 def _has_policy(request: Request, query: Query, noise: Mapping[str, Any] | None) -> bool:

@@ -1,4 +1,5 @@
-"""Find the model in a Python file, as the `pyomo` command does, or the arguments from `build()`."""
+"""Find the model in a Python file, as the `pyomo` command does; or the arguments from its
+`build()`, or from a StochOptFormat file."""
 
 from __future__ import annotations
 
@@ -18,12 +19,14 @@ from pyomo.common.fileutils import import_file
 
 from ..common.errors import ModelError, listing, unknown_name
 from ..driver.solve import solve
+from ..sof import read_sof
 from .failures import described, place_in_user_code
 from .stages import models_of
 
 SOLVE_ARGUMENTS = tuple(inspect.signature(solve).parameters)
 _BUILD, _CREATE = "build", "pyomo_create_model"
 _DATA_SUFFIXES = (".dat", ".json", ".yaml", ".yml")
+_SOF_SUFFIXES = (".json", ".gz", ".sof")
 
 Names = Mapping[str, Any]
 
@@ -40,10 +43,28 @@ def as_a_script(path: Path) -> Iterator[None]:
         sys.path, sys.argv, sys.dont_write_bytecode = before
 
 
-def read_model_file(path: Path, data: Sequence[Path], name: str | None) -> Any:
+def is_sof(path: Path) -> bool:
+    return path.suffix.lower() in _SOF_SUFFIXES
+
+
+def read_model_file(
+    path: Path, data: Sequence[Path], name: str | None, state_bounds: Names | None
+) -> Any:
     """A constructed model, or a dict of dp.solve's arguments."""
-    if path.suffix != ".py":
-        raise ModelError(f"The model must be a .py file, and come first; '{path}' is not one.")
+    is_misplaced = any(file.suffix == ".py" for file in data)
+    if path.suffix != ".py" and (is_misplaced or not is_sof(path)):
+        raise ModelError(
+            f"The model must be a .py or a .sof.json file, and come first; '{path}' is not one."
+        )
+    if is_sof(path):
+        if data or name:
+            unused = f"'{data[0]}'" if data else "--model-name"
+            raise ModelError(
+                f"{unused} would be ignored: a StochOptFormat file is one whole model."
+            )
+        return read_sof(path, state_bounds)
+    if state_bounds:
+        raise ModelError("--state-bounds is for StochOptFormat files. Give the State its bounds=.")
     for file in (path, *data):
         if not file.is_file():
             raise ModelError(f"There is no file '{file}'.")

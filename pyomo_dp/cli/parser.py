@@ -133,6 +133,13 @@ def _add_simulate(commands: Commands) -> _Parser:
         default="support",
         help="draw sampled noise from its samples (default) or from its distribution",
     )
+    add("--marginals", action="store_true", help="add each state's marginal value to the table")
+    add(
+        "--duals",
+        action="append",
+        metavar="NAME",
+        help="add this constraint's dual to the table; may be repeated",
+    )
     add("--output", type=Path, metavar="FILE", help=".csv, .tsv or .xlsx; default: print the table")
     add(
         "--noise", type=Path, metavar="FILE", help="your own paths: a table of run, stage and noise"
@@ -144,12 +151,13 @@ def _add_export(commands: Commands) -> _Parser:
     command = _new_command(
         commands,
         "export",
-        "write the program of one state as .lp, .mps or .nl",
+        "write the program of one state, or the scenario tree, as .lp, .mps or .nl",
         "model.py --horizon 12 --grid 101 --state stock=15 --output node.lp",
     )
     add = command.add_argument
     _add_state_flags(add)
     _add_solution_flag(add)
+    add("--extensive", action="store_true", help="the whole scenario tree; nothing is solved")
     add("--output", type=Path, required=True, metavar="FILE", help="its suffix is the format")
     return command
 
@@ -175,9 +183,16 @@ def _add_model_flags(add: AddFlag) -> None:
         type=Path,
         metavar="MODEL.py",
         help="defines a Pyomo model, pyomo_create_model(), or a build() that returns the "
-        "arguments of dp.solve",
+        "arguments of dp.solve; or a StochOptFormat file, MODEL.sof.json[.gz]",
     )
     add("data", nargs="*", default=[], type=Path, metavar="DATA.dat", help="for an AbstractModel")
+    add(
+        "--state-bounds",
+        action=Gather,
+        type=values.named_range,
+        metavar="NAME=LOWER,UPPER",
+        help="for a state that a StochOptFormat file leaves unbounded; repeat for each name",
+    )
     add("--model-name", metavar="NAME", help="the model, if the file has several")
     add("--stages", metavar="NAME", help="the indexed Block of stages, if the model has several")
     add(

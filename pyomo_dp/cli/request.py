@@ -6,13 +6,15 @@ import inspect
 import math
 from argparse import Namespace
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
-from ..driver.arguments import Cover, read_arguments, read_problem
+from ..driver.arguments import Cover, Reading, read_arguments, read_problem
+from ..driver.extensive import extensive
 from ..driver.solve import solve
 from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
@@ -20,12 +22,14 @@ from ..recursion.reach import check_within
 from ..recursion.start import Start
 from ..solution.solution import Solution, load
 from ..stage.query import read_state
-from .model_file import SOLVE_ARGUMENTS, read_model_file
+from .model_file import SOLVE_ARGUMENTS, is_sof, read_model_file
 from .parser import TABLE_OPTIONS, spelled
 from .stage_data import with_stage_data
 from .stages import find_stages, find_terminal, models_of, named_stages, named_terminal
 
 _PROBLEM_ARGUMENTS = tuple(inspect.signature(read_arguments).parameters)
+TREE_ARGUMENTS = tuple(inspect.signature(extensive).parameters)
+_HOW_TO_SOLVE = ("method", "grid", "tolerance", "actions")
 
 
 class Query(NamedTuple):
@@ -75,22 +79,55 @@ class Request:
             )
         _doubt_percentages(flags.discount)
         self._table_options = _stage_data_options(flags)
-        found = read_model_file(flags.model, flags.data, flags.model_name)
+        found = read_model_file(flags.model, flags.data, flags.model_name, flags.state_bounds)
         self._is_built = isinstance(found, dict)
         self.arguments = (found if self._is_built else {}) | typed
         self._loaded: Solution | None = None
-        self.cover: Cover | None = None
         if saved:
             self.arguments["stages"] = self._stages(found, has_horizon=True)
             self._loaded = load(saved, self.arguments["stages"])
-            self.problem: Problem = self._loaded._problem
             self._compare_with_saved()
         else:
             self.arguments["stages"] = self._stages(found, "horizon" in typed)
             self.arguments["terminal"] = self._terminal()
-            self.problem, self.cover = read_arguments(
-                **{key: own for key, own in self.arguments.items() if key in _PROBLEM_ARGUMENTS}
-            )
+
+    @property
+    def problem(self) -> Problem:
+        return self._reading.problem
+
+    @property
+    def cover(self) -> Cover | None:
+        return self._reading.cover
+
+    @cached_property
+    def _reading(self) -> Reading:
+        if self._loaded:
+            return Reading(self._loaded._problem, None)
+        if not is_sof(self._flags.model):
+            return read_arguments(**self._only(_PROBLEM_ARGUMENTS))
+        try:
+            reading = read_arguments(**self._only(_PROBLEM_ARGUMENTS))
+        except ModelError as error:
+            if "finite bounds" not in str(error):
+                raise
+            raise ModelError(
+                f"{error}\nFor a state, use --state-bounds NAME=LOWER,UPPER."
+            ) from None
+        # Such files are written for SDDP, and may have any number of states.
+        if reading.problem.is_convex and not self._only(_HOW_TO_SOLVE):
+            self.arguments["method"] = "cuts"
+            return read_arguments(**self._only(_PROBLEM_ARGUMENTS))
+        return reading
+
+    def _only(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: own for name, own in self.arguments.items() if name in names}
+
+    def tree(self) -> tuple[Any, Mapping[str, Any]]:
+        """The extensive form, and the state at its root."""
+        start = self._flags.state or self.arguments.get("start")
+        if start is None:
+            raise ModelError("Give the state at the root of the tree: --state NAME=VALUE")
+        return extensive(**self._only(TREE_ARGUMENTS) | {"start": start}), start
 
     @property
     def is_loaded(self) -> bool:

@@ -92,6 +92,15 @@ def named_value(text: str) -> Pairs:
     return [_pair(text, read)]
 
 
+def named_range(text: str) -> Pairs:
+    def read(value: str) -> tuple[float, ...]:
+        if len(ends := _numbers(value)) != 2:
+            raise ArgumentTypeError(f"write NAME=LOWER,UPPER, not {text!r}")
+        return tuple(ends)
+
+    return [_pair(text, read)]
+
+
 def named_axis(text: str) -> Pairs:
     """A count or, with a comma, the points themselves."""
 
