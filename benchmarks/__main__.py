@@ -10,7 +10,7 @@ from importlib.metadata import version
 # Before NumPy loads, so that "one core" means one.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-from . import convex, everyday, guarantees, local, outcomes, queries, scale
+from . import convex, everyday, guarantees, local, named, outcomes, queries, scale
 
 GROUPS = {
     "everyday": everyday,
@@ -20,6 +20,7 @@ GROUPS = {
     "scale": scale,
     "queries": queries,
     "guarantees": guarantees,
+    "named": named,
 }
 
 

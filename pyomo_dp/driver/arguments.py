@@ -22,6 +22,7 @@ from ..recursion.solved import TerminalSolution
 from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
+from ..solvers.registry import portable
 from ..stage.markov import previous_laws
 from ..stage.model import Stage, Variable
 from ..stage.query import read_state
@@ -94,6 +95,7 @@ def read_arguments(
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
     if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
         raise ModelError(f"solver must be a name or what SolverFactory returns, not {solver!r}.")
+    solver, solver_options = portable(solver, solver_options or {})
     cover = read_cover(sequence, start) if from_start else None
     if cover:
         sequence = replace(sequence, stages=with_bounds(sequence.stages, cover.start.bounds))
@@ -106,7 +108,7 @@ def read_arguments(
         method,
         _actions(sequence.stages, actions),
         solver,
-        dict(solver_options or {}),
+        solver_options,
     )
     return Reading(problem, cover)
 

@@ -230,7 +230,7 @@ class Scaled:
         for column, square in zip(pattern.squared, self.squares.tolist(), strict=True):
             parts[OBJECTIVE].append((square, x[column] ** 2))
         sizes = np.append(self.units.rows, self.units.objective)
-        for owner, term in self._curves(x):
+        for owner, term in self.curves(x):
             parts[owner].append((1 / float(sizes[owner]), term))
         *bodies, objective = map(total, parts)
         limits = zip(bodies, *(bounds.tolist() for bounds in self.row_bounds), strict=True)
@@ -240,7 +240,8 @@ class Scaled:
         ]
         return Program(tuple(variables), tuple(rows), objective + self.offset)
 
-    def _curves(self, x: list[Term]) -> list[tuple[int, Term]]:
+    def curves(self, x: list[Term]) -> list[tuple[int, Term]]:
+        """Each with its row, in the solver's variables `x`, and not yet in the row's unit."""
         curves = self.pattern.curves
         if curves is None:
             return []

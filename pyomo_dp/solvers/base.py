@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..common.arrays import Floats, Ints, Mask
+from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
 
 Options = Mapping[str, Any]
@@ -49,10 +50,11 @@ class Solver(ABC):
     is_bundled: ClassVar[bool] = True  # whether a plain install has it, so that it can be a default
     gives_duals: bool
     is_global: bool  # whether it proves the optimum of a program that is not convex
-    warm_starts: ClassVar[bool] = False  # whether `warm` works
+    warm_starts: bool = False  # whether `warm` works
+    is_slow_to_load: ClassVar[bool] = False  # so that a larger program beats a new structure
     is_thread_safe: ClassVar[bool] = True
     takes_any_function: ClassVar[bool] = False  # such as Expr_if; if not, smooth ones only
-    seconds: ClassVar[float] = 2e-2  # for a small continuous program, roughly
+    seconds: float = 2e-2  # for a small continuous program, roughly
     # Settings for each attempt at one program. The user's options override them.
     attempts: ClassVar[Sequence[Options]] = ({},)
 
@@ -71,6 +73,11 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, program: Scaled, attempt: int) -> Report: ...
+
+    def points_to_carry(self, pattern: Pattern, has_cuts: bool) -> int:
+        """How many weights or cuts a program can gain for less than a second call would cost, if
+        calls are dear."""
+        return 0
 
     def warm(self, program: Scaled) -> WarmLP:
         """Load an LP, to be changed and solved again from its last basis."""

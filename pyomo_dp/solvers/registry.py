@@ -10,11 +10,20 @@ from .base import Options, Solver
 from .cyipopt import Cyipopt
 from .highs import Highs
 from .ipopt import Ipopt
+from .named.given import is_replaceable, merged_options, solver_name
 from .piqp import Piqp
 from .scip import Scip
-from .through_pyomo import ThroughPyomo, solver_name
+from .through_pyomo import ThroughPyomo
 
-__all__ = ["SOLVERS", "check_solver", "choose_solvers", "open_solver", "solver_name", "suitable"]
+__all__ = [
+    "SOLVERS",
+    "check_solver",
+    "choose_solvers",
+    "open_solver",
+    "portable",
+    "solver_name",
+    "suitable",
+]
 
 # In order of preference. Any other name or object goes through Pyomo.
 SOLVERS: tuple[type[Solver], ...] = (Highs, Piqp, Ipopt, Cyipopt, Scip)
@@ -27,6 +36,16 @@ def open_solver(solver: Any, options: Options) -> Solver:
         if isinstance(solver, str) and solver == adapter.name:
             return _or_its_substitute(adapter)(options)
     return ThroughPyomo(solver, options)
+
+
+def portable(solver: Any, options: Options) -> tuple[Any, dict[str, Any]]:
+    """With an object's options among the others, so that they are saved; and with its name in its
+    place where that says the same, so that it can go to workers."""
+    if solver is None or isinstance(solver, str):
+        return solver, dict(options)
+    name = solver_name(solver)
+    is_same = is_replaceable(solver) and all(name != adapter.name for adapter in SOLVERS)
+    return name if is_same else solver, merged_options(solver, options)
 
 
 def choose_solvers(solver: Any, options: Options, kind: str, usual_kind: str) -> list[Solver]:

@@ -1,144 +1,211 @@
-"""Any solver that Pyomo can drive. Each program is a new model, so no interface can go stale."""
+"""Any solver that Pyomo can drive. Each structure of program is written as a model once, and stays
+loaded where the interface is persistent."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
+import re
+from collections.abc import Hashable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.opt import TerminationCondition as Ending
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from ..common.arrays import Floats, Mask
+from ..common import stopping
+from ..common.interruptible import interruptible
+from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
-from ..transformations.render import Rendering, render
-from .base import ALL_KINDS, Options, Report, Solver, Status
+from .base import Options, Report, Solver, Status, WarmLP
+from .named import given
+from .named.interfaces import Ending, Interface, Outcome, interface_class, keeps_a_model
+from .named.live import LiveModel, Structure, structure_key
+from .named.traits import TooLarge, traits_of
+from .named.warm import SlottedLP, Ties
 
-_SOLVED = (Ending.optimal, Ending.globallyOptimal, Ending.locallyOptimal)
-_STOPPED = (Ending.feasible, Ending.maxTimeLimit, Ending.maxIterations, Ending.maxEvaluations)
-_VERDICTS = {
-    Ending.infeasible: Status.INFEASIBLE,
-    Ending.unbounded: Status.UNBOUNDED,
-    Ending.infeasibleOrUnbounded: Status.UNBOUNDED,
-}
-# Pyomo's interfaces do not say these things of themselves.
-_GLOBAL = ("scip", "baron", "couenne", "gurobi", "maingo", "antigone", "lindo", "xpress")
-_LINEAR_ONLY = ("glpk", "cbc", "appsi_cbc", "appsi_highs")
-_FOR_QPS = {"highs": {"solver": "hipo"}}  # its default method stalls on weights
+_VERDICTS = {Ending.INFEASIBLE: Status.INFEASIBLE, Ending.UNBOUNDED: Status.UNBOUNDED}
 _FRACTIONAL = 1e-4
+_NO_BOUND = 1e100  # as a gap; an infinite one would mean a local optimum
+_MODELS_KEPT = 12  # the widths of a working set, and the few programs that prove a verdict
+_QUICK = 20_000  # entries; an LP or QP with no more is solved long before anyone would stop it
+# A solver's own limit ends just after the run's, so that an answer that it cut short is never used.
+_GRACE_SECONDS, _FOREVER_SECONDS = 0.1, 1_000_000
+# A call through Pyomo takes about as long as a warm LP with this many weights, or a QP with these.
+_POINTS_PER_CALL = {"LP": 2000, "QP": 200}
 
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Pyomo logs what this module goes on to report."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
     try:
         yield
     finally:
-        logger.setLevel(level)
-
-
-def solver_name(solver: Any) -> str:
-    if isinstance(solver, str):
-        return solver
-    return str(getattr(solver, "name", type(solver).__name__))
+        logging.disable(before)
 
 
 class ThroughPyomo(Solver):
     """`gives_duals` holds until the interface shows otherwise."""
 
     is_thread_safe = False
-    takes_any_function = True
-    # Interfaces differ in the signs and digits of their duals, so the second goes without them.
-    attempts = ({}, {})
+    takes_any_function = is_slow_to_load = True
+    # Interfaces differ in the signs and digits of their duals, so the last goes without them.
+    attempts = ({"tight": True, "duals": True}, {"duals": True}, {})
 
     def __init__(self, solver: Any, options: Options) -> None:
-        super().__init__(options)
-        self._given = solver
-        self.name = self.title = solver_name(solver)
-        self.kinds = ("LP", "MILP") if self.name in _LINEAR_ONLY else ALL_KINDS
-        self.gives_duals = True
-        self.is_global = any(known in self.name.lower() for known in _GLOBAL)
+        self.name = self.title = given.solver_name(solver)
+        self._traits = traits_of(self.name)
+        is_named = isinstance(solver, str)
+        super().__init__(options if is_named else given.merged_options(solver, options))
+        # An object that is more than a name and options is used itself, for one model at a time.
+        self._shared = None if is_named or given.is_replaceable(solver) else solver
+        self.kinds, self.is_global = self._traits.kinds, self._traits.is_global
+        self.gives_duals, self._has_given_duals = True, False
+        self._loaded: dict[Hashable, Interface] = {}
+        self._slots: dict[Ties, int] = {}
+        self._has_set_a_limit = False
 
     @cached_property
-    def _interface(self) -> Any:
+    def _sample(self) -> Any:
         with _quiet(), contextlib.suppress(Exception):
-            found = pyo.SolverFactory(self._given) if isinstance(self._given, str) else self._given
-            if found.available(exception_flag=False):
-                return found
+            if self._shared is None:
+                return given.new_interface(self.name)
+            if given.is_available(self._shared):
+                return self._shared
         return None
 
     def is_installed(self) -> bool:
-        return self._interface is not None
+        return self._sample is not None
+
+    @cached_property
+    def warm_starts(self) -> bool:  # type: ignore[override]
+        return "LP" in self._traits.by_kind and keeps_a_model(self._sample)
+
+    @cached_property
+    def seconds(self) -> float:  # type: ignore[override]
+        return 2e-3 if keeps_a_model(self._sample) else Solver.seconds
+
+    def points_to_carry(self, pattern: Pattern, has_cuts: bool) -> int:
+        if not self.warm_starts:
+            return 0
+        return min(_POINTS_PER_CALL.get(pattern.kind, 0), self._room(pattern, has_cuts))
+
+    def _room(self, pattern: Pattern, has_cuts: bool) -> int:
+        """Whatever the licence, nothing that can be left out takes a program past a free one."""
+        edition = self._traits.free_edition
+        return 2**31 if edition is None else edition.room(pattern, has_cuts)
+
+    def warm(self, program: Scaled) -> WarmLP:
+        return SlottedLP(program, partial(self.solve, attempt=0), self._slots, self._room)
 
     def solve(self, program: Scaled, attempt: int) -> Report:
-        wants_duals = self.gives_duals and not attempt and not program.pattern.has_integers
+        pattern, key = program.pattern, (attempt, structure_key(program))
+        has_duals = self.gives_duals and not pattern.has_integers
+        wants_duals = has_duals and "duals" in self.attempts[attempt]
         try:
             with _quiet():
-                return self._solve(program, wants_duals)
+                # It returns only after a call that ends well, so none is left in a doubtful state.
+                interface = self._loaded.pop(key, None)
+                interface = self._load(program, interface)
+                outcome = self._call(interface, attempt, wants_duals)
         except Exception as error:  # each interface refuses in its own way
+            self._check_size(pattern, error)
             refusal = f"{self.name} raised {type(error).__name__}: {error}"
-        if not wants_duals:
-            return Report(Status.FAILED, message=refusal)
-        self.gives_duals = False
-        report = self.solve(program, attempt)
-        # If it fails without them too, the duals were not what it refused.
-        self.gives_duals = report.status is Status.FAILED
-        return report
-
-    def _solve(self, program: Scaled, wants_duals: bool) -> Report:
-        model, pattern, whole = pyo.ConcreteModel(), program.pattern, program.program
-        row_lower, row_upper = program.row_bounds
-        is_bounded = np.isfinite(row_lower) | np.isfinite(row_upper)
-        rows = tuple(row for row, kept in zip(whole.rows, is_bounded, strict=True) if kept)
-        rendering = render(replace(whole, rows=rows), model)
-        if wants_duals:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        options = self.options
-        for known, settings in _FOR_QPS.items():
-            if known in self.name.lower() and pattern.kind == "QP":
-                options = settings | options
-        if isinstance(self._interface, PersistentSolver):
-            self._interface.set_instance(model)
-        extra = {"options": options} if options else {}
-        results = self._interface.solve(model, load_solutions=False, **extra)
-
-        ending = results.solver.termination_condition
-        message = f"{self.name} ended with '{ending}'"
-        has_incumbent = pattern.has_integers and ending in _STOPPED and len(results.solution)
-        if ending not in _SOLVED and not has_incumbent:
-            return Report(_VERDICTS.get(ending, Status.FAILED), message=message)
-        model.solutions.load_from(results)
-        # A variable that is in no row and has no cost comes back without a value.
-        values = [member.value or 0.0 for member in rendering.variables]
-        x = np.clip(np.array(values, dtype=float), *program.bounds)
-        if (np.abs(x - x.round())[pattern.integer] > _FRACTIONAL).any():
-            return Report(Status.FAILED, message=f"{self.name} ignores integer variables")
-        duals = self._duals(model, rendering, is_bounded) if wants_duals else None
-        return Report(Status.OPTIMAL, x, duals, message, self._gap(pattern.kind, results))
-
-    def _duals(self, model: Any, rendering: Rendering, is_bounded: Mask) -> Floats | None:
-        if len(rendering.rows) and not len(model.dual):
+            if not wants_duals or self._has_given_duals:
+                return Report(Status.FAILED, message=refusal)
             self.gives_duals = False
-            return None
-        duals = np.zeros(len(is_bounded))
-        # CPLEX's interfaces give none for quadratic rows, and a missing dual is not zero.
-        duals[is_bounded] = [model.dual.get(row, np.nan) for row in rendering.rows]
-        return duals
+            report = self.solve(program, attempt)
+            # If it fails without them too, the duals were not what it refused.
+            self.gives_duals = report.status is Status.FAILED
+            return report
+        # After a limit, some would resume their search, and some refuse any change.
+        if outcome.ending is not Ending.OTHER:
+            self._loaded[key] = interface
+        if len(self._loaded) > _MODELS_KEPT:
+            del self._loaded[next(iter(self._loaded))]
+        if wants_duals and outcome.ending is Ending.OPTIMAL:
+            self._has_given_duals |= outcome.duals is not None
+            self.gives_duals = self._has_given_duals or self.warm_starts
+        return self._report(program, interface.live.structure, outcome)
 
-    def _gap(self, kind: str, results: Any) -> float:
-        ending = results.solver.termination_condition
-        if ending == Ending.locallyOptimal or not (self.is_global or kind in ("LP", "MILP")):
-            return math.inf
-        bounds = results.problem.lower_bound, results.problem.upper_bound
-        if kind.startswith("MI") and all(isinstance(b, float) and math.isfinite(b) for b in bounds):
-            return abs(bounds[1] - bounds[0])
-        return math.inf if ending in _STOPPED else 0.0
+    def _load(self, program: Scaled, interface: Interface | None) -> Interface:
+        if interface is not None:
+            interface.load(interface.live.structure.numbers(program))
+            return interface
+        solver, shared = self._sample, self._shared is not None
+        if keeps_a_model(solver) and not shared:
+            solver = type(solver)()
+        structure = Structure(program)
+        live = LiveModel(structure, structure.numbers(program))
+        interface = interface_class(solver, shared)(solver, live, self._traits.family, shared)
+        interface.load(live.numbers)
+        return interface
+
+    def _call(self, interface: Interface, attempt: int, wants_duals: bool) -> Outcome:
+        pattern = interface.live.structure.pattern
+        is_tight = "tight" in self.attempts[attempt]
+        options = self._traits.defaults(pattern.kind, self.options, is_tight)
+        options |= self.options | self._time_limit(interface)
+        call = partial(interface.solve, options, wants_duals)
+        if self.warm_starts and pattern.kind in ("LP", "QP") and len(pattern.rows) <= _QUICK:
+            outcome = call()
+        else:
+            outcome = interruptible(call, interface.interrupt)
+        stopping.check()
+        if outcome.ending is Ending.INTERRUPTED:  # the solver caught Ctrl-C before Python could
+            raise KeyboardInterrupt
+        return outcome
+
+    def _time_limit(self, interface: Interface) -> dict[str, Any]:
+        """The user's or the run's, whichever is sooner."""
+        if (name := self._traits.names.get("time_limit")) is None:
+            return {}
+        spelled = self._traits.spelling(name, self.options)
+        seconds = float(self.options[spelled]) if spelled else math.inf
+        # Some take only whole seconds. The exact time is kept by `interruptible`.
+        if (left := stopping.seconds_left() + _GRACE_SECONDS) < seconds:
+            seconds = math.ceil(left) if not keeps_a_model(self._sample) else left
+            self._has_set_a_limit = True
+        elif not spelled:
+            # A model that is kept would keep the last limit.
+            return {name: _FOREVER_SECONDS} if self._has_set_a_limit else {}
+        elif not hasattr(interface.native, "getRunTime"):
+            return {}
+        pattern = interface.live.structure.pattern
+        if hasattr(interface.native, "getRunTime") and not pattern.has_integers:
+            seconds += interface.native.getRunTime()  # HiGHS counts all the LPs of one model
+        return {spelled or name: seconds}
+
+    def _check_size(self, pattern: Pattern, error: Exception) -> None:
+        edition = self._traits.free_edition
+        if edition is not None and re.search(edition.refusal, str(error)):
+            raise TooLarge(
+                f"The licence of {self.name!r} limits the size of a program, and this stage's "
+                f"{pattern.kind} has {pattern.column_count:,} variables and {pattern.row_count:,} "
+                f"constraints. The free edition takes {edition}. Use a full licence, fewer "
+                "outcomes or a coarser grid, or leave out solver=."
+            ) from error
+
+    def _report(self, program: Scaled, structure: Structure, outcome: Outcome) -> Report:
+        pattern, ending = program.pattern, outcome.ending
+        message = f"{self.name} ended with '{outcome.words}'"
+        # Only a search that branches has an incumbent, and a bound to go with it.
+        is_search = pattern.has_integers or (pattern.kind == "NLP" and self.is_global)
+        if outcome.variables is None or (ending is Ending.OTHER and not is_search):
+            return Report(_VERDICTS.get(ending, Status.FAILED), message=message)
+        x = np.clip(outcome.variables, *program.bounds)
+        if pattern.has_integers and (np.abs(x - x.round())[pattern.integer] > _FRACTIONAL).any():
+            if ending is not Ending.OTHER:
+                message = f"{self.name} ignores integer variables"
+            return Report(Status.FAILED, message=message)
+        is_proof = self.is_global or pattern.kind in ("LP", "MILP")
+        if ending is Ending.LOCALLY_OPTIMAL or not is_proof:
+            gap = math.inf
+        elif ending is Ending.OTHER:
+            gap = _NO_BOUND if outcome.gap is None else min(outcome.gap, _NO_BOUND)
+        else:
+            gap = outcome.gap or 0.0 if pattern.has_integers else 0.0
+        duals = None if outcome.duals is None else structure.by_row(outcome.duals)
+        return Report(Status.OPTIMAL, x, duals, message, gap)

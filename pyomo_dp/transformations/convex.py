@@ -14,14 +14,10 @@ from .program import Leaf, Program, scoped
 
 
 class Support(NamedTuple):
-    """The nodes that one leaf may put weight on: a row of coordinates, then the value, for each.
-
-    An `origin` is taken off both sides of the rows that combine them.
-    """
+    """The nodes that one leaf may put weight on: a row of coordinates, then the value, for each."""
 
     nodes: Ints
     points: Floats
-    origin: Floats | None = None
 
 
 def weight(leaf: Leaf, node: int) -> Variable:
@@ -40,11 +36,10 @@ def with_weights(program: Program, supports: Sequence[Support]) -> Program:
     for leaf, support in zip(program.leaves, supports, strict=True):
         weights = [weight(leaf, node) for node in support.nodes.tolist()]
         symbols = [symbol(variable.name) for variable in weights]
-        origin = np.zeros(len(namings)) if support.origin is None else support.origin
-        sides = zip(leaf.point, origin.tolist(), (support.points - origin).T, namings, strict=True)
+        sides = zip(leaf.point, support.points.T, namings, strict=True)
         own = [
-            Constraint(body=coordinate - at - _dot(column, symbols), lower=0, upper=0, **naming)
-            for coordinate, at, column, naming in sides
+            Constraint(body=coordinate - _dot(column, symbols), lower=0, upper=0, **naming)
+            for coordinate, column, naming in sides
         ]
         everything = _dot(np.ones(len(symbols)), symbols)
         own.append(Constraint(body=everything, lower=1, upper=1, **internal("weights_sum")))

@@ -5,7 +5,9 @@ Along each axis the cell is named in binary by its Gray code, so that neighbours
 weights and bits of one leaf have only integer vertices.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,40 +39,51 @@ def ticks_in_reach(program: Program, grid: Grid, parameters: Floats | None = Non
     )
 
 
-def with_cells(
-    program: Program,
-    grid: Grid,
-    values: Sequence[Floats],
-    reach: Spans | None = None,
-    centred: bool = False,
-) -> Program:
-    """Close the program over the cells in `reach`; `values` has an array for each leaf.
-
-    If `centred`, next states are measured from a node in reach. That is the same program, but the
-    nodes 1e9 and 1e9 + 1 no longer look alike to a solver.
-    """
-    reach = reach or ticks_in_reach(program, grid)
-    supports, bits, rows = [], [], []
-    for leaf, table, spans in zip(program.leaves, values, reach, strict=True):
+def with_cells(program: Program, grid: Grid, values: Sequence[Floats]) -> Program:
+    """Close the program over the cells in reach; `values` has an array for each leaf."""
+    supports, positions = [], []
+    for table, spans in zip(values, ticks_in_reach(program, grid), strict=True):
         index = np.array([part.ravel() for part in np.meshgrid(*spans, indexing="ij")], dtype=int)
         nodes = np.ravel_multi_index(tuple(index), grid.shape)
         feasible = np.isfinite(table[nodes])
         index, nodes = index[:, feasible], nodes[feasible]
         coordinates = [axis[i] for axis, i in zip(grid.axes, index, strict=True)]
-        points = np.column_stack([*coordinates, table[nodes]])
-        origin = None
-        if centred and len(points):
-            origin = np.append(points[len(points) // 2, :-1], np.clip(0, *_ends(table[nodes])))
-        supports.append(Support(nodes, points, origin))
+        supports.append(Support(nodes, np.column_stack([*coordinates, table[nodes]])))
+        positions.append(index)
+    return _closed(program, supports, positions)
+
+
+def with_windows(program: Program, shapes: Sequence[tuple[int, ...]]) -> Program:
+    """The same over a box of nodes for each leaf, which may lie anywhere on any grid.
+
+    Each node has 1 for its coordinates and its value, for a back end to overwrite. Each leaf's
+    point is measured from an origin, and these become the last parameters. Then the nodes 1e9 and
+    1e9 + 1 do not look alike to a solver.
+    """
+    leaves, origins = [], []
+    for number, leaf in enumerate(program.leaves):
+        own = [f"#origin[{axis}]@{number}" for axis in range(len(leaf.point))]
+        point = tuple(y - symbol(name) for y, name in zip(leaf.point, own, strict=True))
+        leaves.append(replace(leaf, point=point))
+        origins += own
+    program = replace(program, leaves=tuple(leaves), parameters=(*program.parameters, *origins))
+    positions = [np.indices(shape).reshape(len(shape), -1) for shape in shapes]
+    supports = [
+        Support(np.arange(math.prod(shape)), np.ones((math.prod(shape), len(shape) + 1)))
+        for shape in shapes
+    ]
+    return _closed(program, supports, positions)
+
+
+def _closed(program: Program, supports: Sequence[Support], positions: Sequence[Ints]) -> Program:
+    """`positions` has for each leaf the (axes, nodes) ticks of its support."""
+    bits, rows = [], []
+    for leaf, support, index in zip(program.leaves, supports, positions, strict=True):
         for state, position in zip(program.states, index, strict=True):
-            own_bits, own_rows = _one_cell(leaf, state, nodes, position)
+            own_bits, own_rows = _one_cell(leaf, state, support.nodes, position)
             bits += own_bits
             rows += own_rows
     return with_weights(program, supports).extended(bits, rows)
-
-
-def _ends(values: Floats) -> tuple[float, float]:
-    return values.min(), values.max()
 
 
 def _ticks_around(axis: Floats, low: float, high: float) -> range:

@@ -75,10 +75,19 @@ class _Programs:
         self.future, self.tables = batch.future, batch.tables
         self.units = batch.units(batch.sizes.objective, shrinks_penalties=True)
         self.forecast = _Forecast(batch)
+        carried = owner.solver.solvers[0].points_to_carry(
+            self.lazy.form.pattern, self.lazy.has_cuts
+        )
+        count = max(map(self.future.size, self.tables)) * len(self.tables)
+        self.is_small = count <= max(_ALL_AT_ONCE, carried)
 
     @cached_property
     def corners(self) -> Ints:
         return _padded([self.future.corners(table) for table in self.tables])
+
+    @cached_property
+    def everything(self) -> Ints:
+        return _padded([self.future.rows(table) for table in self.tables])
 
     @cached_property
     def facets(self) -> Callable[[Floats], Ints]:
@@ -86,8 +95,7 @@ class _Programs:
 
     def solve(self, row: int) -> tuple[Result, Ints]:
         """The answer, and the (leaves, count) rows of the future's points that it had."""
-        is_small = max(map(self.future.size, self.tables)) * len(self.tables) <= _ALL_AT_ONCE
-        if not is_small and (self.lazy.has_cuts or self.owner.solver.solvers[0].gives_duals):
+        if not self.is_small and (self.lazy.has_cuts or self.owner.solver.solvers[0].gives_duals):
             result, chosen = self._lazily(row)
             if (
                 self.lazy.has_cuts
@@ -95,8 +103,7 @@ class _Programs:
                 or result.prices is not None
             ):
                 return result, chosen
-        chosen = _padded([self.future.rows(table) for table in self.tables])
-        return self._with(row, chosen), chosen
+        return self._with(row, self.everything), self.everything
 
     def _lazily(self, row: int) -> tuple[Result, Ints]:
         forecast, chosen = self.forecast, self.corners

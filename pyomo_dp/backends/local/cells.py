@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...common.arrays import Floats, Ints, Mask
+from ...common.arrays import Floats, Ints
 from ...grids import Grid
-from ...numerics.implied import Box
 from ...numerics.matrix import MatrixForm
-from ...numerics.sizes import Hints, natural_sizes
+from ...numerics.sizes import natural_sizes
 from ...solvers.base import Solver, Status
 from ...solvers.checked import CheckedSolver
-from ...solvers.result import Result
-from ...transformations.local import Spans, ticks_in_reach, with_cells
+from ...transformations.local import Spans, ticks_in_reach
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
+from .windows import Windowed, around_feasible, widened
+
+_SHAPES_KEPT = 64
+_CARRIED = 0.5  # of the weights that an LP could carry; the bits and their rows need room too
 
 
 class CellBackend(Backend):
@@ -38,70 +41,67 @@ class CellBackend(Backend):
 
 
 class BinaryCells(CellBackend):
+    """Each leaf gets a window: a box of nodes that holds its reach. Windows of the same shapes
+    share one program, and differ only in its numbers."""
+
     def __init__(self, program: Program, solvers: Sequence[Solver]) -> None:
         super().__init__(program)
         self.solver = CheckedSolver(solvers, is_convex=False)
+        self._programs = functools.lru_cache(_SHAPES_KEPT)(functools.partial(Windowed, program))
+        # For a solver that is slow to load: by leaf and axis, the one shape that serves all states.
+        self._widest = np.zeros((len(program.leaves), len(program.states)), dtype=np.int64)
 
     def _solve_on_grid(
         self, parameters: Floats, grid: Grid, values: Floats, tables: Ints, answers: Answers
     ) -> None:
-        own_values = [values[table] for table in tables]
-        by_reach: dict[Spans, list[int]] = {}
-        for row, own in enumerate(parameters):
-            by_reach.setdefault(ticks_in_reach(self.program, grid, own), []).append(row)
-        # States that can reach the same cells share one program, and differ only in its numbers.
-        for reach, rows in by_reach.items():
-            program = with_cells(self.program, grid, own_values, reach, centred=True)
-            form = MatrixForm(program)
-            hints = Hints(self._within(program, form, own_values), self._on_the_grid(program))
-            for row in rows:
-                result = self._solve_one(form, hints, parameters[[row]], answers)
-                if result is None:
-                    continue
+        own_values = [values[table].reshape(grid.shape) for table in tables]
+        for windows, rows in self._windows(parameters, grid, own_values).items():
+            answers.tally.counts[self.solver.solvers[0].title] += len(rows)
+            if windows is None:
+                continue
+            shapes = tuple(tuple(map(len, spans)) for spans in windows)
+            placed = self._programs(shapes).placed(grid, own_values, windows, parameters[rows])
+            for position in np.flatnonzero(placed.numbers.defined).tolist():
+                row, instance = rows[position], placed.instance(position)
+                sizes = natural_sizes(instance, placed.hints)
+                result = self.solver.solve(instance, sizes, sharp=Want.SHARP in answers.want)
+                if result.status is Status.OPTIMAL:
+                    result = result._replace(variables=result.variables + placed.origin)
                 answers.record(row, result)
                 if Want.WEIGHTS in answers.want and result.status is Status.OPTIMAL:
-                    column, leaf, node = self._weights(program)
-                    places = tables[leaf] * len(grid) + node
-                    answers.record_weights(row, leaf, places, result.variables[column])
+                    places = tables[placed.leaves] * len(grid) + placed.nodes
+                    weights = result.variables[placed.columns]
+                    answers.record_weights(row, placed.leaves, places, weights)
 
-    def _solve_one(
-        self, form: MatrixForm, hints: Hints, parameters: Floats, answers: Answers
-    ) -> Result | None:
-        """None if a coefficient is undefined."""
-        numbers = form.numbers(parameters)
-        answers.tally.counts[self.solver.solvers[0].title] += 1
-        if not numbers.defined[0]:
-            return None
-        instance = numbers.instance(0)
-        sizes = natural_sizes(instance, hints)
-        result = self.solver.solve(instance, sizes, sharp=Want.SHARP in answers.want)
-        if result.status is Status.OPTIMAL:
-            return result._replace(variables=result.variables + form.origin)
-        return result
-
-    def _weights(self, program: Program) -> Ints:
-        """(3, weights): the column, the leaf and the node of each."""
-        leaves = {leaf.scope: position for position, leaf in enumerate(program.leaves)}
-        added = list(enumerate(program.variables))[len(self.program.variables) :]
-        return np.array([(i, leaves[v.scope], v.index) for i, v in added if v.family == "weight"]).T
-
-    def _on_the_grid(self, program: Program) -> Mask:
-        """The next states, the costs to go, and the variables that tie them to the nodes."""
-        found = np.arange(len(program.variables)) >= len(self.program.variables)
-        for leaf in program.leaves:
-            names = [name for term in leaf.point for name in term.symbols]
-            found[[program.columns[name] for name in names if name in program.columns]] = True
+    def _windows(
+        self, parameters: Floats, grid: Grid, values: Sequence[Floats]
+    ) -> dict[Spans | None, list[int]]:
+        """The rows that each serves. None is for those that can reach no feasible node."""
+        if (self._widest >= grid.shape).all():
+            whole = tuple(tuple(map(range, shape)) for shape in self._widest.tolist())
+            is_feasible = all(np.isfinite(own).any() for own in values)
+            return {whole if is_feasible else None: list(range(len(parameters)))}
+        reaches = [
+            around_feasible(ticks_in_reach(self.program, grid, own), values) for own in parameters
+        ]
+        if self.solver.solvers[0].is_slow_to_load:
+            self._widen([reach for reach in reaches if reach], grid)
+            reaches = [reach and widened(reach, self._widest, grid) for reach in reaches]
+        found: dict[Spans | None, list[int]] = {}
+        for row, reach in enumerate(reaches):
+            found.setdefault(reach, []).append(row)
         return found
 
-    def _within(self, program: Program, form: MatrixForm, values: Sequence[Floats]) -> Box:
-        """No weight is above 1, and each cost to go lies among its nodes' values."""
-        lower, upper = form.lower.copy(), form.upper.copy()
-        upper[len(self.program.variables) :] = 1
-        for leaf, own in zip(program.leaves, values, strict=True):
-            if len(finite := own[np.isfinite(own)]):
-                column = program.columns[leaf.future]
-                lower[column], upper[column] = finite.min(), finite.max()
-        return Box(lower, upper)
+    def _widen(self, reaches: list[Spans], grid: Grid) -> None:
+        shapes = [[list(map(len, spans)) for spans in reach] for reach in reaches]
+        needed = np.max([self._widest, *shapes], axis=0)
+        if (needed == self._widest).all():
+            return
+        # Later states may need more, so take all the cells that as many bits can name.
+        roomy = 1 + 2 ** np.ceil(np.log2(np.maximum(needed - 1, 1))).astype(np.int64)
+        roomy = np.maximum(np.minimum(roomy, grid.shape), needed)
+        carried = self.solver.solvers[0].points_to_carry(MatrixForm(self.program).pattern, False)
+        self._widest = roomy if roomy.prod(axis=1).sum() <= _CARRIED * carried else needed
 
 
 class ActionSweep(Backend):

@@ -1,0 +1,317 @@
+"""Pyomo's ways to call a solver, each behind the same two methods."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.appsi.base import Solver as AppsiSolver
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.opt import SolverStatus
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from ...common.arrays import Floats, Ints
+from ...numerics.curves import OBJECTIVE
+from ..base import Options
+from .given import appsi_options, is_wrapped
+from .live import Changes, LiveModel, Numbers
+from .vendors import Vendor, vendor_of
+
+
+class Ending(Enum):
+    OPTIMAL = auto()
+    LOCALLY_OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    INTERRUPTED = auto()
+    OTHER = auto()  # a limit or a failure, which the interfaces do not reliably tell apart
+
+
+# By the names in all three of Pyomo's lists of termination conditions.
+_ENDINGS = {
+    "optimal": Ending.OPTIMAL,
+    "globallyOptimal": Ending.OPTIMAL,
+    "convergenceCriteriaSatisfied": Ending.OPTIMAL,
+    "locallyOptimal": Ending.LOCALLY_OPTIMAL,
+    "infeasible": Ending.INFEASIBLE,
+    "provenInfeasible": Ending.INFEASIBLE,
+    "locallyInfeasible": Ending.INFEASIBLE,
+    "unbounded": Ending.UNBOUNDED,
+    "infeasibleOrUnbounded": Ending.UNBOUNDED,
+    "interrupted": Ending.INTERRUPTED,
+    "userInterrupt": Ending.INTERRUPTED,
+}
+_VERDICTS = (Ending.INFEASIBLE, Ending.UNBOUNDED)
+
+
+class Outcome(NamedTuple):
+    """`duals` are by constraint. `gap` is from the incumbent to the bound, if both are known."""
+
+    ending: Ending
+    words: str
+    variables: Floats | None = None
+    duals: Floats | None = None
+    gap: float | None = None
+
+
+def _ending(condition: Any) -> tuple[Ending, str]:
+    words = str(getattr(condition, "name", condition))
+    return _ENDINGS.get(words, Ending.OTHER), words
+
+
+def _gap(incumbent: Any, bound: Any) -> float | None:
+    if all(isinstance(own, float | int) and math.isfinite(own) for own in (incumbent, bound)):
+        return float(abs(incumbent - bound))
+    return None
+
+
+class Interface(ABC):
+    """One live model in one of Pyomo's solver objects. A `shared` object is the user's, and may
+    have been given another model since the last call."""
+
+    def __init__(self, solver: Any, live: LiveModel, family: str, shared: bool) -> None:
+        self.solver, self.live, self.family, self.shared = solver, live, family, shared
+
+    def load(self, numbers: Numbers) -> None:
+        self.live.update(numbers)
+
+    @abstractmethod
+    def solve(self, options: Options, wants_duals: bool) -> Outcome: ...
+
+    def interrupt(self) -> None:
+        """From another thread. A solver that has no such call stops at its time limit."""
+        for name in ("terminate", "cancelSolve", "interrupt", "interruptSolve"):
+            if hasattr(self.native, name):
+                getattr(self.native, name)()
+
+    @property
+    def native(self) -> Any:
+        """The solver's own model, if it has one."""
+        return getattr(self.solver, "_solver_model", None)
+
+    def _values(self, found: Any) -> Floats:
+        # A variable that is in no row and has no cost comes back without a value.
+        return np.array([found.get(own) or 0.0 for own in self.live.variables], dtype=float)
+
+    def _duals(self, fetch: Callable[[], Any]) -> Floats | None:
+        try:
+            found = fetch()
+        except Exception:  # each interface refuses in its own way
+            return None
+        if self.live.constraints and not len(found):
+            return None
+        # CPLEX's interfaces give none for quadratic rows, and a missing dual is not zero.
+        return np.array([found.get(own, np.nan) for own in self.live.constraints], dtype=float)
+
+
+class Legacy(Interface):
+    """What `pyo.SolverFactory` returns: most write a file, or build the solver's model anew."""
+
+    def solve(self, options: Options, wants_duals: bool) -> Outcome:
+        model = self.live.model
+        model.del_component("dual")
+        if wants_duals:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        with self._keeping_its_settings():
+            results = self.solver.solve(model, load_solutions=False, options=dict(options))
+        ending, words = _ending(results.solver.termination_condition)
+        if ending in _VERDICTS or not len(results.solution):
+            return Outcome(ending, words)
+        if ending is Ending.OTHER and not len(results.solution(0).variable):
+            return Outcome(ending, words)
+        results.solver.status = SolverStatus.ok  # or Pyomo would not load an incumbent
+        for variable in self.live.variables:
+            variable.set_value(None)
+        model.solutions.load_from(results)
+        values = np.array([own.value or 0.0 for own in self.live.variables], dtype=float)
+        duals = self._duals(lambda: model.dual) if wants_duals else None
+        gap = _gap(results.problem.upper_bound, results.problem.lower_bound)
+        return Outcome(ending, words, values, duals, gap)
+
+    @contextlib.contextmanager
+    def _keeping_its_settings(self) -> Iterator[None]:
+        """The wrapper of a newer interface would keep those of this call."""
+        if not isinstance(self.solver, LegacySolverWrapper):
+            yield
+            return
+        config = self.solver.config
+        options, loads = config.solver_options.value(), config.load_solutions
+        try:
+            yield
+        finally:
+            config.solver_options.set_value(options)
+            config.load_solutions = loads
+
+
+class Persistent(Legacy):
+    """`gurobi_persistent` and its kin, which must be told of each change."""
+
+    _held: Numbers | None = None
+    _vendor: Vendor | None = None
+
+    def load(self, numbers: Numbers) -> None:
+        if self._held is None or self.solver._pyomo_model is not self.live.model:
+            self._set_instance(numbers)
+        else:
+            self._change(numbers, Changes.between(self._held, numbers))
+        self._held = numbers
+
+    def _set_instance(self, numbers: Numbers) -> None:
+        self.live.update(numbers)
+        self.solver.set_instance(self.live.model)
+        self._vendor, self._options = vendor_of(self.family, self.solver), {}
+        if self._vendor is not None:
+            known = self.solver._pyomo_var_to_solver_var_map
+            self._columns = self._vendor.columns([known[own] for own in self.live.columns])
+
+    def _change(self, numbers: Numbers, changes: Changes) -> None:
+        live, structure = self.live, self.live.structure
+        owners = structure.owners[changes.places]
+        anew = set(structure.curved) if changes.curves else set()
+        if self._vendor is None:
+            anew.update(owners.tolist())
+        else:
+            if structure.curved:
+                anew.update(set(structure.curved).intersection(owners.tolist()))
+            if len(owners) and changes.places[-1] >= structure.hessian.start:
+                anew.add(OBJECTIVE)
+            places = changes.places[~np.isin(owners, list(anew))] if anew else changes.places
+            self._change_in_place(self._vendor, numbers, places, changes.columns)
+            if not anew:
+                return
+        live.update(numbers)
+        for column in changes.columns.tolist() if self._vendor is None else ():
+            self.solver.update_var(live.variables[column])
+        for owner in sorted(anew):
+            if owner == OBJECTIVE:
+                self.solver.set_objective(live.model.objective)
+            else:
+                self.solver.remove_constraint(live.constraints[owner])
+                self.solver.add_constraint(live.constraints[owner])
+
+    def _change_in_place(self, vendor: Vendor, numbers: Numbers, places: Ints, moved: Ints) -> None:
+        structure, flat = self.live.structure, numbers.flat
+        first, second = places.searchsorted((structure.sides.start, structure.cost.start)).tolist()
+        entries, sides, costs = places[:first], places[first:second], places[second:]
+        if len(entries):
+            rows, columns = structure.owners[entries], structure.entry_columns[entries]
+            vendor.change_entries(self._rows(rows), self._own(columns), flat[entries].tolist())
+        if len(sides):
+            vendor.change_sides(self._rows(structure.owners[sides]), flat[sides].tolist())
+        if len(costs):
+            vendor.change_costs(self._own(costs - structure.cost.start), flat[costs].tolist())
+        if len(moved):
+            vendor.change_bounds(self._own(moved), numbers.lower[moved], numbers.upper[moved])
+
+    def _rows(self, constraints: Ints) -> list[Any]:
+        known, own = self.solver._pyomo_con_to_solver_con_map, self.live.constraints
+        return [known[own[k]] for k in constraints.tolist()]
+
+    def _own(self, columns: Ints) -> list[Any]:
+        return [self._columns[column] for column in columns.tolist()]
+
+    def solve(self, options: Options, wants_duals: bool) -> Outcome:
+        if (vendor := self._vendor) is None:
+            return super().solve(options, wants_duals)
+        # The vendor's model keeps its options, but the user's object sets its own each time.
+        known = {} if self.shared else self._options
+        new = {key: value for key, value in options.items() if known.get(key) != value}
+        self._options = dict(options)
+        results = self.solver.solve(
+            self.live.model, options=new, load_solutions=False, save_results=False
+        )
+        ending, _ = _ending(results.solver.termination_condition)
+        words = "optimal" if ending is Ending.OPTIMAL else vendor.status()
+        if ending is not Ending.OPTIMAL and vendor.was_interrupted():
+            return Outcome(Ending.INTERRUPTED, words)
+        if ending in _VERDICTS or (values := vendor.values(self._columns[:-1])) is None:
+            return Outcome(ending, words)
+        duals = self._vendors_duals(vendor) if wants_duals else None
+        gap = None
+        if self.live.structure.pattern.kind not in ("LP", "QP"):
+            bounds = results.problem.upper_bound, results.problem.lower_bound
+            gap = _gap(*(vendor.incumbent_and_bound() or bounds))
+        return Outcome(ending, words, np.array(values, dtype=float), duals, gap)
+
+    def _vendors_duals(self, vendor: Vendor) -> Floats | None:
+        is_curved = np.zeros(len(self.live.constraints), dtype=bool)
+        is_curved[[own for own in self.live.structure.curved if own != OBJECTIVE]] = True
+        duals = np.zeros(len(is_curved))
+        try:
+            for are_quadratic in set(is_curved.tolist()):
+                own = np.flatnonzero(is_curved == are_quadratic)
+                duals[own] = vendor.duals(self._rows(own), are_quadratic)
+        except Exception:  # as after a barrier method that ended short of them
+            return None
+        return duals
+
+    def interrupt(self) -> None:
+        if self._vendor is not None:
+            self._vendor.interrupt()
+
+
+class Contrib(Interface):
+    """Those of `pyomo.contrib.solver`. The persistent ones find the changes by themselves."""
+
+    def solve(self, options: Options, wants_duals: bool) -> Outcome:
+        solver = super(LegacySolverWrapper, self.solver) if is_wrapped(self.solver) else self.solver
+        results = solver.solve(
+            self.live.model,
+            solver_options=dict(options),
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+        ending, words = _ending(results.termination_condition)
+        if ending in _VERDICTS or results.solution_status.name not in ("optimal", "feasible"):
+            return Outcome(ending, words)
+        loader = results.solution_loader
+        values = loader.get_vars() if hasattr(loader, "get_vars") else loader.get_primals()
+        duals = self._duals(loader.get_duals) if wants_duals else None
+        gap = _gap(results.incumbent_objective, results.objective_bound)
+        return Outcome(ending, words, self._values(values), duals, gap)
+
+
+class Appsi(Interface):
+    """They too find the changes by themselves, but take no settings for just one call."""
+
+    def solve(self, options: Options, wants_duals: bool) -> Outcome:
+        solver, own = self.solver, appsi_options(self.solver)
+        before, loads = dict(own), solver.config.load_solution
+        own.update(options)
+        solver.config.load_solution = False
+        try:
+            plain = super(LegacySolverInterface, solver) if is_wrapped(solver) else solver
+            results = plain.solve(self.live.model)
+        finally:
+            own.clear()
+            own.update(before)
+            solver.config.load_solution = loads
+        ending, words = _ending(results.termination_condition)
+        if ending in _VERDICTS or results.best_feasible_objective is None:
+            return Outcome(ending, words)
+        loader = results.solution_loader
+        duals = self._duals(loader.get_duals) if wants_duals else None
+        gap = _gap(results.best_feasible_objective, results.best_objective_bound)
+        return Outcome(ending, words, self._values(loader.get_primals()), duals, gap)
+
+
+def interface_class(solver: Any, shared: bool) -> type[Interface]:
+    """The user's own object is called by its own `solve`. Ours need not go through a wrapper."""
+    if isinstance(solver, PersistentSolver):
+        return Persistent
+    if shared and is_wrapped(solver):
+        return Legacy
+    if isinstance(solver, SolverBase):
+        return Contrib
+    return Appsi if isinstance(solver, AppsiSolver) else Legacy
+
+
+def keeps_a_model(solver: Any) -> bool:
+    return hasattr(solver, "set_instance")
