@@ -112,6 +112,8 @@ def test_unused_columns_of_paths_are_ignored_unless_misspelt(ask):
     assert ask(line)["mean"] == approx(30)
     Path("paths.csv").write_text("run,stage,price,taxe\na,0,10,1\na,1,30,1\n")
     assert "Did you mean 'tax'" in ask(line, code=2)["error"]
+    Path("paths.csv").write_text("price,taxi\n10,yes\n30,no\n")
+    assert "'taxi' names no Noise and is ignored" in ask(line)["warnings"][0]
     Path("paths.csv").write_text("run,stage,price\na,1,10\na,2,30\n")
     assert "no simulated stage 2." in ask(line, code=2)["error"]
 
