@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..algebra.curvature import Domain, shapes
 from ..algebra.term import Term
 from ..common.errors import listing
-from .model import Stage, symbols_of
+from .model import Stage, is_internal, symbols_of
 
 LINEAR_CONVEX, CONTROL_AFFINE, GENERAL = KINDS = ("linear-convex", "control-affine", "general")
 
@@ -68,6 +68,8 @@ def _obstacle(stage: Stage, unknowns: set[str], where: str) -> str:
             culprit = shape.not_convex
         elif floored:
             culprit = shape.not_concave
+        if culprit and row.family == "clip" and is_internal(row.name):
+            return f"'{row.index}' is clipped, which is not convex; a spill variable would be"
         if culprit:
             wanted = "affine" if capped and floored else "convex"
             return f"{culprit} keeps constraint '{row.name}' from being proven {wanted} {where}"
