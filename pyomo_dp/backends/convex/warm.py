@@ -79,13 +79,15 @@ class WarmBatch:
         self._loaded = self.coefficients[first].tobytes()
         self.lp: WarmLP = solver.warm(self._program)
 
-        self._is_complete = sum(map(future.size, batch.tables)) <= _ALL_AT_ONCE
+        carried = solver.points_to_carry(form.pattern, self.lazy.has_cuts)
+        self._is_complete = sum(map(future.size, batch.tables)) <= max(_ALL_AT_ONCE, carried)
         own = [(future.rows if self._is_complete else future.corners)(t) for t in batch.tables]
         self.points = Points(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
         self._cut_units = np.empty(0)
         self._add(Points(np.repeat(np.arange(len(own)), list(map(len, own))), np.concatenate(own)))
         self._permanent = len(self.points.rows)
-        self._room = self._permanent + _SPARE_POINTS * self.lazy.width * len(own)
+        spare = _SPARE_POINTS * self.lazy.width * len(own)
+        self._room = self._permanent + (min(spare, carried // 2) if carried > 0 else spare)
         self._waiting: dict[int, tuple[Floats, Floats]] = {}
         self._unproven: list[int] = []
 
