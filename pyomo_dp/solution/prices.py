@@ -1,7 +1,8 @@
 """The marginal values and the duals along a simulation.
 
 A marginal is `Solution.marginal` at the run's state, before the stage's noise. A dual is the price
-that the run met, given all the noise that it saw: its mean over the runs is `Solution.duals`.
+that the run met, given all the noise that it saw. Without risk, and where the duals are unique, its
+mean over the runs is `Solution.duals`.
 """
 
 from __future__ import annotations

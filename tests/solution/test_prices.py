@@ -40,6 +40,38 @@ def test_columns_are_those_of_single_queries(options):
         assert row["dual[power]"] == pytest.approx(duals["power"])
 
 
+@pytest.mark.parametrize(
+    ("sense", "options"),
+    [
+        (1, {"method": "cuts", "start": {"x": 1}}),
+        (-1, {"method": "cuts", "start": {"x": 1}, "workers": 2}),
+        (-1, {"tolerance": 1e-6, "start": {"x": 1}, "grid": 11}),
+        (1, {"tolerance": 1e-6, "start": {"x": 1}, "method": "cuts"}),
+        (1, {"grid": 11, "workers": 2}),
+        (-1, {"grid": 11, "solver": "highs"}),
+    ],
+)
+def test_every_way_to_solve_and_a_saved_solution(tmp_path, sense, options):
+    """Water is always short, and is kept for the second stage, where fuel costs 0.9 * 4."""
+
+    def rule(b, t):
+        stock(b)
+        b.r = dp.Noise(outcomes=[0.5, 2.25], observed=True)
+        b.h, b.g = (pyo.Var(bounds=(0, None)) for _ in range(2))
+        b.water = pyo.Constraint(expr=b.y == b.x + b.r - b.h)
+        b.power = pyo.Constraint(expr=b.h + b.g == 12)
+        direction = pyo.minimize if sense > 0 else pyo.maximize
+        b.cost = pyo.Objective(expr=sense * 2 * t * b.g, sense=direction)
+
+    m = staged(2, rule)
+    solution = dp.solve(m.stage, discount=0.9, **options)
+    solution.save(tmp_path / "saved.npz")
+    for own in (solution, dp.load(tmp_path / "saved.npz", m.stage)):
+        runs = own.simulate({"x": 1}, runs=3, seed=0, marginals=True, duals=True)
+        prices = sense * runs[["marginal[x]", "dual[water]", "dual[power]"]].to_numpy()
+        assert prices == pytest.approx(np.tile([[-3.6, -3.6, 2], [-4, -4, 4]], (3, 1)))
+
+
 def market(sense, chances=(0.5, 0.3, 0.2)):
     """At most 4 are bought ahead at 1. Then a shortage costs 10, and a surplus earns 0.5."""
     m = block((0, 1))
