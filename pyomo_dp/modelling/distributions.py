@@ -6,6 +6,8 @@ import bisect
 import itertools
 import math
 import warnings
+from dataclasses import dataclass
+from functools import partialmethod
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -25,12 +27,55 @@ class Support(NamedTuple):
 
 
 def is_distribution(source: object) -> bool:
-    return hasattr(source, "rvs")
+    return hasattr(source, "rvs") or _is_random_variable(source)
 
 
 def is_discrete(distribution: object) -> bool:
     """Whether it is a discrete distribution of one variable."""
+    if _is_random_variable(distribution):
+        # Continuous ones have a pmf too, and SciPy does not export the base class.
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
     return hasattr(distribution, "pmf") and hasattr(distribution, "ppf")
+
+
+def check_is_instance(name: str, distribution: object) -> None:
+    if isinstance(distribution, type):
+        raise ModelError(
+            f"Noise '{name}' was given the class {distribution.__name__}. Call it with its "
+            "parameters."
+        )
+
+
+def _is_random_variable(source: object) -> bool:
+    """Whether it is of SciPy's newer kind, as `stats.Normal()` and `stats.Mixture` are."""
+    return hasattr(source, "icdf") and hasattr(source, "sample")
+
+
+def _quantiles(name: str, distribution: Any, levels: Floats) -> Floats:
+    """`levels` has a column for each member."""
+    _check_members(name, distribution, levels.shape[1])
+    inverse = distribution.icdf if _is_random_variable(distribution) else distribution.ppf
+    return inverse(levels)
+
+
+def _check_members(name: str, distribution: Any, width: int) -> None:
+    """Parameters that are arrays give each member a distribution of its own."""
+    if _is_random_variable(distribution):
+        ends = np.array(distribution.support(), dtype=float)
+        if ends.shape[1:] not in ((), (1,), (width,)):
+            raise _other_width(name, width)
+        if np.isnan(ends).any():
+            raise _out_of_range(name)
+
+
+def _other_width(name: str, width: int) -> ModelError:
+    return ModelError(
+        f"Noise '{name}' has {width} members, and its distribution another number of variables."
+    )
+
+
+def _out_of_range(name: str) -> ModelError:
+    return ModelError(f"The distribution of '{name}' has a parameter that is out of range.")
 
 
 def sample(
@@ -45,24 +90,29 @@ def sample(
     generator = np.random.default_rng(seed)
     if sampling == "random":
         return draw(name, distribution, int(count), width, generator)
-    if not hasattr(distribution, "ppf") or (sampling == "quantile" and width > 1):
+    has_quantiles = hasattr(distribution, "ppf") or _is_random_variable(distribution)
+    if not has_quantiles or (sampling == "quantile" and width > 1):
         raise ModelError(
             f"Noise '{name}': sampling='quantile' needs one member, and it and 'sobol' need a "
             "distribution of one variable. Use sampling='random'."
         )
     if sampling == "quantile":
-        return distribution.ppf((np.arange(count) + 0.5) / count)
+        return _quantiles(name, distribution, (np.arange(count)[:, None] + 0.5) / count)
     from scipy.stats import qmc
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        return distribution.ppf(qmc.Sobol(width, rng=generator).random(count))
+        return _quantiles(name, distribution, qmc.Sobol(width, rng=generator).random(count))
 
 
 def draw(
     name: str, distribution: Any, count: int, width: int, generator: np.random.Generator
 ) -> Floats:
     """Random rows. A distribution of one variable is drawn independently for each member."""
+    if _is_random_variable(distribution):
+        _check_members(name, distribution, width)
+        shape = count * width // np.size(distribution.support()[0])
+        return np.reshape(distribution.sample(shape, rng=generator), (count, width)).astype(float)
     size = (count, width) if hasattr(distribution, "ppf") else count
     values = np.reshape(distribution.rvs(size=size, random_state=generator), (count, -1))
     if values.shape[1] != width:
@@ -74,12 +124,33 @@ def draw(
 
 def own_support(name: str, distribution: Any, width: int) -> Support:
     """A discrete distribution's outcomes, a row each. The members are independent."""
-    parts = [_support(name, own) for own in _by_member(name, distribution, width)]
+    if _is_random_variable(distribution):
+        _check_members(name, distribution, width)
+        parts = [_between_tails(name, _Member(distribution, k, width)) for k in range(width)]
+    else:
+        parts = [_support(name, own) for own in _by_member(name, distribution, width)]
     count = math.prod(len(part.outcomes) for part in parts)
     limits.check(count, limits.OUTCOMES, f"Joint outcomes of '{name}'", "Give samples=.")
     outcomes = np.array(list(itertools.product(*(part.outcomes for part in parts))))
     chances = np.array(list(itertools.product(*(part.probabilities for part in parts))))
     return Support(outcomes, chances.prod(axis=1))
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One of a random variable's members, with the methods of a frozen distribution."""
+
+    variable: Any
+    position: int
+    width: int
+
+    def _call(self, method: str, points: Any) -> Floats:
+        column = np.asarray(points, dtype=float)[..., None]
+        found = getattr(self.variable, method)(column)
+        return np.broadcast_to(found, (*column.shape[:-1], self.width))[..., self.position].copy()
+
+    pmf, cdf = partialmethod(_call, "pmf"), partialmethod(_call, "cdf")
+    sf, ppf = partialmethod(_call, "ccdf"), partialmethod(_call, "icdf")
 
 
 class _Shifted(NamedTuple):
@@ -101,9 +172,7 @@ def _by_member(name: str, distribution: Any, width: int) -> list[_Shifted]:
     try:
         columns = {key: np.broadcast_to(value, width) for key, value in given.items()}
     except ValueError:
-        raise ModelError(
-            f"Noise '{name}' has {width} members, and its distribution another number of variables."
-        ) from None
+        raise _other_width(name, width) from None
     return [
         _Shifted(family(*(columns[shape][k] for shape in shapes)), float(columns["loc"][k]))
         for k in range(width)
@@ -113,16 +182,24 @@ def _by_member(name: str, distribution: Any, width: int) -> list[_Shifted]:
 def _support(name: str, shifted: _Shifted) -> Support:
     distribution = shifted.distribution
     if np.isnan(distribution.support()).any():
-        raise ModelError(f"The distribution of '{name}' has a parameter that is out of range.")
+        raise _out_of_range(name)
     if hasattr(distribution.dist, "xk"):  # made from a list of values, which need not be whole
-        values, chances = distribution.dist.xk, distribution.dist.pk
+        found = _possible(distribution.dist.xk, distribution.dist.pk)
     else:
-        values = _whole_values(name, distribution)
-        chances = distribution.pmf(values)
-        chances[0] += distribution.cdf(values[0] - 1)
-        chances[-1] += distribution.sf(values[-1])
-    possible = chances > 0
-    return Support(values[possible] + shifted.shift, chances[possible] / chances.sum())
+        found = _between_tails(name, distribution)
+    return found._replace(outcomes=found.outcomes + shifted.shift)
+
+
+def _between_tails(name: str, distribution: Any) -> Support:
+    values = _whole_values(name, distribution)
+    chances = distribution.pmf(values)
+    chances[0] += distribution.cdf(values[0] - 1)
+    chances[-1] += distribution.sf(values[-1])
+    return _possible(values, chances)
+
+
+def _possible(values: Floats, chances: Floats) -> Support:
+    return Support(values[chances > 0], chances[chances > 0] / chances.sum())
 
 
 def _whole_values(name: str, distribution: Any) -> Floats:

@@ -15,7 +15,7 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
 from ..common.labels import Labels, is_counting
 from .by_value import as_expressions, checked, rows_by_value
-from .distributions import is_discrete, is_distribution, own_support, sample
+from .distributions import check_is_instance, is_discrete, is_distribution, own_support, sample
 from .laws import Law, finite_array, outcome_keys
 from .ordering import has_arbitrary_order
 from .probabilities import (
@@ -117,6 +117,7 @@ class LawArguments:
             raise ModelError(
                 f"Noise '{name}': pass outcomes=chain.outcomes, transition=chain.transition."
             )
+        check_is_instance(name, source)
         if not is_distribution(source):
             if self.samples is not None or self.sampling != "random":
                 raise ModelError(

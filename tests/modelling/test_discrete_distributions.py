@@ -88,3 +88,51 @@ def test_probabilities_may_lack_a_tail():
     found = law(outcomes=counts, probabilities=stats.poisson(8).pmf(counts))
     assert found.table.sum() == approx(1, abs=1e-14)
     assert found.table[0] @ counts == approx(8, abs=1e-5)
+
+
+NEWER = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+
+
+@NEWER
+def test_the_newer_discrete_classes():
+    found = law([0, 1], outcomes=stats.Binomial(n=[1, 2], p=0.25))
+    assert found.outcomes.tolist() == [[a, b] for a in range(2) for b in range(3)]
+    assert found.table[0] * 64 == approx([27, 18, 3, 9, 6, 1])
+    made = law(outcomes=stats.make_distribution(stats.poisson)(mu=6))
+    assert made.table[0] == approx(law(outcomes=stats.poisson(6)).table[0], rel=1e-6)
+    with pytest.raises(dp.ModelError, match="out of range"):
+        law(outcomes=stats.Binomial(n=3, p=2))
+    with pytest.raises(dp.ModelError, match="another number of variables"):
+        law(outcomes=stats.Binomial(n=[1, 2], p=0.25))
+
+
+@pytest.mark.parametrize("sampling", ["random", "quantile", "sobol"])
+def test_the_newer_continuous_classes(sampling):
+    normal = stats.Normal(mu=10, sigma=2)
+    mixture = stats.Mixture([normal, stats.Uniform(a=0, b=4)], weights=[0.75, 0.25])
+    for distribution, mean in ((normal, 10), (2 * normal + 1, 21), (mixture, 8)):
+        found = law(outcomes=distribution, samples=512, sampling=sampling)
+        assert found.outcomes.mean() == approx(mean, abs=0.5 if sampling == "random" else 0.02)
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_a_newer_class_with_a_parameter_for_each_member(sampling):
+    for mu, means in (([0, 100], [0, 100]), (7, [7, 7])):
+        found = law([0, 1], outcomes=stats.Normal(mu=mu, sigma=1), samples=256, sampling=sampling)
+        assert found.outcomes.mean(axis=0) == approx(means, abs=0.3)
+        assert abs(np.corrcoef(found.outcomes.T)[0, 1]) < 0.2
+
+
+def test_a_newer_class_is_sampled_and_drawn_from():
+    with pytest.raises(dp.ModelError, match="needs samples="):
+        law(outcomes=stats.Normal())
+    with pytest.raises(dp.ModelError, match="the class Normal"):
+        law(outcomes=stats.Normal, samples=3)
+    m = block()
+    m.w = dp.Noise(outcomes=stats.Uniform(a=0, b=4), samples=2, sampling="quantile")
+    m.cost = pyo.Objective(expr=m.w**2 + m.y)
+    solution = dp.solve(m, horizon=1, grid=2)
+    assert solution.value({"x": 0}) == approx(5)
+    drawn = solution.simulate({"x": 0}, runs=500, seed=0, draw="distribution").w
+    assert drawn.nunique() == 500
+    assert drawn.mean() == approx(2, abs=0.2)
