@@ -79,6 +79,8 @@ class Law:
     format_1_table: Floats | None = field(default=None, repr=False)
     # Of a first stage's previous outcomes: other names for them, which a query may use.
     synonyms: Law | None = field(default=None, repr=False)
+    # Likewise: its outcomes only count the rows, so no measured value is near one.
+    counts_rows: bool = field(default=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.outcomes)

@@ -127,10 +127,12 @@ class Problem:
         return StageLabels(self.labels)
 
     def remembered(self, t: int) -> tuple[Law, ...]:
-        """The Markov noise of whatever follows stage t."""
+        """The Markov noise of whatever follows stage t, but for chains that begin there."""
         if self.terminal and t == len(self) - 1:
-            return self.terminal.remembered
-        return self.stages[self.after(t)].outcomes.markov
+            laws = self.terminal.remembered
+        else:
+            laws = self.stages[self.after(t)].outcomes.markov
+        return tuple(law for law in laws if len(law.table) > 1)
 
     @cached_property
     def previous(self) -> tuple[tuple[Law, ...], ...]:

@@ -30,11 +30,15 @@ def previous_laws(markov: Sequence[Law], before: Stage | None, label: Hashable) 
     for law in markov:
         rows = len(law.table)
         earlier = next((other for other in before.laws if other.name == law.name), None)
+        if rows == 1 and (earlier is None or len(earlier) > 1):  # the chain begins here
+            found.append(_named_rows(law))
+            continue
         if earlier is None or len(earlier) != rows:
             raise ModelError(
                 f"Markov Noise '{law.name}' of stage {label!r} has {rows} rows in its transition, "
                 f"so the stage before needs a Noise '{law.name}' with {rows} outcomes; it has "
-                f"{'none' if earlier is None else len(earlier)}."
+                f"{'none' if earlier is None else len(earlier)}. Where a chain begins, give it "
+                "a single row, or probabilities=."
             )
         # Only a terminal Solution can be out of order, since its values are already computed.
         if _row_order(law, earlier) not in (None, list(range(rows))):
@@ -99,6 +103,7 @@ def _named_rows(law: Law) -> Law:
 
 def _with_outcomes(law: Law, labels: Labels) -> Law:
     """A law for naming alone. Labels that are no values of the members count as words."""
+    law = replace(law, counts_rows=is_counting(labels))
     keys = [canonical(label) for label in labels]
     rows = [key if isinstance(key, tuple) else (key,) for key in keys]
     are_numbers = all(isinstance(part, float) for row in rows for part in row)

@@ -80,6 +80,9 @@ def _previous_outcome(law: Law, given: Mapping[str, object]) -> int:
                 position = _position(other, given)
                 _warn_of_synonym(law, other, position)
                 return position
+        for own in named:
+            if own.labels is None and (len(own) == 1 or not own.counts_rows):
+                return _position(own, given, is_measured=True)
         raise
 
 
@@ -100,7 +103,8 @@ def _warn_of_synonym(law: Law, synonyms: Law, position: int) -> None:
         )
 
 
-def _position(law: Law, given: Mapping[str, object]) -> int:
+def _position(law: Law, given: Mapping[str, object], is_measured: bool = False) -> int:
+    """A measured value stands for the nearest outcome."""
     entries = [given[member] for member in law.members]
     if law.labels is not None:
         [entry] = entries
@@ -108,6 +112,8 @@ def _position(law: Law, given: Mapping[str, object]) -> int:
     values = finite_array(entries, f"The values of '{law.name}'")
     if values.ndim != 1:
         raise ModelError(f"The previous outcome of '{law.name}' must be one of {_choices(law)}.")
+    if is_measured:
+        [values] = law.outcomes[law.nearest(values[None])[0]]
     matches = np.ones(len(law), dtype=bool)
     for column, value in zip(law.outcomes.T, values, strict=True):
         matches &= column == _listed_value(column, value, np.abs(law.outcomes).max())

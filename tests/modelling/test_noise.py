@@ -38,12 +38,10 @@ def test_a_value_for_each_previous_outcome(observed):
     )
     assert set(zip(runs[0], runs[1], strict=True)) == {(2, 2), (2, 7), (7, 1), (7, 7)}
     assert runs.sum(axis=1).mean() == approx(expected[1], abs=0.3)
-    for state, message in [
-        ({"x": 0}, "previous outcome: one of 1"),
-        ({"x": 0, "w": 0}, "not a previous outcome"),
-    ]:
-        with pytest.raises(dp.ModelError, match=message):
-            solution.value(state)
+    with pytest.raises(dp.ModelError, match="previous outcome: one of 1"):
+        solution.value({"x": 0})
+    measured = [solution.value({"x": 0, "w": w}) for w in (0, 4.4, 4.6, 99)]
+    assert measured == approx(expected[[0, 1, 2, 2]].tolist())
 
 
 def test_observed_markov_noise_is_solved_once_per_outcome():

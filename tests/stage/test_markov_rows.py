@@ -67,8 +67,39 @@ def test_the_first_stages_rows_go_by_the_index(rows, tmp_path):
 
 def test_an_outcome_of_the_stage_itself_is_no_label():
     solution = dp.solve(paying(outcomes=[20, 30], transition=sure([10, 20])), horizon=1, grid=2)
-    with pytest.raises(dp.ModelError, match=r"w=30 is not a previous outcome.*10, 20"):
-        after(solution, 30)
+    assert [after(solution, w) for w in (14, 16, 30)] == approx([20, 30, 30])
+
+
+def test_no_measured_value_is_near_the_number_of_a_row():
+    rows = [[1, 0], [0, 1], [0.5, 0.5]]
+    solution = dp.solve(paying(outcomes=[20, 30], transition=rows), horizon=1, grid=2)
+    with pytest.raises(dp.ModelError, match=r"w=23 is not a previous outcome.*0, 1, 2"):
+        after(solution, 23)
+
+
+def test_a_chain_may_begin_end_and_begin_again(tmp_path):
+    def stage(transition):
+        return paying(outcomes=[20, 30], transition=transition)
+
+    lacking = paying(outcomes=[0])
+    lacking.cost.expr = lacking.y
+    lacking.del_component("w")
+    begin, swap = [[0.25, 0.75]], [[0, 1], [1, 0]]
+    stages = [lacking, stage(begin), stage(swap), stage(begin), stage(swap), lacking]
+    dp.solve(stages, grid=2).save(tmp_path / "saved")
+    solution = dp.load(tmp_path / "saved", stages)
+    assert solution.value({"x": 0}) == approx(100)
+    assert solution.value({"x": 0}, stage=3) == approx(50)
+    assert solution.value({"x": 0, "w": 30}, stage=3) == approx(50)
+    assert solution.value({"x": 0, "w": 30}, stage=2) == approx(70)
+    runs = solution.simulate({"x": 0}, runs=8, seed=0)
+    assert runs.query("stage == 5").cumulative.tolist() == approx([100] * 8)
+    assert solution.value(solution.to_frame(2)).tolist() == approx([80, 70, 80, 70])
+    tree = dp.extensive(stages, {"x": 0})
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(tree))
+    assert pyo.value(tree.objective) == approx(100)
+    cycle = dp.solve(stages[:3], horizon=float("inf"), discount=0.5, grid=2)
+    assert cycle.value({"x": 0}) == approx((27.5 / 2 + 22.5 / 4) / (1 - 1 / 8))
 
 
 def test_names_by_position_still_serve_where_they_cannot_mislead():

@@ -50,8 +50,7 @@ def test_previous_outcomes_are_told_apart(scale, shift):
     outcomes = np.column_stack([shift + scale * np.array([0, 10 / 3, 10]), [7, 7, 7]])
     m.w = dp.Noise([0, 1], outcomes=outcomes, transition=np.eye(3))
     assert read(m, x=0, w=[shift + scale * 3.333333, 7])[1] == 1
-    with pytest.raises(dp.ModelError, match="is not a previous outcome"):
-        read(m, x=0, w=[shift + scale * 3.5, 7])
+    assert [read(m, x=0, w=[shift + scale * w, 8])[1] for w in (1.6, 1.7, 6.7)] == [0, 1, 2]
 
 
 @UNITS
