@@ -49,11 +49,6 @@ def extensive(
             "Give an expression, or list the Solution's stages after these."
         )
     sequence = read_stages(stages, horizon, allow_unbounded_states=True)
-    for name in (name for stage in sequence.stages for name in stage.probabilities):
-        raise ModelError(
-            f"The probabilities of '{name}' depend on the state or the actions, so the tree has no "
-            "fixed weights, and dp.extensive does not take it. Use dp.solve."
-        )
     problem = Problem(
         sequence.stages,
         sequence.labels,

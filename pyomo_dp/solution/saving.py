@@ -266,6 +266,7 @@ def _stage_data(stage: Stage, arrays: dict[str, Floats]) -> dict[str, Any]:
         "sense": stage.sense,
         "objective": stage.objective_name,
         "turns": dict(stage.turns),
+        "probabilities": {name: encode(own, arrays) for name, own in stage.probabilities.items()},
     }
 
 
@@ -282,13 +283,16 @@ def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Flo
         Constraint(name, body, *_bounds_from(low, high), name)
         for (name, low, high), body in zip(data["constraints"], bodies, strict=True)
     )
+    written = data.get("probabilities", {})
+    probabilities = {name: tuple(decode(own, arrays)) for name, own in written.items()}
     laws = []
     for k, (name, members, observed, markov, given, labels) in enumerate(data["noise"]):
         outcomes, table = (
             arrays[f"{kind}.{position}.{k}"] for kind in ("outcomes", "probabilities")
         )
         words = labels and tuple(labels)
-        laws.append(Law(name, tuple(members), outcomes, table, observed, markov, given, words))
+        timing = observed, markov, given, words, name in probabilities
+        laws.append(Law(name, tuple(members), outcomes, table, *timing))
     return Stage(
         states,
         next_states,
@@ -300,4 +304,5 @@ def _stage_from(data: Mapping[str, Any], position: int, arrays: Mapping[str, Flo
         data["sense"],
         data["objective"],
         data["turns"],
+        probabilities=probabilities,
     )

@@ -97,13 +97,13 @@ def _chances(conditional: Conditional) -> tuple[list[Variable], list[Term], list
         scale, least, most = number(1), 1.0, 1.0
         if total is not None:
             least, most = 1 - SHORTFALL, 1 + EXCESS
-            own = Variable(lower=least, upper=most, **internal("probabilities", (name, place)))
+            own = Variable(lower=least, upper=most, **internal("chances", (name, place)))
             define(own, (scale := symbol(own.name)) - total)
         for outcome, term in enumerate(row):
             low, high = conditional.spans[term]
             ends = np.clip([low / most, high / least], 0, 1).tolist()
             own = Variable(
-                lower=ends[0], upper=ends[1], **internal("probability", (name, place, outcome))
+                lower=ends[0], upper=ends[1], **internal("chance", (name, place, outcome))
             )
             define(own, symbol(own.name) * scale - term)
             chances.append(symbol(own.name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from ...algebra.term import Term
 from ...stage.model import Stage
 from ..render import Subproblem
+from .chances import add_chances, least_costs
 from .components import column, own_naming
 from .copies import Copies
 from .objective import Objective
@@ -36,16 +38,21 @@ def extensive_form(
 
     objective, chances = Objective(sense), np.ones(1)
     states = [column([value], 1) for value in start]
-    shapes = patterns([step.stage for step in steps], start)
+    shapes = list(itertools.islice(patterns([step.stage for step in steps], start), len(blocks)))
+    floors = least_costs(shapes, steps)
     with PauseGC():
-        for block, step, pattern, level in zip(
-            blocks, steps, shapes, levels(steps, memory), strict=False
+        for block, step, pattern, least, level in zip(
+            blocks, steps, shapes, floors, levels(steps, memory), strict=False
         ):
             copies = Copies(block, pattern, level, states)
             copies.add_rows()
-            objective.add(copies, copies.add_objective(), step.risk, step.discount)
-            chances = chances[level.parent] * level.chance
-            copies.components.parameters([own_naming("probability")], [chances.tolist()])
+            own = add_chances(copies)
+            objective.add(copies, own, copies.add_objective(), step, least)
+            chances, naming = chances[level.parent] * own.values, own_naming("probability")
+            if chances.dtype == object:
+                copies.components.expressions([naming], [chances])
+            else:
+                copies.components.parameters([naming], [chances.tolist()])
             states = copies.next_states
         goal = objective.finish()
     model.objective = pyo.Objective(expr=goal, sense=pyo.minimize if sense > 0 else pyo.maximize)

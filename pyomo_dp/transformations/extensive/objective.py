@@ -5,21 +5,25 @@ its `total`, the objective from there on, and the parent's value is Rockafellar 
 
     (1 - weight) * sum_n p_n * total_n + weight * (threshold + sum_n share_n * excess_n)
 
-A total has only an inequality, which keeps a convex cost convex.
+A total has only an inequality, which keeps a convex cost convex. Nodes whose probabilities are
+expressions have totals too, so that no product has more than one stage's probabilities in it.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr import ProductExpression, SumExpression
 
 from ...common.arrays import Floats, Ints
-from ...modelling.risk import CVaR, tail_shares
+from ...modelling.risk import CVaR
 from ...stage.model import Variable, internal
+from .chances import Chances
 from .components import Column, own_naming
 from .copies import Copies
+from .tree import Step
 
 _TOTAL = Variable(**internal("total"))
 _THRESHOLD = Variable(**internal("risk_threshold"))
@@ -44,15 +48,18 @@ class Objective:
         self._owners, self._weights = np.zeros(1, np.int64), np.ones(1)
         self._totals: list[_Totals] = []
 
-    def add(self, copies: Copies, costs: Column, risk: CVaR | None, discount: float) -> None:
+    def add(
+        self, copies: Copies, chances: Chances, costs: Column, step: Step, least: float
+    ) -> None:
+        """`least` is a lower bound on the cost from this level on."""
         level = copies.level
-        if risk and len(level) > len(self._owners):
-            self._nest(copies, risk)
+        if (step.risk or step.stage.probabilities) and len(level) > len(self._owners):
+            self._nest(copies, chances, step.risk, least)
         else:
             self._owners = self._owners[level.parent]
-            self._weights = self._weights[level.parent] * level.chance
+            self._weights = self._weights[level.parent] * chances.values
         self._add(np.arange(len(level)), 1.0, costs)
-        self._weights = discount * self._weights
+        self._weights = step.discount * self._weights
 
     def finish(self) -> Any:
         """Adds the totals' rows, and returns the objective's expression."""
@@ -63,26 +70,31 @@ class Objective:
             copies.components.constraints([own_naming("total_bound")], [rows])
         return _sum(self._sums[0])
 
-    def _nest(self, copies: Copies, risk: CVaR) -> None:
+    def _nest(self, copies: Copies, chances: Chances, risk: CVaR | None, least: float) -> None:
         level, components, sense = copies.level, copies.components, self._sense
         parents = len(self._owners)
-        totals, excesses = components.variables([_TOTAL, _EXCESS], len(level)).values()
-        [thresholds] = components.variables([_THRESHOLD], parents).values()
-        triples = zip(excesses, totals, thresholds[level.parent], strict=True)
-        rows = [excess >= sense * total - sense * edge for excess, total, edge in triples]
-        components.constraints([own_naming("risk_tail")], [rows])
-        self._add(level.parent, (1 - risk.weight) * level.chance, totals)
-        self._add(np.arange(parents), risk.weight, thresholds)
-        self._add(level.parent, sense * risk.weight * tail_shares(risk, level.chance), excesses)
+        bounds = (least, math.inf) if sense > 0 else (-math.inf, -least)
+        [totals] = components.variables([_TOTAL.within(*bounds)], len(level)).values()
+        self._add(level.parent, (1 - (risk.weight if risk else 0)) * chances.values, totals)
+        if risk:
+            [excesses] = components.variables([_EXCESS], len(level)).values()
+            [thresholds] = components.variables([_THRESHOLD.within(*bounds)], parents).values()
+            triples = zip(excesses, totals, thresholds[level.parent], strict=True)
+            rows = [excess >= sense * total - sense * edge for excess, total, edge in triples]
+            components.constraints([own_naming("risk_tail")], [rows])
+            self._add(np.arange(parents), risk.weight, thresholds)
+            self._add(level.parent, sense * risk.weight * chances.tail_shares(risk), excesses)
 
         self._totals.append(_Totals(copies, totals, len(self._sums)))
         self._owners, self._weights = len(self._sums) + np.arange(len(level)), np.ones(len(level))
         self._sums += [[] for _ in range(len(level))]
 
-    def _add(self, nodes: Ints, factors: Floats | float, parts: Column) -> None:
+    def _add(self, nodes: Ints, factors: Floats | Column | float, parts: Column) -> None:
         owners, weights = self._owners[nodes].tolist(), (factors * self._weights[nodes]).tolist()
         for owner, weight, part in zip(owners, weights, parts, strict=True):
-            if weight:
+            if not isinstance(weight, float | int):
+                self._sums[owner].append(weight * part)
+            elif weight:
                 self._sums[owner].append(part if weight == 1 else ProductExpression((weight, part)))
 
 

@@ -12,6 +12,7 @@ from ...algebra.term import Term, symbol
 from ...stage.model import Constraint, Stage, Variable
 from ..absolute import without_abs
 from ..formulate import hidden_members
+from .chances import with_chance_variables
 
 # Of a turn. MILP solvers take a number within 1e-5 of a whole one for that.
 _SEAM = 1e-4
@@ -44,6 +45,7 @@ def patterns(stages: Sequence[Stage], start: Sequence[float]) -> Iterator[Patter
         if (key := (stage, following, ranges, t == 0)) not in known:
             own = _off_the_seam(_leading_into(_from(stage, ranges), following))
             box = _reach(own) if narrows else dict(own.domain.box)
+            own = with_chance_variables(own)
             known[key] = _pattern(own, box, t == 0), tuple(box[v.name] for v in own.next_states)
         pattern, ranges = known[key]
         yield pattern
@@ -52,7 +54,7 @@ def patterns(stages: Sequence[Stage], start: Sequence[float]) -> Iterator[Patter
 def _is_linear(stage: Stage) -> bool:
     names = {*stage.state_names, *(variable.name for variable in stage.decisions)}
     forms = polynomials([stage.cost, *(row.body for row in stage.constraints)], names)
-    return max(map(degree, forms)) <= 1
+    return max(map(degree, forms)) <= 1 and not stage.probabilities
 
 
 def _from(stage: Stage, ranges: Sequence[Interval]) -> Stage:
