@@ -10,12 +10,13 @@ from importlib.metadata import version
 # Before NumPy loads, so that "one core" means one.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-from . import convex, everyday, guarantees, local, named, outcomes, queries, scale
+from . import convex, everyday, guarantees, local, mdp, named, outcomes, queries, scale
 
 GROUPS = {
     "everyday": everyday,
     "convex": convex,
     "local": local,
+    "mdp": mdp,
     "outcomes": outcomes,
     "scale": scale,
     "queries": queries,
