@@ -205,10 +205,11 @@ def tighten(
 def _implied(
     body: Term, allowed: Interval, box: Mapping[str, Interval]
 ) -> list[tuple[str, Interval, float]]:
-    """What the rest of a sum leaves for each bare symbol in it, and how far that may be off."""
+    """What the rest of a sum leaves for each bare symbol in it, and how far that may be off.
+    A limit on a maximum or a minimum is passed on to its arguments."""
     found = ranges([body], box)
     parts = body.parts()
-    if not any(part.name for _, part in parts):
+    if not any(part.name or part.op in EXTREMES for _, part in parts):
         return []
     spans = np.array([_scale(weight, found[part]) for weight, part in parts], dtype=float)
     # Sums from both ends, since subtracting one part from the total would cancel badly.
@@ -219,12 +220,16 @@ def _implied(
         rests = (before + after + body.number).tolist()
     sizes = np.abs([*spans.ravel(), body.number, *allowed])
     doubt = _TOLERANCE * float(sizes[np.isfinite(sizes)].sum())
-    return [
-        (
-            part.name,
-            _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least)),
-            doubt / abs(weight),
-        )
-        for (weight, part), (least, most) in zip(parts, rests, strict=True)
-        if part.name
-    ]
+    implied = []
+    for (weight, part), (least, most) in zip(parts, rests, strict=True):
+        if not (part.name or part.op in EXTREMES):
+            continue
+        low, high = _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least))
+        own = doubt / abs(weight)
+        if part.name:
+            implied.append((part.name, (low, high), own))
+            continue
+        passed = (-math.inf, high) if part.op == "maximum" else (low, math.inf)
+        for arg in part.args if passed != EVERYTHING else ():
+            implied += [(name, ends, own + off) for name, ends, off in _implied(arg, passed, box)]
+    return implied
