@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 from ..algebra.intervals import Interval, ranges
 from ..algebra.polynomial import degree, polynomials
-from ..algebra.term import ONE, ZERO, Term, fold, number, rebuild, substitute, symbol
+from ..algebra.term import EXTREMES, ONE, ZERO, Term, fold, number, rebuild, substitute, symbol
 from ..stage.model import Constraint, Stage, Variable
 from .explicit import Explicit
 from .program import Program
+from .stretches import FIRST, LAST, in_stretches
 
 _MOST_TURNS = 1000  # of a periodic state over the action's range; each is walked
+_SIDES = (FIRST, (0, math.inf)), (LAST, (-math.inf, 0))
 
 
 class Affine(NamedTuple):
@@ -37,6 +39,8 @@ class Line:
 
     No term but `polynomial` and the `formulas` holds the action. Where it moves a periodic state,
     `points` has not wrapped yet, and the formulas take the whole turns as symbols.
+
+    If there are `cuts`, it describes any one stretch between them, whose ends are symbols too.
     """
 
     action: Variable
@@ -50,16 +54,32 @@ class Line:
     periods: Mapping[int, Interval]  # by axis
     turns: Mapping[str, tuple[int, int]]  # the leaf and the axis of each such symbol
     formulas: Mapping[str, Term]
+    cuts: Sequence[Term]
 
 
 def along_a_line(
     program: Program, stage: Stage, explicit: Explicit, continuous: Sequence[Variable]
 ) -> Line | None:
-    """None unless there is one continuous action, the checks and the next states are affine in it,
-    and the cost is a quadratic plus kinks. The program must be one without risk."""
+    """None unless there is one continuous action, the checks and the next states are piecewise
+    affine in it, and the cost is piecewise quadratic. The program must be one without risk."""
     if len(continuous) != 1:
         return None
-    action, name = continuous[0], continuous[0].name
+    [action], [objective] = continuous, substitute([program.objective], explicit.formulas)
+    # The kernel takes a plain kink in the cost for less than a cut would need.
+    plain = _without_kinks(objective, action.name)
+    line = _line(program, stage, explicit, action, *plain)
+    return line or (_line(program, stage, explicit, action, objective, {}) if plain[1] else None)
+
+
+def _line(
+    program: Program,
+    stage: Stage,
+    explicit: Explicit,
+    action: Variable,
+    objective: Term,
+    bends: Mapping[str, Kink],
+) -> Line | None:
+    name = action.name
     periods = {
         axis: state.bounds
         for axis, state in enumerate(stage.states)
@@ -83,11 +103,19 @@ def along_a_line(
     moved = [unwrapped.get(y, formulas[y]) for y in after]
     if any(not term.symbols.isdisjoint(turns) for term in moved):
         return None
-    affine = _affine([*moved, *(row.body for row in rows)], name)
-    [objective] = substitute([program.objective], explicit.formulas)
-    objective, bends = _without_kinks(objective, name)
+    stretches = in_stretches([objective, *moved, *(row.body for row in rows)], name, bends.keys())
+    if stretches is None or (stretches.cuts and periods):
+        return None
+    straight, *limited = stretches.terms
+    if stretches.cuts:
+        rows += [Constraint(end.name, symbol(name) - end, *side) for end, side in _SIDES]
+        limited += [row.body for row in rows[-2:]]
+    else:  # whichever side a kink is on, it is on it throughout
+        anywhere = dict.fromkeys((FIRST.name, LAST.name), ZERO)
+        straight, *limited = substitute(stretches.terms, anywhere)
+    affine = _affine(limited, name)
     futures = [leaf.future for leaf in program.leaves]
-    [form] = polynomials([objective], {name, *bends, *futures})
+    [form] = polynomials([straight], {name, *bends, *futures})
     if affine is None or form is None or any(len(m) == 2 and m != (name, name) for m in form):
         return None
 
@@ -105,6 +133,7 @@ def along_a_line(
         action, polynomial, form.get((name,), ZERO), form.get((name, name), ZERO), kinks,
         [form.get((future,), ZERO) for future in futures], points,
         list(zip(rows, affine[len(after) :], strict=True)), periods, turns, formulas,
+        stretches.cuts,
     )  # fmt: skip
 
 
@@ -125,7 +154,7 @@ def _affine(terms: Sequence[Term], name: str) -> list[Affine] | None:
 
 
 def _without_kinks(cost: Term, name: str) -> tuple[Term, dict[str, Kink]]:
-    """Put a symbol for each abs of an affine term, and each Expr_if that is a min or a max."""
+    """Put a symbol for each abs, positive or negative part of an affine term, however written."""
     kinks: dict[str, Kink] = {}
 
     def kink(inner: Term, below: Term, above: Term) -> Term | None:
@@ -142,6 +171,9 @@ def _without_kinks(cost: Term, name: str) -> tuple[Term, dict[str, Kink]]:
     def visit(term: Term, args: list[Term]) -> Term:
         if term.op == "abs" and name in args[0].symbols:
             return kink(args[0], -ONE, ONE) or rebuild(term, args)
+        if term.op in EXTREMES and any(arg.is_zero() for arg in args) and name in term.symbols:
+            factors = (ZERO, ONE) if term.op == "maximum" else (ONE, ZERO)
+            return kink(args[0] + args[1], *factors) or rebuild(term, args)
         if term.op == "if" and args[0].op in ("<=", "<") and name in args[0].symbols:
             test, yes, no = args
             margin = test.args[1] - test.args[0]

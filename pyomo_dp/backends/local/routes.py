@@ -16,7 +16,7 @@ from ...common.errors import ModelError, listing
 from ...solvers.registry import check_solver
 from ...transformations.explicit import Explicit, make_explicit
 from ...transformations.formulate import formulate
-from ...transformations.line import along_a_line
+from ...transformations.line import Line, along_a_line
 from ...transformations.program import Program
 from ..base import Backend
 from ..compiled import admission
@@ -32,6 +32,7 @@ _SECONDS_PER_STATE, _SECONDS_PER_EVALUATION = 1e-7, 4e-9
 # A search tries about 100 values of one continuous action, and 25 times as many for two. A walk
 # takes as long as 20 evaluations, on the pendulum.
 _TRIALS_OF_ONE, _TRIALS_PER_ACTION, _TRIALS_OF_A_WALK = 100, 25, 20
+_TRIALS_PER_CUT = 8  # from lost sales with 50 outcomes
 _MOST_WALKED = 3  # continuous states; `kernels.pieces` knows the envelope's bends for no more
 _MOST_SEARCHED, _MOST_IN_LATTICE = 2, 100_000
 
@@ -167,7 +168,7 @@ class Walk(Enumeration):
 
     @classmethod
     def refusal(cls, request: Request) -> str | None:
-        if isinstance(choices := _choices(request), str) or not _is_walkable(request):
+        if isinstance(choices := _choices(request), str) or not _line(request):
             return ""
         trials = choices.combinations * request.layout.leaves[0] * _TRIALS_OF_A_WALK
         if trials > _EVALUATIONS_PER_SOLVE[request.kind] and not request.actions:
@@ -181,19 +182,22 @@ class Walk(Enumeration):
         count = choices.combinations
         limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
         reason = f"exact, since the stage is piecewise quadratic in {listing(choices.continuous)}"
-        return cls._for(request, reason, _seconds(request, count * _TRIALS_OF_A_WALK))
+        line = _line(request)
+        assert line
+        trials = count * (_TRIALS_OF_A_WALK + _TRIALS_PER_CUT * len(line.cuts))
+        return cls._for(request, reason, _seconds(request, trials))
 
 
 @functools.lru_cache(maxsize=1)
-def _is_walkable(request: Request) -> bool:
+def _line(request: Request) -> Line | None:
     choices, stage = _choices(request), request.stage
     assert isinstance(choices, _Choices)
     if request.risk and request.layout.leaves[0] > 1:
-        return False
+        return None
     if sum(not state.integer for state in stage.states) > _MOST_WALKED:
-        return False
+        return None
     continuous = [v for v in choices.explicit.free if v.name in choices.continuous]
-    return along_a_line(choices.program, stage, choices.explicit, continuous) is not None
+    return along_a_line(choices.program, stage, choices.explicit, continuous)
 
 
 class Search(Enumeration):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.term import Formulas
+from ...algebra.term import Formulas, number
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import envelope, pieces, walk
@@ -16,11 +16,13 @@ from ...stage.model import Stage
 from ...transformations.explicit import Explicit
 from ...transformations.line import Line
 from ...transformations.program import Program
+from ...transformations.stretches import FIRST, LAST
 from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
 from .explicit import ExplicitBackend
 
 _BLOCK = 1 << 17  # coefficients held at once
+_CUTS_PER_BLOCK = 8  # with more, a block has fewer programs; as a rule most cuts are out of range
 _CELLS_AT_ONCE = 40_000_000  # that one call may cross: half a second, in which Ctrl-C waits
 
 
@@ -52,6 +54,7 @@ class Walker(ExplicitBackend):
         self._is_integer = [after.integer for after in stage.next_states]
         self._moves = any(not y.slope.is_zero() for point in line.points for y in point)
         self._polynomial = Formulas([line.polynomial])
+        self._cuts = Formulas([*map(number, line.action.bounds), *line.cuts])
         self._forms: dict[bool, tuple[Formulas, walk.Limits]] = {}
         self._plan: _Plan | None = None
 
@@ -81,7 +84,8 @@ class Walker(ExplicitBackend):
         names = [*self.actions, *self.line.turns] if answers.want is not Want.VALUES else []
         chosen = {name: np.zeros(len(parameters)) for name in names}
         cells = len(self.line.points) * sum(plan.grid.shape)
-        lanes = max(1, min(_BLOCK // sum(self._sizes(plan)), _CELLS_AT_ONCE // cells))
+        size = sum(self._sizes(plan)) * (1 + len(self.line.cuts) // _CUTS_PER_BLOCK)
+        lanes = max(1, min(_BLOCK // size, _CELLS_AT_ONCE // cells))
         width = min(self.candidates.shape[1], lanes)
         for top in range(0, len(parameters), lanes // width):
             rows = slice(top, top + lanes // width)
@@ -101,10 +105,38 @@ class Walker(ExplicitBackend):
         self, plan: _Plan, parameters: Floats, candidates: Floats, values: Floats, tables: Ints
     ) -> tuple[Floats, dict[str, Floats]]:
         """The least totals, (rows, candidates), and all the symbols' values in that order."""
-        line, shape = self.line, (len(parameters), candidates.shape[1])
-        lanes, leaves, axes = shape[0] * shape[1], len(line.points), len(plan.grid.axes)
+        shape = len(parameters), candidates.shape[1]
         inputs = self.program.inputs(np.repeat(parameters.T, shape[1], axis=1).T)
         inputs |= zip(self.actions, np.tile(candidates, shape[0]), strict=True)
+        tables = np.repeat(tables, shape[1] if len(tables) > 1 else 1, axis=0)
+        walking = self._in_stretches if self.line.cuts else self._in_one_go
+        return walking(plan, inputs, shape[0] * shape[1], values, tables).reshape(shape), inputs
+
+    def _in_stretches(
+        self, plan: _Plan, inputs: dict[str, Floats], lanes: int, values: Floats, tables: Ints
+    ) -> Floats:
+        """As `_in_one_go`, with a lane of its own for each stretch between two cuts."""
+        action = self.line.action
+        ends = np.fmin(np.fmax(self._cuts.table(inputs, lanes), action.lower), action.upper)
+        ends.sort(axis=1)
+        is_walked = ends[:, 1:] > ends[:, :-1]
+        is_walked[:, 0] |= action.lower == action.upper
+        lane, place = np.nonzero(is_walked)
+        own = {name: column[lane] for name, column in inputs.items()}
+        own |= {FIRST.name: ends[lane, place], LAST.name: ends[lane, place + 1]}
+        tables = tables[lane] if len(tables) > 1 else tables
+        totals, actions = np.full(is_walked.shape, np.inf), np.full(is_walked.shape, np.nan)
+        totals[lane, place] = self._in_one_go(plan, own, len(lane), values, tables)
+        actions[lane, place] = own[action.name]
+        best = np.arange(lanes), totals.argmin(axis=1)
+        inputs[action.name] = actions[best]
+        return totals[best]
+
+    def _in_one_go(
+        self, plan: _Plan, inputs: dict[str, Floats], lanes: int, values: Floats, tables: Ints
+    ) -> Floats:
+        """Each lane's least total. Its action and turns are added to the inputs."""
+        line, leaves, axes = self.line, len(self.line.points), len(plan.grid.axes)
         table = plan.coefficients.table(inputs, lanes).T
         ends = np.cumsum(self._sizes(plan)).tolist()
         cost, checks, kinks, weights, points = map(table.__getitem__, map(slice, [0, *ends], ends))
@@ -113,14 +145,13 @@ class Walker(ExplicitBackend):
             points.reshape(leaves, axes, 2, lanes),
         )  # fmt: skip
         least = walk.Least(np.empty(lanes), np.empty(lanes), np.zeros((leaves, axes, lanes)))
-        tables = np.repeat(tables, shape[1] if len(tables) > 1 else 1, axis=0)
         cells = envelope.cells_of(plan.grid)
         walk.walk(lines, plan.limits, cells, values, tables, plan.tracer, plan.room, least)
         inputs[line.action.name] = least.action
         inputs |= {name: least.turns[place] for name, place in line.turns.items()}
         # As the user wrote it, since a square that is multiplied out can lose all its digits.
         totals = self._polynomial(inputs)[0] + least.rest
-        return np.where(np.isfinite(totals), totals, np.inf).reshape(shape), inputs
+        return np.where(np.isfinite(totals), totals, np.inf)
 
     def _sizes(self, plan: _Plan) -> list[int]:
         """How many coefficients each field of `walk.Lines` has."""
@@ -149,7 +180,9 @@ class Walker(ExplicitBackend):
         terms = [line.linear, line.square, *(term for _, form in checks for term in form)]
         terms += [term for inner, *factors in line.kinks for term in (*inner, *factors)]
         terms += [*line.weights, *(term for point in line.points for y in point for term in y)]
-        bounds = np.array([(*row.bounds, self.slack(row)) for row, _ in checks], dtype=float)
+        ends = FIRST.name, LAST.name
+        slacks = [(*row.bounds, 0 if row.name in ends else self.slack(row)) for row, _ in checks]
+        bounds = np.array(slacks, dtype=float)
         periods = np.zeros((len(self._is_integer), 2))
         for axis, (lower, upper) in line.periods.items():
             periods[axis] = lower, upper - lower
