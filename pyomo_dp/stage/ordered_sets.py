@@ -71,10 +71,18 @@ def _curve(ordered: Any, terms: BlockTerms) -> _Curve | None:
 
 
 def with_ordered_sets(stage: Stage, sets: Sequence[OrderedSet]) -> Stage:
+    if not sets:
+        return stage
     continuous = {variable.name for variable in stage.decisions if not variable.integer}
+    equalities = sum(
+        row.is_equality and not continuous.isdisjoint(row.body.symbols) for row in stage.constraints
+    )
+    # With one degree of freedom, the compiled routes need no binaries at all.
+    freedom = len(continuous) - equalities - sum(len(own.members) - 2 for own in sets if own.curve)
     for own in sets:
+        is_short = len(own.members) <= _MOST_POINTS
         if own.curve and (
-            len(own.members) <= _MOST_POINTS or continuous.isdisjoint(own.curve.argument.symbols)
+            is_short or freedom <= 1 or continuous.isdisjoint(own.curve.argument.symbols)
         ):
             stage = _without_weights(stage, own.members, own.curve)
         else:
