@@ -56,6 +56,21 @@ class _Gap(NamedTuple):
 
 
 def check_entries(problem: Problem, grids: Sequence[Grid]) -> None:
+    """A linear-convex problem needs no grids."""
+    for times, ending in _doubts(problem):
+        if not problem.is_convex:
+            _check(problem, grids, times, ending)
+            continue
+        for t in sorted({problem.stages[t]: t for t in reversed(times)}.values()):
+            _check_outcomes(problem.stages[t], problem.labels[t])
+
+
+def may_lack_entries(problem: Problem) -> bool:
+    return any(_doubts(problem))
+
+
+def _doubts(problem: Problem) -> Iterator[tuple[list[int], list[Term]]]:
+    """The stages in doubt; then the last one with the terminal term, if that is."""
     listed = {name for own in problem.actions for name in own}
     stages = list(dict.fromkeys(problem.stages))
     doubtful: dict[Family | Stage, bool] = {
@@ -67,14 +82,14 @@ def check_entries(problem: Problem, grids: Sequence[Grid]) -> None:
         doubtful[family] = any(term.table for term in walk(_roots(family.pattern))) and (
             _is_doubtful(whole := template(members).stage, _roots(whole), listed)
         )
-    times = [t for t, stage in enumerate(problem.stages) if doubtful[_owner(stage)]]
-    _check(problem, grids, times, [])
-    if isinstance(problem.terminal, TerminalTerm):
+    if any(doubtful.values()):
+        yield [t for t, stage in enumerate(problem.stages) if doubtful[_owner(stage)]], []
+    if isinstance(problem.terminal, TerminalTerm) and _lookups([problem.terminal.cost]):
         last = problem.stages[-1]
         after = {v.name: symbol(y.name) for v, y in zip(last.states, last.next_states, strict=True)}
         ending = substitute([problem.terminal.cost], after)
         if _is_doubtful(last, ending, listed):
-            _check(problem, grids, [len(problem) - 1], ending)
+            yield [len(problem) - 1], ending
 
 
 def _owner(stage: Stage) -> Family | Stage:
@@ -172,13 +187,6 @@ def _check(
 ) -> None:
     """Of the stages' own terms, or else of the terms in `ending`."""
     stages = dict.fromkeys(problem.stages[t] for t in times)
-    if not stages:
-        return
-    if not grids or problem.method == "convex":
-        for t in times:
-            _check_outcomes(problem.stages[t], problem.labels[t])
-    if not grids:
-        return
     patterns = (own.pattern if isinstance(own, Family) else own for own in map(_owner, stages))
     is_in_rows = any(_lookups(_roots(own)[1:]) for own in dict.fromkeys(patterns))
     fills: list[Fill] = [max, min] if is_in_rows else [max]
@@ -209,7 +217,7 @@ def _key(grid: Grid) -> Hashable:
 
 
 def _check_outcomes(stage: Stage, label: Hashable) -> None:
-    """The lookups that depend on the noise alone, which needs neither nodes nor a solve."""
+    """In a linear-convex stage, only the noise can be an index."""
     samples = stage.domain.samples
     gaps = [gap for gap in _gaps(_roots(stage), max) if gap.is_hit.symbols <= samples.keys()]
     for row in zip(*samples.values(), strict=True):
