@@ -47,6 +47,8 @@ _DUAL_SIMPLEX = _TIGHT | {
     "simplex_strategy": 1,
     "simplex_scale_strategy": 0,  # the program is scaled already
 }
+# Without fresh factors at its end, a tenth of the solves with many alike cuts miss their rows.
+_WARM = _DUAL_SIMPLEX | {"no_unnecessary_rebuild_refactor": False}
 _HIPO = {"solver": "hipo", "ipm_optimality_tolerance": 1e-10}
 _BRANCHING = {
     "mip_rel_gap": 1e-9,
@@ -103,7 +105,7 @@ class Highs(Solver):
         return Report(status, np.array(found.col_value), None, message, gap)
 
     def warm(self, program: Scaled) -> WarmHighs:
-        return WarmHighs(self._object(("warm", 0), _DUAL_SIMPLEX), program)
+        return WarmHighs(self._object(("warm", 0), _WARM), program)
 
     def _object(self, key: tuple[str, int], settings: Options) -> Any:
         if key not in self._objects or self._objects[key].was_stopped:
@@ -137,6 +139,19 @@ class WarmHighs:
             return None
         columns = np.array([status == basic for status in basis.col_status], dtype=bool)
         return columns, np.array([status == basic for status in basis.row_status], dtype=bool)
+
+    def bookmark(self) -> Any:
+        return self._highs.getBasis()
+
+    def resume(self, bookmark: Any, rows: Ints) -> None:
+        """`rows` has the place that each row had then, or -1 if it is new. HiGHS mends a basis that
+        has lost a binding row, and starts afresh if it cannot."""
+        if bookmark.valid and self._is_whole:
+            basis, statuses = highspy.HighsBasis(), bookmark.row_status
+            statuses.append(highspy.HighsBasisStatus.kBasic)
+            basis.col_status, basis.alien = bookmark.col_status, True
+            basis.row_status = [statuses[row] for row in rows.tolist()]
+            self._highs.setBasis(basis)
 
     def change_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         if len(rows) == 1:
