@@ -54,7 +54,7 @@ def test_a_fixed_action():
     assert optimum(m.stage, {"x": 6}) == pytest.approx(650)
 
 
-@pytest.mark.parametrize("explicit", [False])
+@pytest.mark.parametrize("explicit", [False, *long(True)])
 def test_puterman(explicit):
     m = problems.fixed_cost(explicit)
     found = [optimum(m, {"x": x}, horizon=3) for x in range(4)]

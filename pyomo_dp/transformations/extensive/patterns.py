@@ -10,9 +10,9 @@ from ...algebra.intervals import Interval, tighten
 from ...algebra.polynomial import degree, polynomials
 from ...algebra.term import Term, symbol
 from ...stage.model import Constraint, Stage, Variable
-from ..absolute import without_abs
 from ..formulate import hidden_members
 from .chances import with_chance_variables
+from .linear import in_linear_form
 
 # Of a turn. MILP solvers take a number within 1e-5 of a whole one for that.
 _SEAM = 1e-4
@@ -102,9 +102,9 @@ def _reach(stage: Stage) -> dict[str, Interval]:
 
 def _pattern(stage: Stage, box: dict[str, Interval], is_first: bool) -> Pattern:
     if is_first:
-        plain = without_abs(stage)
+        plain = in_linear_form(stage)
     else:
-        plain = without_abs(replace(stage, states=(), actions=(*stage.states, *stage.actions)))
+        plain = in_linear_form(replace(stage, states=(), actions=(*stage.states, *stage.actions)))
     early = tuple(v for v in plain.actions if v.name not in stage.state_names)
     late = (*plain.recourse, *plain.next_states)
     varying = hidden_members(stage) | {variable.name for variable in late}
