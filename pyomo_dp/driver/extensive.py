@@ -3,29 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
-from ..algebra.term import Term, walk
-from ..common.errors import ModelError, warn
+from ..common.errors import ModelError
 from ..modelling.risk import CVaR
-from ..recursion.entries import check_entries
 from ..recursion.problem import Problem
-from ..recursion.start import with_bounds
 from ..recursion.terminal import TerminalTerm
 from ..solution.solution import Solution
-from ..stage.model import Stage
 from ..stage.query import read_state
-from ..stage.sequence import StageSequence, read_stages
+from ..stage.sequence import read_stages
 from ..transformations.extensive.model import extensive_form
 from ..transformations.extensive.tree import Step
-from .arguments import read_cover, read_grids, read_risks, read_terminal
+from .arguments import read_risks, read_terminal
 from .discounts import read_discounts
-
-_PROBED_NODES = 100  # of the continuous States together, when looking for a missing entry
+from .probing import probe
 
 
 def extensive(
@@ -72,40 +66,5 @@ def extensive(
         for t, stage in enumerate(problem.stages)
     ]
     tree = extensive_form(steps, problem.terminal.cost, point.tolist(), memory)
-    _check_entries(problem, sequence, start, problem.terminal.cost)
+    probe(problem, sequence, start)
     return tree
-
-
-def _check_entries(problem: Problem, sequence: StageSequence, start: object, end: Term) -> None:
-    """As dp.solve does from a start. The tree, too, takes a missing entry for infeasible."""
-    stages = list(dict.fromkeys(problem.stages))
-    roots = ([stage.cost, *(row.body for row in stage.constraints)] for stage in stages)
-    last = problem.stages[-1]
-    ending = replace(last, states=last.terminal_states)
-    grids = []
-    if any(map(_may_miss, stages, roots)) or _may_miss(ending, [end]):
-        continuous = sum(not state.integer for state in last.states)
-        points = max(2, int(_PROBED_NODES ** (1 / continuous))) if continuous else None
-        try:
-            cover = read_cover(sequence, start)
-            bounded = replace(problem, stages=with_bounds(problem.stages, cover.start.bounds))
-            problem, grids = bounded, read_grids(bounded, points, cover)
-        except ModelError:
-            warn(
-                "Some Param lacks entries that its index might reach, and the states are too many "
-                "to check whether a feasible decision does. Such a decision counts as infeasible."
-            )
-    check_entries(problem, grids)
-
-
-def _may_miss(stage: Stage, roots: Sequence[Term]) -> bool:
-    """Whether the bounds leave room for a missing key, in a lookup by more than the noise."""
-    for term in walk(roots):
-        if not term.table or term.symbols <= set(stage.outcomes.members):
-            continue
-        spans = stage.domain.ranges(term.args)
-        if math.isnan(term.table.otherwise) and not term.table.covers(
-            [spans[i] for i in term.args]
-        ):
-            return True
-    return False
