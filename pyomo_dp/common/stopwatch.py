@@ -1,5 +1,6 @@
 """The time that goes into compiling and loading kernels, which says nothing of a solve's pace."""
 
+import os
 import threading
 import time
 
@@ -28,8 +29,14 @@ class Stopwatch:
         with self._lock:
             return self._earlier + (time.perf_counter() - self._since if self._starts else 0.0)
 
+    def forget_other_threads(self) -> None:
+        """After a fork, since one of them may have held the lock, or kept the watch running."""
+        self._lock, self._starts = threading.Lock(), 0
+
 
 COMPILING = Stopwatch()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=COMPILING.forget_other_threads)
 
 
 def working_seconds() -> float:

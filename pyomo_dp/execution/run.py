@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Hashable, Iterator
-from types import TracebackType
 from typing import TYPE_CHECKING
 
 from ..backends.base import Tally
@@ -43,6 +42,8 @@ def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[Non
 
 
 class Run:
+    """`time_limit` serves only the forecast. It is `limited` that keeps it."""
+
     def __init__(
         self,
         pool: Pool | None = None,
@@ -59,19 +60,12 @@ class Run:
         self._cutter = Cutter()
 
     def __enter__(self) -> Run:
-        self._scope = contextlib.ExitStack()
-        self._scope.enter_context(
-            limited(self.time_limit, self.checkpoint and self.checkpoint.path)
-        )
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.pool.close()
         if self._bar is not None:
             self._bar.close()
-        self._scope.__exit__(kind, error, _)
 
     @property
     def seconds(self) -> float:
