@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import pickle
 import time
 from collections.abc import Hashable
 from concurrent import futures
@@ -48,7 +47,7 @@ class Cluster(Workers):
         for thing in remote.things(job):
             if thing not in self._placed:
                 content = remote.packed(thing, job)
-                self._placed[thing] = self.executor.submit(pickle.loads, content, pure=False)
+                self._placed[thing] = self.executor.submit(remote.unpacked, content, pure=False)
         placed = [self._placed[thing] for thing in remote.things(job)]
         # A label may be a tuple, which Dask would take for a task.
         rest = _Label(job.label), job.extra, piece.blocks, stopping.seconds_left()

@@ -10,7 +10,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..backends.futures import Future
 from ..common import stopping
@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 # Pyomo's solver interfaces swap the process's stdout, and share one stack of temporary files.
 _PYOMO = threading.Lock()
+_UNPACKING = threading.Lock()
 _ORPHANED = threading.Event()
 _LAST_SECONDS = 0.5  # for an orphan to end any solver process of its own
 
@@ -44,6 +45,12 @@ def packed(thing: object, job: Job) -> bytes:
         raise ModelError(
             f"The solver object cannot be sent to workers ({error}). Name it, or use workers=1."
         ) from error
+
+
+def unpacked(content: bytes) -> Any:
+    """One at a time, since threads that import the same modules at once can deadlock."""
+    with _UNPACKING:
+        return pickle.loads(content)
 
 
 def work_afar(
@@ -72,7 +79,7 @@ class _Shelf(Generic[T]):
 
     def get(self, key: str, sent: Mapping[str, bytes]) -> T | None:
         if key in sent and key not in self._held:
-            self._held[key] = pickle.loads(sent[key])
+            self._held[key] = unpacked(sent[key])
             if len(self._held) > self._room:
                 self._held.popitem(last=False)
         return self._held.get(key)
