@@ -2,7 +2,10 @@
 
 import contextlib
 import multiprocessing
+import signal
 import sys
+import threading
+from typing import Any
 
 from numba.core import event
 
@@ -43,15 +46,60 @@ class _Timer(event.Listener):
         COMPILING.stop()
 
 
+class _HeldInterrupt(event.Listener):
+    """Keeps Ctrl-C back while the main thread has Numba's lock, until that is between two passes.
+
+    It would mostly be raised in a call back from LLVM, which drops it and leaves the kernel without
+    its machine code. A second Ctrl-C is not kept back.
+    """
+
+    def __init__(self) -> None:
+        self._depth, self._is_held = 0, False
+        self._handler: Any = None
+
+    def on_start(self, locking: event.Event) -> None:
+        if not _is_main_thread():
+            return
+        if not self._depth and callable(handler := signal.getsignal(signal.SIGINT)):
+            self._handler = handler
+            signal.signal(signal.SIGINT, self._hold)
+        self._depth += 1
+
+    def on_end(self, locking: event.Event) -> None:
+        if not _is_main_thread() or not self._depth:
+            return
+        self._depth -= 1
+        if not self._depth and signal.getsignal(signal.SIGINT) == self._hold:
+            signal.signal(signal.SIGINT, self._handler)
+            self.release()
+
+    def release(self) -> None:
+        if self._is_held and _is_main_thread():
+            self._is_held = False
+            self._handler(signal.SIGINT, None)
+
+    def _hold(self, *_: object) -> None:
+        self.release()
+        self._is_held = True
+
+
 class _Lookout(event.Listener):
     """Ctrl-C does not reach a worker's thread, which would go on compiling for a minute."""
 
+    def __init__(self, interrupt: _HeldInterrupt) -> None:
+        self._interrupt = interrupt
+
     def on_start(self, step: event.Event) -> None:
+        self._interrupt.release()
         if stopping.current().is_cancelled():
             raise stopping.Stopped
 
     def on_end(self, step: event.Event) -> None:
         pass
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def _may_speak() -> bool:
@@ -62,5 +110,6 @@ def _may_speak() -> bool:
 
 def listen() -> None:
     event.register("numba:compile", _Announcer())
-    event.register("numba:run_pass", _Lookout())
     event.register("numba:compiler_lock", _Timer())
+    event.register("numba:compiler_lock", interrupt := _HeldInterrupt())
+    event.register("numba:run_pass", _Lookout(interrupt))
