@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_dp as dp
-from models import epidemic, reservoir
+from models import epidemic, reservoir, river
 
 Arguments = dict[str, Any]
 
@@ -74,6 +74,15 @@ def many_lps() -> Arguments:
 def walk() -> Arguments:
     """Each program crosses very many cells, which the guess at its effort does not know."""
     return epidemic.build(1_000_001)
+
+
+def fine_tolerance() -> Arguments:
+    options = {"start": reservoir.START, "tolerance": 1e-12, "solver": "highs"}
+    return reservoir.build(2, 30, 52) | options
+
+
+def many_dams() -> Arguments:
+    return river.build(30, 12) | {"method": "cuts"}
 
 
 def many_stages() -> Arguments:
