@@ -1,5 +1,6 @@
 """How long after its time limit, and after Ctrl-C, a solve ends."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -42,11 +43,9 @@ _KERNELS: dict[str, Callable[[], dict[str, Any]]] = {
 
 def _after_the_limit(arguments: dict[str, Any]) -> float:
     began = working_seconds()
-    try:
+    with contextlib.suppress(dp.TimeLimitError):
         solution = dp.solve(**arguments, time_limit=_AFTER)
         assert "time limit" in " ".join(str(solution).split())
-    except dp.TimeLimitError:
-        pass
     return working_seconds() - began - _AFTER
 
 
@@ -54,10 +53,8 @@ def _after_ctrl_c(arguments: dict[str, Any], after: float = _AFTER) -> float:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     began = time.perf_counter()
     threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
-    try:
+    with contextlib.suppress(KeyboardInterrupt):
         assert dp.solve(**arguments)._solved.interrupted
-    except KeyboardInterrupt:
-        pass
     return time.perf_counter() - began - after
 
 
