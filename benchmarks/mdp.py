@@ -1,6 +1,7 @@
 """A synthetic Markov decision process, beside QuantEcon's DiscreteDP."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ import pyomo_dp as dp
 from .measure import Figure, Figures, check_agreement, timed, timed_solve
 
 STATES, ACTIONS, OUTCOMES, DISCOUNT = 10_000, 20, 10, 0.95
-# Whether each is a target. The last takes about as long as one pass over the Params' entries.
-METHODS = {"policy_iteration": True, "value_iteration": True, "modified_policy_iteration": False}
+# DiscreteDP's default, policy iteration, factorises its matrix, which takes minutes at full size.
+FEWER_STATES = 2_000
 
 
 class Tables(NamedTuple):
@@ -64,29 +65,34 @@ def discrete_dp(tables: Tables, discount: float) -> Any:
     return DiscreteDP(tables.reward.ravel(), chances, discount, *np.divmod(pairs, actions))
 
 
-def random_process() -> Figures:
-    """Each side begins with the tables in its own form: Params, or arrays."""
-    small, tables = random_tables(10, 2, 2), random_tables(STATES, ACTIONS, OUTCOMES)
-    for method in METHODS:  # so that neither is timed while it compiles
-        discrete_dp(small, DISCOUNT).solve(method)
-    dp.solve(block(small), horizon=math.inf, discount=DISCOUNT)
+def _theirs(tables: Tables, method: str) -> tuple[float, NDArray[np.float64]]:
+    """With its matrix building, from arrays."""
+    options = {"method": method, "epsilon": 1e-7, "max_iter": 10_000}
+    discrete_dp(random_tables(10, 2, 2), DISCOUNT).solve(**options)  # it compiles
+    return timed(lambda: discrete_dp(tables, DISCOUNT).solve(**options).v)
 
-    building, m = timed(lambda: block(tables))
-    seconds, solution = timed_solve(
-        {"stages": m, "horizon": math.inf, "discount": DISCOUNT}, repeats=2, workers=1
-    )
-    yield f"dp.solve: {seconds:.2f} s, after {building:.1f} s in which Pyomo builds its Params"
-    values = solution.to_frame(actions=False).value
-    for method, has_target in METHODS.items():
-        theirs, result = timed(
-            lambda method=method: discrete_dp(tables, DISCOUNT).solve(
-                method, epsilon=1e-7, max_iter=10_000
-            )
-        )
-        check_agreement(values, result.v)
-        yield f"DiscreteDP by {method}: {theirs:.2f} s"
-        if has_target:
-            yield Figure("times as long as dp.solve", theirs / seconds, at_least=1)
+
+def _ours(m: pyo.ConcreteModel) -> tuple[float, NDArray[np.float64]]:
+    arguments = {"stages": m, "horizon": math.inf, "discount": DISCOUNT, "workers": 1}
+    seconds, solution = timed_solve(arguments, repeats=3)
+    return seconds, solution.to_frame(actions=False).value.to_numpy()
+
+
+def random_process() -> Figures:
+    for states, methods in [
+        (STATES, ["value_iteration", "modified_policy_iteration"]),
+        (FEWER_STATES, ["policy_iteration"]),
+    ]:
+        tables = random_tables(states, ACTIONS, OUTCOMES)
+        building, m = timed(partial(block, tables))
+        seconds, values = _ours(m)
+        yield f"{states:,} states: {seconds:.2f} s, after {building:.0f} s for Pyomo's Params"
+        for method in methods:
+            theirs, expected = _theirs(tables, method)
+            check_agreement(values, expected)
+            what, ratio = f"DiscreteDP's {method}, {theirs:.2f} s, over ours", theirs / seconds
+            # Modified policy iteration is done before the Params' entries can be read once.
+            yield f"{what}: {ratio:.2f}" if "modified" in method else Figure(what, ratio, 1)
 
 
 BENCHMARKS = (random_process,)

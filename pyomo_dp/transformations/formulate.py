@@ -201,7 +201,9 @@ class _Weighing:
 
     def weighed(self, leaf: _Outcome, picks: Sequence[Pick], own: Mapping[str, Term]) -> _Outcome:
         ratio, possible = self._dependence.likelihood(picks)
-        ratio, is_possible = substitute([ratio, possible or ONE], own)
+        # All ratios may hold the sum of all the probabilities, which a copy would cease to share.
+        renamed = {name: new for name, new in own.items() if new.name != name}
+        ratio, is_possible = substitute([ratio, possible or ONE], renamed)
         chance = leaf.probability * ratio
         if self._risk and self._risk.tail:
             share = chance / self._risk.tail

@@ -2,6 +2,7 @@
 
 import math
 import os
+from inspect import getsource
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from dependent_models import STATES, RandomDependent
 from pytest import approx
 
 import pyomo_dp as dp
+from pyomo_dp.cli import main
 
 RISK = dp.CVaR(0.4, 0.6)
 KINDS = {
@@ -192,3 +194,16 @@ def test_only_what_is_settled_may_enter():
     late = machine(lambda m: {"probabilities": [1 - m.next_down, m.next_down]})
     with pytest.raises(dp.ModelError, match="'next_down', which is settled only after"):
         dp.solve(late, horizon=1)
+
+
+def test_the_command_line(tmp_path, capsys):
+    model, saved = tmp_path / "machine.py", tmp_path / "saved.npz"
+    model.write_text(f"import pyomo.environ as pyo\nimport pyomo_dp as dp\n{getsource(machine)}")
+    model.write_text(model.read_text() + "model = machine()\n")
+    state = ["--state", "down=0"]
+    assert main(["solve", str(model), "--horizon", "7", *state, "--output", str(saved)]) == 0
+    assert "14" in capsys.readouterr().out.split()
+    runs = tmp_path / "runs.csv"
+    options = ["--solution", str(saved), *state, "--runs", "300", "--seed", "0"]
+    assert main(["simulate", str(model), *options, "--output", str(runs)]) == 0
+    assert pd.read_csv(runs).fails.mean() == approx(0.1, abs=0.03)
