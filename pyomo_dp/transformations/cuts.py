@@ -6,10 +6,10 @@ from ..algebra.term import total
 from ..common import limits
 from ..common.arrays import Floats
 from ..stage.model import Constraint, Stage, internal
-from .absolute import without_abs
 from .cases import Case
 from .convex import with_feasibility_cuts
 from .formulate import formulate
+from .lifting import for_solvers
 from .program import Program, scoped
 
 
@@ -25,7 +25,7 @@ def program_with_cuts(
     entries = sum(planes[table].size for table in case.tables)
     advice = "Use policy(), marginal() and duals(), which need few of them at a time."
     limits.check(entries, limits.WEIGHTS, "Coefficients of cuts in the full program", advice)
-    stage = without_abs(stage)
+    stage = for_solvers(stage)
     noise = stage.outcomes.values[case.outcomes]
     program = formulate(stage, case.layout, discount, case.risk)
     program = program.at(np.concatenate([state, case.parameters(noise)]))
