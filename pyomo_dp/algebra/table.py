@@ -92,13 +92,18 @@ class Table:
                 return False
         return not np.isnan(self.part(box)).any()
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether a lookup may be undefined."""
+        return math.isnan(self.otherwise)
+
     def filled(self, value: float) -> Table:
         """With this wherever it has no entry."""
         return Table(self.name, self.axes, np.nan_to_num(self.values, nan=value), value)
 
     @cached_property
     def or_zero(self) -> Table:
-        return self.filled(0.0)
+        return self.filled(0.0) if self.is_partial else self
 
     @cached_property
     def presence(self) -> Table:

@@ -7,6 +7,7 @@ same constraints, with the gaps in the tables filled, and it gains from each gap
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -43,6 +44,7 @@ from .sharing import families
 from .terminal import TerminalTerm
 
 _NUMBERS_AT_ONCE = 4_000_000
+_MOST_STATES = 1_000_000
 _ROUNDED = (*COMPARISONS, "floor", "ceil")
 
 Fill = Callable[[tuple[float, float]], float]  # from a table's span to what stands in its gaps
@@ -101,7 +103,7 @@ def _roots(stage: Stage) -> list[Term]:
 
 
 def _lookups(roots: Sequence[Term]) -> list[Term]:
-    return [term for term in walk(roots) if term.table and np.isnan(term.table.otherwise)]
+    return [term for term in walk(roots) if term.table and term.table.is_partial]
 
 
 def _is_doubtful(stage: Stage, roots: Sequence[Term], listed: Collection[str]) -> bool:
@@ -141,7 +143,7 @@ def _check_discrete(lookups: Sequence[Term], continuous: Collection[str]) -> Non
 
 def _filled(roots: Sequence[Term], fill: Fill) -> list[Term]:
     def visit(term: Term, args: list[Term]) -> Term:
-        if term.table is None or not np.isnan(term.table.otherwise):
+        if term.table is None or not term.table.is_partial:
             return rebuild(term, args)
         return lookup(term.table.filled(fill(term.table.span())), args)
 
@@ -233,13 +235,22 @@ def _look(
     fill: Fill,
 ) -> None:
     future = NodeValues(ahead, np.zeros((operator.leaf_tables.max() + 1, len(ahead))))
-    states = nodes.points()
+    states = _with_every_integer(nodes, operator.stage).points()
     for part in np.array_split(states, 1 + len(states) * operator.width // _NUMBERS_AT_ONCE):
         values = operator.apply(part, future, label).values.min(axis=1) if len(part) else part[:0]
         if values.min(initial=0) < 0:
             gaps = list(_gaps(_roots(written) if isinstance(written, Stage) else written, fill))
             for point in _best_points(operator, part[values.argmin()], future, label):
                 _refuse_any(gaps, point, label)
+
+
+def _with_every_integer(grid: Grid, stage: Stage) -> Grid:
+    """Queries and simulations come to those that a grid leaves out, too."""
+    pairs = list(zip(grid.axes, stage.states, strict=True))
+    if math.prod(np.ptp(own) + 1 if v.integer else len(own) for own, v in pairs) > _MOST_STATES:
+        return grid
+    axes = (np.arange(own[0], own[-1] + 1) if v.integer else own for own, v in pairs)
+    return replace(grid, axes=tuple(axes))
 
 
 def _best_points(

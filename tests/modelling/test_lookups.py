@@ -102,6 +102,13 @@ def test_entries_are_needed_only_where_feasible(solver):
         dp.solve(triangle(without=[(2, 1)]), horizon=1, solver=solver, workers=1)
 
 
+def test_the_tree_needs_the_entries_that_its_start_can_reach():
+    m = triangle(without=[(2, 1)])
+    assert optimum_of(dp.extensive(m, {"s": 1}, horizon=2)) == approx(3)
+    with pytest.raises(dp.ModelError, match=r"gains\[2,1\] has no finite value"):
+        dp.extensive(m, {"s": 3}, horizon=2)
+
+
 @SOLVERS
 def test_a_branch_that_is_not_taken_needs_no_entry(solver):
     m = counter()
@@ -131,6 +138,21 @@ def test_a_key_that_a_constraint_misses_is_named(gap):
     m.move = pyo.Constraint(expr=m.n == m.step[m.a + m.w])
     with pytest.raises(dp.ModelError, match=r"step\[3\] has no finite value.* a=2, .*w=1"):
         dp.solve(m, horizon=2, workers=1)
+
+
+@SOLVERS
+def test_a_missing_key_is_named_beside_continuous_decisions(solver):
+    m = counter()
+    m.u, m.size = pyo.Var([0, 1], bounds=(0, 2)), param({0: 0, 2: 2.5})
+    m.room = pyo.Constraint(expr=m.u[0] + m.u[1] <= m.size[m.a])
+    m.move = pyo.Constraint(expr=m.n == m.s)
+    with pytest.raises(dp.ModelError, match=r"size\[1\] has no finite value"):
+        dp.solve(m, horizon=1, solver=solver, workers=1)
+
+
+def test_a_missing_key_is_named_at_a_state_that_the_grid_leaves_out():
+    with pytest.raises(dp.ModelError, match=r"gains\[2,1\] has no finite value"):
+        dp.solve(triangle(without=[(2, 1)]), horizon=1, grid={"s": 2})
 
 
 def test_a_key_that_the_terminal_term_misses_is_named_if_it_can_be_reached():

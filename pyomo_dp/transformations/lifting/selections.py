@@ -76,7 +76,7 @@ class Selections:
         is_covered = all(map(added.is_whole, term.args)) and table.covers(
             [added.reach(arg) for arg in term.args]
         )
-        if added.is_always_taken(term) and not is_covered:
+        if table.is_partial and added.is_always_taken(term) and not is_covered:
             found = add(binary * lookup(table.presence, index) for index, binary in pairs)
             added.row("has_entry", found, lower=1)
         return add(binary * lookup(table.or_zero, index) for index, binary in pairs)
@@ -102,7 +102,7 @@ class Selections:
         for position, arg in enumerate(term.args):
             if added.is_known(arg):
                 continue
-            if added.is_always_taken(term):  # so the index is one of the keys
+            if table.is_partial and added.is_always_taken(term):  # so the index is one of the keys
                 keys = table.axes[position][slice(*table.between(position, *added.reach(arg)))]
                 keys = keys if len(keys) else table.axes[position][:1]
                 axes.append(_Axis(arg, self._lifted[arg], keys))
