@@ -4,6 +4,8 @@ The loop builds one model per stage, moves the state by its bounds, and reads on
 scales nothing and checks nothing. The data is synthetic.
 """
 
+import contextlib
+import io
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -114,7 +116,8 @@ def _compared(vendor: str) -> Figures:
         yield f"skipped: {solver} is not installed"
         return
     for shop in SHOPS:
-        theirs, expected = _least_seconds(lambda shop=shop: by_hand(shop, solver))
+        with contextlib.redirect_stderr(io.StringIO()):  # CPLEX remarks on its MIP starts
+            theirs, expected = _least_seconds(lambda shop=shop: by_hand(shop, solver))
         ours, values = _least_seconds(lambda shop=shop: by_name(shop, solver))
         check_agreement(values(), expected)
         each = 1e3 / (shop.nodes * shop.stages)

@@ -25,10 +25,11 @@ from .named.traits import TooLarge, traits_of
 from .named.warm import SlottedLP, Ties
 
 _VERDICTS = {Ending.INFEASIBLE: Status.INFEASIBLE, Ending.UNBOUNDED: Status.UNBOUNDED}
+_NOWHERE = logging.NullHandler()
 _FRACTIONAL = 1e-4
 _NO_BOUND = 1e100  # as a gap; an infinite one would mean a local optimum
 _MODELS_KEPT = 12  # the widths of a working set, and the few programs that prove a verdict
-_QUICK = 20_000  # entries; an LP or QP with no more is solved long before anyone would stop it
+_QUICK = 20_000  # entries; an LP with no more is solved long before anyone would stop it
 # A solver's own limit ends just after the run's, so that an answer that it cut short is never used.
 _GRACE_SECONDS, _FOREVER_SECONDS = 0.1, 1_000_000
 # A call through Pyomo takes about as long as a warm LP with this many weights, or a QP with these.
@@ -38,12 +39,14 @@ _POINTS_PER_CALL = {"LP": 2000, "QP": 200}
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Pyomo logs what this module goes on to report."""
-    before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
+    # Changing a level instead would visit every logger, and take longer than a small LP.
+    logger = logging.getLogger("pyomo")
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [_NOWHERE], False
     try:
         yield
     finally:
-        logging.disable(before)
+        logger.handlers, logger.propagate = before
 
 
 class ThroughPyomo(Solver):
@@ -149,7 +152,7 @@ class ThroughPyomo(Solver):
         options = self._traits.defaults(pattern.kind, self.options, is_tight)
         options |= self.options | self._time_limit(interface)
         call = partial(interface.solve, options, wants_duals)
-        if self.warm_starts and pattern.kind in ("LP", "QP") and len(pattern.rows) <= _QUICK:
+        if self.warm_starts and pattern.kind == "LP" and len(pattern.rows) <= _QUICK:
             outcome = call()
         else:
             outcome = interruptible(call, interface.interrupt)
@@ -166,7 +169,7 @@ class ThroughPyomo(Solver):
         seconds = float(self.options[spelled]) if spelled else math.inf
         # Some take only whole seconds. The exact time is kept by `interruptible`.
         if (left := stopping.seconds_left() + _GRACE_SECONDS) < seconds:
-            seconds = math.ceil(left) if not keeps_a_model(self._sample) else left
+            seconds = math.ceil(left)
             self._has_set_a_limit = True
         elif not spelled:
             # A model that is kept would keep the last limit.

@@ -155,6 +155,7 @@ class Persistent(Legacy):
 
     _held: Numbers | None = None
     _vendor: Vendor | None = None
+    _is_primed = False  # whether Pyomo has solved it since Pyomo last changed it
 
     def load(self, numbers: Numbers) -> None:
         if self._held is None or self.solver._pyomo_model is not self.live.model:
@@ -170,6 +171,16 @@ class Persistent(Legacy):
         if self._vendor is not None:
             known = self.solver._pyomo_var_to_solver_var_map
             self._columns = self._vendor.columns([known[own] for own in self.live.columns])
+        self._after_pyomos_changes()
+
+    def _after_pyomos_changes(self) -> None:
+        self._is_primed = False
+        if self._vendor is not None:
+            known = self.solver._pyomo_con_to_solver_con_map
+            self._handles = [known[own] for own in self.live.constraints]
+            linear = sorted(set(range(len(self._handles))).difference(self.live.structure.curved))
+            for k, handle in zip(linear, self._vendor.rows(self._rows(linear)), strict=True):
+                self._handles[k] = handle
 
     def _change(self, numbers: Numbers, changes: Changes) -> None:
         live, structure = self.live, self.live.structure
@@ -195,6 +206,7 @@ class Persistent(Legacy):
             else:
                 self.solver.remove_constraint(live.constraints[owner])
                 self.solver.add_constraint(live.constraints[owner])
+        self._after_pyomos_changes()
 
     def _change_in_place(self, vendor: Vendor, numbers: Numbers, places: Ints, moved: Ints) -> None:
         structure, flat = self.live.structure, numbers.flat
@@ -210,9 +222,8 @@ class Persistent(Legacy):
         if len(moved):
             vendor.change_bounds(self._own(moved), numbers.lower[moved], numbers.upper[moved])
 
-    def _rows(self, constraints: Ints) -> list[Any]:
-        known, own = self.solver._pyomo_con_to_solver_con_map, self.live.constraints
-        return [known[own[k]] for k in constraints.tolist()]
+    def _rows(self, constraints: Ints | list[int]) -> list[Any]:
+        return [self._handles[k] for k in constraints]
 
     def _own(self, columns: Ints) -> list[Any]:
         return [self._columns[column] for column in columns.tolist()]
@@ -224,21 +235,30 @@ class Persistent(Legacy):
         known = {} if self.shared else self._options
         new = {key: value for key, value in options.items() if known.get(key) != value}
         self._options = dict(options)
+        is_plain = self.live.structure.pattern.kind in ("LP", "QP")
+        if is_plain and self._is_primed and not new:
+            if vendor.solves_again():
+                values = np.array(vendor.values(self._columns[:-1]), dtype=float)
+                duals = self._vendors_duals(vendor) if wants_duals else None
+                return Outcome(Ending.OPTIMAL, "optimal", values, duals)
+            if vendor.was_interrupted():
+                return Outcome(Ending.INTERRUPTED, vendor.status())
         results = self.solver.solve(
             self.live.model, options=new, load_solutions=False, save_results=False
         )
+        self._is_primed = not self.shared
         ending, _ = _ending(results.solver.termination_condition)
         words = "optimal" if ending is Ending.OPTIMAL else vendor.status()
         if ending is not Ending.OPTIMAL and vendor.was_interrupted():
             return Outcome(Ending.INTERRUPTED, words)
-        if ending in _VERDICTS or (values := vendor.values(self._columns[:-1])) is None:
+        if ending in _VERDICTS or (found := vendor.values(self._columns[:-1])) is None:
             return Outcome(ending, words)
         duals = self._vendors_duals(vendor) if wants_duals else None
         gap = None
-        if self.live.structure.pattern.kind not in ("LP", "QP"):
+        if not is_plain:
             bounds = results.problem.upper_bound, results.problem.lower_bound
             gap = _gap(*(vendor.incumbent_and_bound() or bounds))
-        return Outcome(ending, words, np.array(values, dtype=float), duals, gap)
+        return Outcome(ending, words, np.array(found, dtype=float), duals, gap)
 
     def _vendors_duals(self, vendor: Vendor) -> Floats | None:
         is_curved = np.zeros(len(self.live.constraints), dtype=bool)

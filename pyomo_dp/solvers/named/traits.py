@@ -95,6 +95,7 @@ _CPLEX = _tight("simplex_tolerances_feasibility", "simplex_tolerances_optimality
 _XPRESS = _tight("feastol", "optimalitytol")
 _HIGHS = _tight("primal_feasibility_tolerance", "dual_feasibility_tolerance")
 _HIGHS_NAMES = _names("time_limit", "mip_rel_gap", "mip_abs_gap", "threads")
+_NO_STALLING = {"qp_iteration_limit": 100_000}
 _HIGHS_KINDS: dict[str, Options] = {
     "LP": _HIGHS,
     "QP": {"solver": "hipo", "ipm_optimality_tolerance": 1e-10},  # the default stalls on weights
@@ -146,7 +147,7 @@ _KNOWN = (
         free_edition=FreeEdition("too many rows and columns", 5000, 5000, 5000, together=5000),
     ),
     Traits("appsi_highs", _LINEAR, True, _HIGHS_NAMES, by_kind=_HIGHS_KINDS),
-    Traits("highs", (*_LINEAR, "QP"), True, _HIGHS_NAMES, by_kind=_HIGHS_KINDS),
+    Traits("highs", (*_LINEAR, "QP"), True, _HIGHS_NAMES, _NO_STALLING, _HIGHS_KINDS),
     Traits(
         "scip",
         is_global=True,

@@ -1,7 +1,8 @@
 """The vendor's own model behind one of Pyomo's older persistent interfaces.
 
 Those can change a number only by removing its constraint and adding it again, which takes 100 µs
-and loses the basis. They also call some stops with an incumbent an error.
+and loses the basis. Their `solve` spends 2 to 3 ms on logs and results, which is ten times what a
+small LP needs. They also call some stops with an incumbent an error.
 """
 
 from __future__ import annotations
@@ -25,6 +26,14 @@ class Vendor(ABC):
     def columns(self, variables: list[Any]) -> list[Any]:
         """The quickest way to refer to what Pyomo holds for each variable."""
         return variables
+
+    def rows(self, linear_constraints: list[Any]) -> list[Any]:
+        """Likewise, until a constraint is removed."""
+        return linear_constraints
+
+    @abstractmethod
+    def solves_again(self) -> bool:
+        """Solve an LP or a convex QP with the settings of the last solve. Whether it is optimal."""
 
     @abstractmethod
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None: ...
@@ -60,6 +69,12 @@ class Vendor(ABC):
 
 
 class Gurobi(Vendor):
+    def solves_again(self) -> bool:
+        from gurobipy import GRB
+
+        self.model.optimize()
+        return bool(self.model.Status == GRB.OPTIMAL)
+
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None:
         for row, column, entry in zip(rows, columns, entries, strict=True):
             self.model.chgCoeff(row, column, entry)
@@ -105,6 +120,13 @@ class Cplex(Vendor):
     def columns(self, variables: list[Any]) -> list[Any]:
         return list(self.model.variables.get_indices(variables))
 
+    def rows(self, linear_constraints: list[Any]) -> list[Any]:
+        return [self.model.linear_constraints.get_indices(name) for name in linear_constraints]
+
+    def solves_again(self) -> bool:
+        self.model.solve()
+        return bool(self.model.solution.get_status() == self.model.solution.status.optimal)
+
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None:
         triplets = zip(rows, columns, entries, strict=True)
         self.model.linear_constraints.set_coefficients(list(triplets))
@@ -135,7 +157,9 @@ class Cplex(Vendor):
 
     def duals(self, rows: list[Any], are_quadratic: bool) -> list[float]:
         # It has none for quadratic rows, and a missing dual is not zero.
-        return [np.nan] * len(rows) if are_quadratic else self.model.solution.get_dual_values(rows)
+        if are_quadratic:
+            return [np.nan] * len(rows)
+        return list(map(self.model.solution.get_dual_values().__getitem__, rows))
 
     def status(self) -> str:
         return str(self.model.solution.get_status_string())
@@ -144,6 +168,11 @@ class Cplex(Vendor):
 class Xpress(Vendor):
     def columns(self, variables: list[Any]) -> list[Any]:
         return [variable.index for variable in variables]
+
+    def solves_again(self) -> bool:
+        self.model.lpOptimize()
+        self.model.postSolve()
+        return bool(self.model.attributes.solstatus.name == "OPTIMAL")
 
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None:
         self.model.chgMCoef(rows, columns, entries)
