@@ -19,7 +19,9 @@ from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
 from .base import Options, Report, Solver, Status, WarmLP
 from .named import given
-from .named.interfaces import Ending, Interface, Outcome, interface_class, keeps_a_model
+from .named.ctrl_c import keeping_the_handler
+from .named.given import keeps_a_model
+from .named.interfaces import Ending, Interface, Outcome, interface_class
 from .named.live import LiveModel, Structure, structure_key
 from .named.traits import TooLarge, traits_of
 from .named.warm import SlottedLP, Ties
@@ -74,7 +76,7 @@ class ThroughPyomo(Solver):
     def _sample(self) -> Any:
         with _quiet(), contextlib.suppress(Exception):
             if self._shared is None:
-                return given.new_interface(self.name)
+                return given.interface_for(self.name)
             if given.is_available(self._shared):
                 return self._shared
         return None
@@ -155,7 +157,8 @@ class ThroughPyomo(Solver):
         if self.warm_starts and pattern.kind == "LP" and len(pattern.rows) <= _QUICK:
             outcome = call()
         else:
-            outcome = interruptible(call, interface.interrupt)
+            with keeping_the_handler() if self._traits.drops_ctrl_c else contextlib.nullcontext():
+                outcome = interruptible(call, interface.interrupt)
         stopping.check()
         if outcome.ending is Ending.INTERRUPTED:  # the solver caught Ctrl-C before Python could
             raise KeyboardInterrupt

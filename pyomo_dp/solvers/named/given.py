@@ -33,6 +33,8 @@ _REPLACED = {
     *("load_solution", "load_solutions", "raise_exception_on_nonoptimal_result", "report_timing"),
     *("solver_options", "time_limit", "mip_gap", "rel_gap", "abs_gap", "threads"),
 }
+# Kept, since asking for a licence is slow, and Pyomo miscounts Gurobi's when one goes unused.
+_SAMPLES: dict[str, Any] = {}
 
 
 def solver_name(solver: Any) -> str:
@@ -96,21 +98,27 @@ def is_replaceable(solver: Any) -> bool:
     if not isinstance(solver, SolverBase | AppsiSolver):
         is_program = hasattr(solver, "executable") and type(solver).__name__ != "GUROBIFILE"
         return not is_program and not getattr(solver, "_manage_env", False)
-    usual = type(solver)().config.value()
+    usual = (solver.CONFIG if isinstance(solver, SolverBase) else type(solver)().config).value()
     settings = solver.config.value().items()
     return all(key in _REPLACED or value == usual.get(key) for key, value in settings)
 
 
-def new_interface(name: str) -> Any:
-    """Persistent if it can be. None if the solver is not installed."""
+def interface_for(name: str) -> Any:
+    """Persistent if it can be, and then only a sample of its class. None if it is not installed."""
+    if name in _SAMPLES:
+        return _SAMPLES[name]
     candidates = [_PERSISTENT.get(name), name]
     if name == "cplex":  # its program may have a full licence, where the pip package has none
         candidates.append("cplex_persistent")
     for candidate in candidates:
         is_known = candidate == name or candidate in pyo.SolverFactory
         if is_known and is_available(interface := pyo.SolverFactory(candidate)):
-            return interface
+            return _SAMPLES.setdefault(name, interface) if keeps_a_model(interface) else interface
     return None
+
+
+def keeps_a_model(interface: Any) -> bool:
+    return hasattr(interface, "set_instance")
 
 
 def is_available(interface: Any) -> bool:

@@ -94,7 +94,7 @@ class Interface(ABC):
     @property
     def native(self) -> Any:
         """The solver's own model, if it has one."""
-        return getattr(self.solver, "_solver_model", None)
+        return getattr(self.solver, "_solver_model", getattr(self.solver, "_xp_prob", None))
 
     def _values(self, found: Any) -> Floats:
         # A variable that is in no row and has no cost comes back without a value.
@@ -331,7 +331,3 @@ def interface_class(solver: Any, shared: bool) -> type[Interface]:
     if isinstance(solver, SolverBase):
         return Contrib
     return Appsi if isinstance(solver, AppsiSolver) else Legacy
-
-
-def keeps_a_model(solver: Any) -> bool:
-    return hasattr(solver, "set_instance")

@@ -62,6 +62,7 @@ class Traits:
     by_kind: Mapping[str, Options] = field(default_factory=dict)
     synonyms: Mapping[str, str] = field(default_factory=dict)
     free_edition: FreeEdition | None = None
+    drops_ctrl_c: bool = False
 
     def defaults(self, kind: str, given: Options, is_tight: bool) -> dict[str, Any]:
         """Those that the user has not set, in any spelling. Integers' gaps are always tight."""
@@ -145,6 +146,7 @@ _KNOWN = (
         },
         synonyms={"mipgap": "miprelstop"},
         free_edition=FreeEdition("too many rows and columns", 5000, 5000, 5000, together=5000),
+        drops_ctrl_c=True,
     ),
     Traits("appsi_highs", _LINEAR, True, _HIGHS_NAMES, by_kind=_HIGHS_KINDS),
     Traits("highs", (*_LINEAR, "QP"), True, _HIGHS_NAMES, _NO_STALLING, _HIGHS_KINDS),
