@@ -1,6 +1,11 @@
 """Solvers through Pyomo: live models against fresh ones, solver objects, limits and licences."""
 
+import itertools
 import os
+import signal
+import subprocess
+import sys
+import time
 import warnings
 
 import numpy as np
@@ -294,3 +299,49 @@ def test_one_object_serves_stages_of_different_forms_and_its_owner(name):
 def test_the_runs_time_limit_ends_a_hard_program(solver):
     with pytest.raises(dp.TimeLimitError):
         dp.solve(exact_knapsack(), horizon=1, solver=solver, time_limit=1, workers=1)
+
+
+_UNTIL_CTRL_C = """
+import signal, sys, pyomo_dp as dp
+from test_named import exact_knapsack, shop
+signal.signal(signal.SIGINT, signal.default_int_handler)
+easy = {"horizon": 1, "grid": 2, "solver": sys.argv[1], "workers": 1}
+before = dp.solve(shop(), **easy).value({"stock": 15})
+try:
+    print("solving", flush=True)
+    dp.solve(exact_knapsack(), **easy)
+except KeyboardInterrupt:
+    print("goes on", dp.solve(shop(), **easy).value({"stock": 15}) == before)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("solver", VENDORS)
+def test_ctrl_c_ends_a_hard_program_and_not_the_process(solver):
+    folder = os.path.dirname(__file__)
+    paths = {"PYTHONPATH": os.pathsep.join([folder, os.path.dirname(folder), *sys.path])}
+    command = [sys.executable, "-c", _UNTIL_CTRL_C, solver]
+    with subprocess.Popen(
+        command, env=os.environ | paths, stdout=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            assert "solving\n" in iter(run.stdout.readline, "")
+            time.sleep(1)
+            run.send_signal(signal.SIGINT)
+            assert "goes on True" in run.communicate(timeout=60)[0]
+        finally:
+            run.kill()
+
+
+@pytest.mark.long
+def test_dask_workers_with_several_threads_and_processes():
+    distributed = pytest.importorskip("distributed")
+    solvers = [own.values[0] for own in VENDORS if not own.marks[0].args[0]] + ["appsi_highs"]
+    arguments = {"horizon": 2, "grid": 21}
+    expected = dp.solve(shop(), **arguments).value({"stock": 15})
+    settings = {"threads_per_worker": 3, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.Client(n_workers=1, **settings) as client:
+        for solver, workers in itertools.product(solvers, [client, 2]):
+            solution = dp.solve(shop(), **arguments, solver=solver, workers=workers, time_limit=120)
+            assert solution.value({"stock": 15}) == approx(expected)

@@ -94,6 +94,7 @@ def _tight(*options: str) -> dict[str, float]:
 _GUROBI = _tight("FeasibilityTol", "OptimalityTol")
 _CPLEX = _tight("simplex_tolerances_feasibility", "simplex_tolerances_optimality")
 _XPRESS = _tight("feastol", "optimalitytol")
+_SCIP = {"numerics/feastol": 1e-9}  # as for the built-in one
 _HIGHS = _tight("primal_feasibility_tolerance", "dual_feasibility_tolerance")
 _HIGHS_NAMES = _names("time_limit", "mip_rel_gap", "mip_abs_gap", "threads")
 _NO_STALLING = {"qp_iteration_limit": 100_000}
@@ -154,6 +155,7 @@ _KNOWN = (
         "scip",
         is_global=True,
         names=_names("limits/time", "limits/gap", "limits/absgap", "lp/threads"),
+        by_kind={"MI": _SCIP, "NLP": _SCIP},
     ),
     Traits("glpk", _LINEAR, True, {"time_limit": "tmlim"}),
     Traits("cbc", _LINEAR, True, {"time_limit": "sec"}, synonyms={"seconds": "sec"}),
