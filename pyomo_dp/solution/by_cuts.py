@@ -41,6 +41,14 @@ def in_own_sense(solved: Solved, cost: Simulated) -> Estimate:
     return Estimate(sense * cost.mean + 0.0, lower, upper, cost.confidence, cost.runs)
 
 
+def simulated_objective(solved: Solved) -> Estimate | None:
+    """If there is one that can be set against the bound."""
+    cost = solved.simulated if isinstance(solved, SolvedByCuts) else None
+    if cost is None or cost.mean == math.inf or any(solved.problem.risks):
+        return None
+    return in_own_sense(solved, cost)
+
+
 def describe_cuts(solved: SolvedByCuts) -> dict[str, str]:
     """Rows of the summary."""
     problem, cuts, last = solved.problem, solved.lower_cuts(), Pass(*solved.history[-1])
