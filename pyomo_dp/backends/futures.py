@@ -216,10 +216,15 @@ class NodeValues(Future):
 @dataclass(eq=False)
 class Cuts(Future):
     """For each memory, rows (slope, intercept): the cost to go is above every plane in `planes`,
-    and the state is infeasible where one in `walls` is positive."""
+    and the state is infeasible where one in `walls` is positive.
+
+    Cuts that are still being improved name their `stage`. A back end may then go on from where it
+    ended with that stage's last ones, so which of several optima it finds depends on the past.
+    """
 
     planes: tuple[Floats, ...]
     walls: tuple[Floats, ...]
+    stage: int | None = None
 
     @cached_property
     def _tables(self) -> Sequence[Floats]:
@@ -235,6 +240,15 @@ class Cuts(Future):
     def _moved(self) -> dict[bytes, Cuts]:
         return {}
 
+    @cached_property
+    def _named(self) -> dict[int, Cuts]:
+        return {}
+
+    def of_stage(self, stage: int) -> Cuts:
+        if stage not in self._named:
+            self._named[stage] = Cuts(self.planes, self.walls, stage)
+        return self._named[stage]
+
     def level(self, with_walls: bool = False) -> Cuts:
         """A cost to go of zero, for as many memories."""
         walls = self.walls if with_walls else tuple(own[:0] for own in self.walls)
@@ -248,14 +262,14 @@ class Cuts(Future):
             planes = (
                 np.column_stack([p[:, :-1], p[:, -1] + p[:, :-1] @ origin]) for p in self.planes
             )
-            self._moved[origin.tobytes()] = Cuts(tuple(planes), self.walls)
+            self._moved[origin.tobytes()] = Cuts(tuple(planes), self.walls, self.stage)
         return self._moved[origin.tobytes()]
 
     def _heights(self, points: Floats, reach: Floats) -> Floats:
         return np.abs(points) @ np.append(reach, 1)
 
     def _times(self, factor: float) -> Cuts:
-        return Cuts(tuple(factor * planes for planes in self.planes), self.walls)
+        return Cuts(tuple(factor * planes for planes in self.planes), self.walls, self.stage)
 
     def corners(self, table: int) -> Ints:
         return self.rows(table)[-1:]

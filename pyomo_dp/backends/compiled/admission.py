@@ -10,7 +10,10 @@ from ...transformations.program import Program
 from ...transformations.separable import separate
 from ..route import JUMPS, Request, first_of
 
-# The inverse of the basis is dense. At this size a pivot takes as long as a warm solve by HiGHS.
+# The inverse of the basis is dense. Milliseconds for an LP of the river under cuts, by its rows:
+#   rows     63    123   243   460 (twenty leaves)
+#   kernel   0.14  0.34  1.7   13
+#   HiGHS    1.2   1.0   1.4   5.3
 MOST_ROWS = 250
 # Its branch and bound has no cuts and no heuristics, so HiGHS is quicker with more than these.
 _MOST_INTEGERS = 40

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,15 +15,22 @@ from ...solvers.base import Solver, Status, WarmLP
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import Future, NodeValues
+from .bookmarks import Bookmark, Resumable, key_of
 from .lazy import Batch, LazyProgram, Points
 from .working_set import WorkingSet
 
 _ALL_AT_ONCE = 130  # points; with no more, pricing costs more than carrying them
 _WORTH_ADDING = 1e-11  # of the value: what a missing point could gain
-# The objective's unit, as a share of its size. The kernel can carry a basis on only if that is
-# optimal nearly to rounding, which is well beyond the solver's tolerance.
+# The objective's unit, as a share of its size. That makes a basis optimal nearly to rounding,
+# which is well beyond the solver's tolerance.
 _FINER = 2.0**-12
 _SPARE_POINTS = 40  # per leaf and coordinate, before the idle ones are dropped
+# Cuts are dense rows, so their entries count too. With 30 states, an LP takes 0.8 ms with all of 31
+# cuts and 1.2 ms with a selection; with 215 cuts, 1.8 ms and 1.2 ms.
+_ENTRIES_AT_ONCE = 3000
+# Cuts that have not bound in so many programs go, once they have so many entries. From 10 to 100
+# programs, the time is within a fifth.
+_PROGRAMS_UNTIL_IDLE, _IDLE_ENTRIES = 20, 300
 _CHECKED_AT_ONCE = 60_000  # entries of the programs whose answers await their check
 
 
@@ -32,6 +39,7 @@ class WarmSimplex(Backend):
         super().__init__(program)
         self.lazy, self.solver = lazy, solvers[0]
         self._afresh = WorkingSet(program, lazy, solvers)
+        self._bookmarks: dict[Hashable, Bookmark | None] = {}
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         batch = Batch(self.lazy, parameters, future, tables, centred=False)
@@ -39,8 +47,11 @@ class WarmSimplex(Backend):
             return
         batch.measure()
         answers.tally.resolution = batch.sizes.least
-        warm = WarmBatch(self.solver, batch, answers, order[0])
+        key = key_of(batch)
+        warm = WarmBatch(self.solver, batch, answers, order[0], self._bookmarks.get(key))
         warm.answer_all(order)
+        if key is not None:
+            self._bookmarks[key] = warm.bookmark()
         if len(unproven := warm.finish()):
             self._afresh.answer_all(batch, unproven, answers)
 
@@ -65,7 +76,9 @@ class WarmBatch:
     bounds of the `moving_rows`, and `coefficients` all else that differs, with a row per program.
     """
 
-    def __init__(self, solver: Solver, batch: Batch, answers: Answers, first: int) -> None:
+    def __init__(
+        self, solver: Solver, batch: Batch, answers: Answers, first: int, last: Bookmark | None
+    ) -> None:
         self.batch, self.lazy, self.answers, self.title = batch, batch.lazy, answers, solver.title
         form, numbers, future = batch.lazy.form, batch.numbers, batch.future
         units = batch.units(batch.sizes.objective, shrinks_penalties=False)
@@ -80,16 +93,41 @@ class WarmBatch:
         self.lp: WarmLP = solver.warm(self._program)
 
         carried = solver.points_to_carry(form.pattern, self.lazy.has_cuts)
-        self._is_complete = sum(map(future.size, batch.tables)) <= max(_ALL_AT_ONCE, carried)
+        at_once = _ALL_AT_ONCE
+        if self.lazy.has_cuts:
+            at_once = min(at_once, _ENTRIES_AT_ONCE // self.lazy.width)
+        self._is_complete = sum(map(future.size, batch.tables)) <= max(at_once, carried)
+        self._selects_cuts = self.lazy.has_cuts and not (self._is_complete or carried)
         own = [(future.rows if self._is_complete else future.corners)(t) for t in batch.tables]
         self.points = Points(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
-        self._cut_units = np.empty(0)
+        self._cut_units, self._idle_for = np.empty(0), np.empty(0, dtype=np.int64)
         self._add(Points(np.repeat(np.arange(len(own)), list(map(len, own))), np.concatenate(own)))
         self._permanent = len(self.points.rows)
         spare = _SPARE_POINTS * self.lazy.width * len(own)
         self._room = self._permanent + (min(spare, carried // 2) if carried > 0 else spare)
         self._waiting: dict[int, tuple[Floats, Floats]] = {}
         self._unproven: list[int] = []
+        if last is not None and isinstance(self.lp, Resumable):
+            self.lp.resume(last.basis, self._take_up(last))
+
+    def bookmark(self) -> Bookmark | None:
+        if not isinstance(self.lp, Resumable):
+            return None
+        intercepts = self.batch.future.points[self.points.rows, -1]
+        return Bookmark(self.points.leaves, intercepts, self._idle_for, self.lp.bookmark())
+
+    def _take_up(self, last: Bookmark) -> Ints:
+        """Add the cuts that the stage held. Returns the place that each row had then, or -1."""
+        held, places = last.cuts_in(self.batch)
+        own_rows, count = len(self.units.rows), len(self.batch.future.points)
+        codes = held.leaves * count + held.rows
+        if (lacking := ~np.isin(codes, self.points.leaves * count + self.points.rows)).any():
+            self._add(Points(held.leaves[lacking], held.rows[lacking]))
+        place_of = dict(zip(codes.tolist(), places.tolist(), strict=True))
+        codes = self.points.leaves * count + self.points.rows
+        before = np.array([place_of.get(code, -1) for code in codes.tolist()])
+        self._idle_for = np.where(before >= 0, last.idle_for[before], 0)
+        return np.append(np.arange(own_rows), np.where(before >= 0, own_rows + before, -1))
 
     def scaled(self, row: int) -> Scaled:
         return Scaled(self.batch.numbers.instance(row), self.units)
@@ -108,12 +146,17 @@ class WarmBatch:
     def solve(self, row: int) -> Status:
         """Leave the solver at the program's optimum, with all the points that it needs."""
         self._load(row)
-        if len(self.points.rows) > self._room:
+        if self._selects_cuts:
+            self._drop_idle_cuts()
+        elif len(self.points.rows) > self._room:
             self._drop_idle()
         while (status := self.lp.solve()) is Status.OPTIMAL:
             self._solution = self.lp.solution()
             if self._is_complete or not self._add_wanted(row):
                 break
+        if self._selects_cuts and status is Status.OPTIMAL:
+            binds = self._solution[1][len(self.units.rows) :] != 0
+            self._idle_for = np.where(binds, 0, self._idle_for + 1)
         return status
 
     def keep(self, row: int, status: Status) -> None:
@@ -195,6 +238,7 @@ class WarmBatch:
             entries = batch.entries(new) * units.columns[ties] / own[:, None]
             self.lp.add_rows(ties, entries, batch.future.points[new.rows, -1] / own)
             self._cut_units = np.append(self._cut_units, own)
+            self._idle_for = np.append(self._idle_for, np.zeros(len(own), dtype=np.int64))
         else:
             self.lp.add_columns(ties, batch.entries(new) / units.rows[ties])
         self.points = Points(*map(np.append, self.points, new))
@@ -205,17 +249,27 @@ class WarmBatch:
             return ~rows[len(self.units.rows) :]
         return columns[len(self.units.columns) :]
 
+    def _drop_idle_cuts(self) -> None:
+        idle = self._idle_for > _PROGRAMS_UNTIL_IDLE
+        idle[: self._permanent] = False
+        if idle.sum() * self.lazy.width > _IDLE_ENTRIES and (basis := self.lp.basis()):
+            self._idle_for[self.points_in_use(*basis)] = 0
+            self._drop(idle & (self._idle_for > 0))
+
     def _drop_idle(self) -> None:
         if (basis := self.lp.basis()) is None:
             return
-        self._check_waiting()
         idle = ~self.points_in_use(*basis)
         # The newest are the likeliest to be needed again.
         newest = (self._permanent + self._room) // 2 + self._room // 4
         idle[: self._permanent] = idle[newest:] = False
+        self._drop(idle)
+
+    def _drop(self, idle: Mask) -> None:
+        self._check_waiting()
         if self.lazy.has_cuts:
             self.lp.delete_rows(len(self.units.rows) + np.flatnonzero(idle))
-            self._cut_units = self._cut_units[~idle]
+            self._cut_units, self._idle_for = self._cut_units[~idle], self._idle_for[~idle]
         else:
             self.lp.delete_columns(len(self.units.columns) + np.flatnonzero(idle))
         self.points = Points(self.points.leaves[~idle], self.points.rows[~idle])
