@@ -21,10 +21,10 @@ _NUMBERS_AT_ONCE = 1_000_000
 class Collection:
     """`cuts` is replaced by each change, and never altered, so that workers may hold on to it."""
 
-    def __init__(self, cuts: Cuts, states: Floats | None = None) -> None:
+    def __init__(self, cuts: Cuts, states: Floats | None = None, keeps_all: bool = False) -> None:
         """The cuts that it begins with stay, unless `states` says where they were made."""
         width = cuts.planes[0].shape[1]
-        self.cuts = cuts
+        self.cuts, self._keeps_all = cuts, keeps_all
         self._kept = [len(own) if states is None else 0 for own in cuts.planes]
         self._points = np.empty((0, width)) if states is None else _homogeneous(states)
         # For each memory: at each point, the highest plane and its height.
@@ -57,7 +57,8 @@ class Collection:
                 best, higher = _highest(more, points, handicap)
                 wins = higher > tops
                 rows[wins], tops[wins] = len(own) + best[wins], (higher + handicap[best])[wins]
-                own, rows = _in_use(np.vstack([own, more]), rows, self._kept[memory])
+                kept = len(own) if self._keeps_all else self._kept[memory]
+                own, rows = _in_use(np.vstack([own, more]), rows, kept)
             found.append(own)
             highest.append((rows, tops))
         self.cuts, self._points, self._highest = (

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class CuttingPlanes:
         self._boxes = [
             bounds_of(states_at(problem, t)) for t in range(len(problem) + (not problem.endless))
         ]
-        self._collections = [Collection(self._without_planes(t)) for t in range(len(self._boxes))]
+        self.adopt([self._without_planes(t) for t in range(len(self._boxes))])
         self._sizes = np.zeros(len(self._boxes))
         self._steppers = {operator: OneLeaf(operator) for operator in problem.operators}
 
@@ -82,8 +83,11 @@ class CuttingPlanes:
 
     def adopt(self, cuts: Sequence[Cuts], states: Sequence[Floats] = ()) -> None:
         """Hold these cuts in place of its own. Without their `states`, they are never dropped."""
+        # The bound rests on the second stage's cuts, and so never falls if all of those are kept.
+        second = None if self.problem.endless else 1
         self._collections = [
-            Collection(own, states[t] if states else None) for t, own in enumerate(cuts)
+            Collection(own, states[t] if states else None, keeps_all=t == second)
+            for t, own in enumerate(cuts)
         ]
 
     def resume(
@@ -108,7 +112,14 @@ class CuttingPlanes:
         return visits
 
     def has_stalled(self, is_timed: bool = False) -> bool:
-        return has_stalled(self.record, float(self._sizes.max()), is_timed)
+        return has_stalled(self.record, float(self._sizes.max()), self._rarest_path, is_timed)
+
+    @cached_property
+    def _rarest_path(self) -> float:
+        if self.problem.endless:
+            return 0.0
+        chances = (operator.leaf_chances for operator in self.problem.operators)
+        return math.prod(float(own[own > 0].min()) for own in chances)
 
     def measure(self) -> float:
         """Bring `bound` up to date, and cut at the start. Raises InfeasibleStart."""
@@ -205,7 +216,8 @@ class CuttingPlanes:
         return next_states(stepper, states, leaves, self._future(t), self.run, label)
 
     def _future(self, t: int) -> Cuts:
-        return self._collections[self.problem.after(t)].cuts
+        after = self.problem.after(t)
+        return self._collections[after].cuts.of_stage(after)
 
     def middle(self, t: int) -> Floats:
         """A state that is likely to be well inside the feasible ones."""

@@ -3,7 +3,7 @@
 Its rise is judged over the latter half of the work. A bound may also rest for a while and then rise
 again, so the cuts must be nearly tight along the paths as well. What counts as no rise grows with
 the work: a small problem is solved to its last digits, and a large one ends. Work is counted in
-programs, not by the clock, so a solve that stalls gives the same result each time.
+programs, not by the clock, so a busy machine does not end a solve sooner.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ from typing import NamedTuple
 # The rise that counts as none, as a share of the bound, for each second of work that is guessed.
 _PER_SECOND, _PER_SECOND_IF_TIMED, _LEAST_RISE = 1e-5, 2e-7, 1e-9
 _SLACK_PER_RISE = 30  # the river's paths have about this much more slack than its bound has rise
-_LEAST_PASSES, _LEAST_PATHS = 6, 400
+# It is judged over so many paths at least, or over enough to expect even the rarest 12 times.
+_LEAST_PASSES, _LEAST_PATHS, _TIMES_THE_RAREST = 6, 400, 12
 
 
 class Progress(NamedTuple):
@@ -28,11 +29,13 @@ class Progress(NamedTuple):
     walls: float = 0.0
 
 
-def has_stalled(record: list[Progress], size: float, is_timed: bool) -> bool:
-    """`size` is that of the stages' values. With a time limit, there is less hurry to stop."""
+def has_stalled(record: list[Progress], size: float, rarest: float, is_timed: bool) -> bool:
+    """`size` is that of the stages' values, and `rarest` the least probability of a path. With a
+    time limit, there is less hurry to stop."""
     now = record[-1]
+    paths = _TIMES_THE_RAREST / max(rarest, _TIMES_THE_RAREST / _LEAST_PATHS)
     middle = bisect_right(record, now.work / 2, key=lambda own: own.work) - 1
-    enough = bisect_right(record, now.paths - _LEAST_PATHS, key=lambda own: own.paths) - 1
+    enough = bisect_right(record, now.paths - paths, key=lambda own: own.paths) - 1
     if (earlier := min(middle, enough, len(record) - 1 - _LEAST_PASSES)) < 0:
         return False
     then = record[earlier]
