@@ -10,7 +10,19 @@ from importlib.metadata import version
 # Before NumPy loads, so that "one core" means one.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-from . import convex, everyday, guarantees, local, mdp, named, outcomes, queries, scale, stopping
+from . import (
+    convex,
+    everyday,
+    guarantees,
+    local,
+    many_states,
+    mdp,
+    named,
+    outcomes,
+    queries,
+    scale,
+    stopping,
+)
 
 GROUPS = {
     "everyday": everyday,
@@ -21,6 +33,7 @@ GROUPS = {
     "scale": scale,
     "queries": queries,
     "guarantees": guarantees,
+    "many_states": many_states,
     "stopping": stopping,
     "named": named,
 }
