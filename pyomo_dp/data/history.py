@@ -1,7 +1,7 @@
 """A history as values in order of time, each with its stage and its season."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ _PARTS_OF_A_YEAR = (4, 12, 52)
 _PARTS_OF_A_WEEK, _PARTS_OF_A_DAY = (5, 7), (24, 48, 96)
 _FIRST_SEASON = {"day": "midnight", "week": "Monday", "year": "the new year"}
 
-Given = pd.Series | pd.DataFrame | ArrayLike
+Given: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
 
 class History(NamedTuple):

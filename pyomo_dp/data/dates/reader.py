@@ -51,7 +51,8 @@ def dates_in(index: pd.Index, day_first: bool | None) -> pd.DatetimeIndex | pd.P
         _doubt_other_spellings(texts)
         return None
     if index.has_duplicates and all(own and own.day.shape == "Y" for own in found):
-        return _refuse_years_out_of_order(index)
+        _refuse_years_out_of_order(index)
+        return None
     try:
         return _dates(texts, found, day_first)
     except ModelError as error:
