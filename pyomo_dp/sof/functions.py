@@ -39,7 +39,8 @@ _BINARY: dict[str, Callable[..., Term]] = {
     "&&": lambda a, b: call("if", a, b, number(0)),
     "||": lambda a, b: call("if", a, number(1), b),
 }
-_BY_COUNT = {1: _UNARY, 2: _BINARY, 3: {"ifelse": partial(call, "if")}}
+_TERNARY: dict[str, Callable[..., Term]] = {"ifelse": partial(call, "if")}
+_BY_COUNT = {1: _UNARY, 2: _BINARY, 3: _TERNARY}
 _ANY_COUNT: dict[str, Callable[..., Term]] = {
     "+": lambda *args: add(args),
     "*": lambda *args: reduce(partial(call, "*"), args),

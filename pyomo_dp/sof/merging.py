@@ -75,10 +75,10 @@ def merged(layer: Layer, whole: Collection[str], detached: Collection[str] = ())
 def _with_roles(own: Subproblem, whole: Collection[str], detached: Collection[str]) -> Merged:
     """A variable of the file gives way to its role where it can, and is else tied to it."""
     balances = [row.body.symbols for row in own.rows if row.is_equality]
-    roles = [(random(name), variable, False, True) for name, variable in own.random.items()]
+    roles = [(random(name), key, False, True) for name, key in own.random.items()]
     variables, rows = {}, []
-    for state, variable in own.entering.items():
-        roles.append((entering(state), variable, state in whole, True))
+    for state, before in own.entering.items():
+        roles.append((entering(state), before, state in whole, True))
         after = own.leaving[state]
         if state in detached:
             variables[leaving(state)] = Variable(leaving(state))
@@ -86,7 +86,7 @@ def _with_roles(own: Subproblem, whole: Collection[str], detached: Collection[st
             continue
         variables[leaving(state)] = Variable(leaving(state), *own.variables[after].bounds)
         # Without a balance to give it, it is a decision that `policy` should show.
-        is_given = any(variable in row and after in row for row in balances)
+        is_given = any(before in row and after in row for row in balances)
         roles.append((leaving(state), after, state in whole, is_given))
 
     in_sets = {member for ordered in own.ordered_sets for member in ordered.members}
@@ -165,11 +165,11 @@ def _joined(terms: Sequence[Term]) -> Term:
             weights.setdefault(key, [0.0] * len(terms))[node] += weight
     parts = []
     for key, part in shapes.items():
-        weight = _by_node(weights[key])
+        factor = _by_node(weights[key])
         if not all(weights[key]) and degree(polynomials([part], part.symbols)[0]) > 2:
             # It may be undefined at a node that lacks it, and zero times that is still so.
-            part = call("if", call("==", weight, ZERO), ZERO, part)
-        parts.append(weight * part)
+            part = call("if", call("==", factor, ZERO), ZERO, part)
+        parts.append(factor * part)
     return total([(1.0, add(parts)), (1.0, _by_node([term.number for term in terms]))])
 
 

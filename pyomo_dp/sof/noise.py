@@ -50,7 +50,7 @@ def transitions(stages: Stages) -> tuple[list[Floats], int | None]:
     tables, before = [layer.arrivals for layer in stages.layers], None
     if stages.entry is not None:
         alike = np.isclose(tables[0], stages.entry, rtol=1e-12, atol=0).all(axis=1)
-        before = int(alike.argmax()) if alike.any() else len(alike)
+        before = int(alike.argmax()) if alike.any() else len(tables[0])
         if not alike.any():
             tables[0] = np.vstack([tables[0], stages.entry])
             tables[-1] = np.column_stack([tables[-1], np.zeros(len(tables[-1]))])

@@ -69,7 +69,7 @@ def _reached(plan: Plan, declared: list[Ranges], box: Floats, endless: bool) -> 
     written = blocks(plan, [open_ranges] * len(declared))
     stages = read_stages(written, math.inf if endless else None, allow_unbounded_states=True).stages
     _, families, _ = plan.common_names()
-    order = [list(plan.states).index(key) for own in families for key in own.indices]
+    order = [list(plan.states).index(str(key)) for own in families for key in own.indices]
     boxes = reach_from(stages, endless, box[:, order]).boxes
     boxes = [own[:, np.argsort(order)] for own in (*boxes, *boxes[:endless])]
     return [

@@ -122,7 +122,9 @@ def _ends(name: str, value: Any) -> Interval:
     except (TypeError, ValueError):
         lower = upper = math.nan
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-    if not (isinstance(lower, Real) and isinstance(upper, Real) and float(upper - lower) >= 0):
+    if not (
+        isinstance(lower, Real) and isinstance(upper, Real) and float(upper) - float(lower) >= 0
+    ):
         raise ModelError(f"The bounds of state {name!r} must be (lower, upper), not {value!r}.")
     return float(lower), float(upper)
 

@@ -43,7 +43,8 @@ class Prices:
     ) -> dict[str, Floats]:
         """In the model's own sense, for the constraints that stage t has."""
         problem = self._solved.problem
-        stage, columns = problem.stages[t], {}
+        stage = problem.stages[t]
+        columns: dict[str, Floats] = {}
         if self._has_marginals:
             names = (f"marginal[{name}]" for name in stage.state_names)
             columns |= zip(names, self._marginals(t, found).T, strict=True)

@@ -59,7 +59,7 @@ class Components:
                         copy.domain = domain
         return found
 
-    def constraints(self, namings: Sequence[Naming], columns: Sequence[Sequence[Any]]) -> None:
+    def constraints(self, namings: Sequence[Naming], columns: Sequence[Iterable[Any]]) -> None:
         """A relation that is None is left out."""
         self._filled(lambda sets, data: pyo.Constraint(sets, rule=data), namings, columns)
 

@@ -40,7 +40,8 @@ class Copies:
         self._noise = [naming for law in stage.laws for naming in _members(law.name, law.members)]
         name = stage.objective_name
         self._objective = Naming(name, name) if name else own_naming("objective")
-        named = map(Naming.of, (*stage.states, *pattern.early, *pattern.late, *rows))
+        variables = (*stage.states, *pattern.early, *pattern.late)
+        named = [*map(Naming.of, variables), *map(Naming.of, rows)]
         self.components = Components(block, [*named, *self._noise, self._objective])
         self._describe(states)
 

@@ -115,5 +115,5 @@ def _pattern(stage: Stage, box: dict[str, Interval], is_first: bool) -> Pattern:
         tuple(row for row in plain.constraints if varying.isdisjoint(row.body.symbols)),
         tuple(row for row in plain.constraints if not varying.isdisjoint(row.body.symbols)),
         plain.cost,
-        plain.domain.box | box,
+        {**plain.domain.box, **box},
     )
