@@ -26,7 +26,7 @@ from . import stopping
 T = TypeVar("T")
 
 # For a solver to give up. After that it is left to do so in the background.
-PATIENCE_SECONDS = 1.0
+_PATIENCE_SECONDS = 1.0
 # At the pace of the last batch. One that is 500 times as slow still ends within two seconds.
 _BRIEF_SECONDS = 0.003
 
@@ -152,7 +152,7 @@ def _idle_helper(lane: str) -> _Helper:
 
 
 def _end(task: _Task[Any], helper: _Helper, interrupt: Callable[[], object] | None) -> None:
-    task.is_given_up, until = True, time.monotonic() + PATIENCE_SECONDS
+    task.is_given_up, until = True, time.monotonic() + _PATIENCE_SECONDS
     while not task.wait(0):
         # A solver that has not begun yet may refuse, or forget.
         if interrupt is not None:
@@ -161,7 +161,7 @@ def _end(task: _Task[Any], helper: _Helper, interrupt: Callable[[], object] | No
         _kill_awaited_processes(helper, task)
         if not task.wait(stopping.POLL_SECONDS) and time.monotonic() > until:
             # A solver that outlives the interpreter can crash it.
-            atexit.register(task.wait, PATIENCE_SECONDS)
+            atexit.register(task.wait, _PATIENCE_SECONDS)
             return
 
 

@@ -15,13 +15,14 @@ from ..backends.futures import Future
 from ..common import stopping
 from ..common.arrays import Floats
 from ..common.errors import readable
-from ..common.interruptible import PATIENCE_SECONDS
 from ..common.stopwatch import working_seconds
 from .sweep import Extra, Operator, Sweep
 
 Task = futures.Future[Any]  # or Dask's likeness of one
 # A death takes down all the pieces in flight. So the last try is made alone, to be sure of blame.
 MOST_TRIES = 3
+# For workers to give up, which takes them 0.1 s. With `stopping.OVERTIME` it is under two seconds.
+PATIENCE_SECONDS = 0.4
 
 
 class Job(NamedTuple):

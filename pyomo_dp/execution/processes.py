@@ -13,9 +13,8 @@ from weakref import WeakKeyDictionary
 
 from ..common import stopping
 from ..common.errors import warn
-from ..common.interruptible import PATIENCE_SECONDS
 from . import remote
-from .pool import Done, Job, Piece, Task, Workers, have_ended
+from .pool import PATIENCE_SECONDS, Done, Job, Piece, Task, Workers, have_ended
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 30  # for which the package's own workers stay, to serve the next solve too

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import Tally
 from ..backends.futures import Future
-from ..common import stopping
+from ..common import ctrl_c, stopping
 from ..common.arrays import Floats
 from ..common.errors import SolverError, TimeLimitError
 from ..common.stopwatch import working_seconds
@@ -31,7 +31,7 @@ def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[Non
     if checkpoint is not None:
         advice = f"The finished stages are in '{checkpoint}'; run again to resume."
     try:
-        with stopping.within(time_limit):
+        with ctrl_c.never_lost(), stopping.within(time_limit):
             yield
     except stopping.Stopped:
         if time_limit is None:  # the limit is that of an outer solve
