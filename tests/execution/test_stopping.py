@@ -102,6 +102,22 @@ def test_ctrl_c_ends_the_solver_too(keyboard, job, function):
     assert is_in_order()
 
 
+def test_ctrl_c_that_falls_in_a_finaliser_is_not_lost(keyboard):
+    class Garbage:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def grid(t):
+        Garbage()
+        while True:
+            time.sleep(0.01)
+
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt):
+        dp.solve(problems.shop(), horizon=1, grid=grid)
+    assert sys.unraisablehook is hook
+
+
 def test_the_limit_of_one_solve_does_not_outlive_it():
     with pytest.raises(dp.TimeLimitError):
         dp.solve(**hard.many_lps(), workers=1, time_limit=1e-3)
