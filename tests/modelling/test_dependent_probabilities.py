@@ -2,13 +2,14 @@
 
 import math
 import os
+from functools import partial
 from inspect import getsource
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from dependent_models import STATES, RandomDependent
+from dependent_models import STATES, RandomDependent, cvar
 from pytest import approx
 
 import pyomo_dp as dp
@@ -24,6 +25,8 @@ KINDS = {
     "continuous action": {"recourse": True, "spare": True},
     "state alone": {"recourse": True, "spare": True, "by_action": False},
     "coupled": {"risk": RISK, "by_action": False},
+    "coupled by action": {"risk": RISK},
+    "coupled worst": {"risk": dp.CVaR(0), "recourse": True},
 }
 SEEDS = int(os.environ.get("PYOMO_DP_SEEDS", "6"))
 
@@ -95,6 +98,27 @@ def test_the_whole_interface(sense, unit, tmp_path):
     m.base = 0.4
     with pytest.raises(dp.ModelError, match="probabilities of 'fails'"):
         dp.load(tmp_path / "saved", m)
+
+
+@pytest.mark.parametrize("risk", [RISK, dp.CVaR(0.5), dp.CVaR(0)])
+def test_the_policy_attains_a_risk_over_observed_noise_too(risk):
+    m = machine()
+    m.price = dp.Noise(outcomes=[0.5, 30], probabilities=[0.8, 0.2], observed=True)
+    m.cost.expr = m.price * m.service + 10 * m.next_down
+
+    def attained(services):
+        pairs = list(zip((0.5, 30), (0.8, 0.2), services, strict=True))
+        totals = [price * s + loss for price, _, s in pairs for loss in (0, 10)]
+        return cvar(risk, totals, [p * q for _, p, s in pairs for q in (0.7 + s / 5, 0.3 - s / 5)])
+
+    best, start = min(map(attained, [(0, 0), (0, 1), (1, 0), (1, 1)])), {"down": 0}
+    solution = dp.solve(m, horizon=math.inf, discount=0.5, risk=risk)
+    services = [solution.policy(start, noise={"price": w})["service"] for w in (0.5, 30)]
+    assert solution.value(start) == approx(2 * best)
+    assert attained(services) == approx(best)
+    assert solution.evaluate_policy().policy_value.tolist() == approx([2 * best] * 2)
+    run = solution.simulate(start, seed=0, periods=30)
+    assert run.service.tolist() == [services[w > 1] for w in run.price]
 
 
 def test_stage_data_in_the_probabilities():
@@ -182,8 +206,12 @@ def test_it_is_never_called_convex():
 )
 def test_a_fault_is_named_where_it_is_feasible(fault, message):
     m = machine(lambda m: {"probabilities": fault(0.25 * m.down * m.service)})
-    with pytest.raises(dp.ModelError, match=f"'fails'.*{message}.* at down=1, service=1"):
-        dp.solve(m, horizon=1)
+    for call in (dp.solve, partial(dp.extensive, start={"down": 0})):
+        with pytest.raises(dp.ModelError, match=f"'fails'.*{message}.* at down=1, service=1"):
+            call(m, horizon=2)
+        seen = machine(lambda m: {"probabilities": fault(0.25 * m.down)}, observed=True)
+        with pytest.raises(dp.ModelError, match=f"'fails'.*{message}.* at down=1"):
+            call(seen, horizon=2)
     m.rule = pyo.Constraint(expr=m.down + m.service <= 1)
     assert dp.solve(m, horizon=1).policy({"down": 1}) == {"service": 0}
 

@@ -4,4 +4,5 @@ routes      which way a stage goes
 sweep       try the actions that the probabilities depend on, which makes those numbers
 by_outcome  that, if no action is left to choose, with a program for each outcome
 together    that, with one program for all the outcomes
+shared_tail by outcome, where a risk ties the observed outcomes together
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.arrays import Floats, Ints
 from ...modelling.risk import measure
-from ...transformations.formulate import Layout, leaf_parameters
+from ...transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..base import Answers, Backend, Want
 from ..futures import Future
 from ..route import Formulation
@@ -24,7 +24,9 @@ class ByOutcome(ChanceSweep):
         build: Callable[[Formulation], Backend],
     ) -> None:
         super().__init__(formulation.as_written(), formulation, swept)
-        alone = Layout((1,), (*self.layout.given, *swept))
+        given = [name for name in self.layout.given if name != THRESHOLD.name]
+        self._lead = len(self.stage.states) + len(given)
+        alone = Layout((1,), (*given, *swept))
         self._inner = build(replace(formulation, layout=alone, risk=None))
         late = [own.name for own in (*self.stage.recourse, *self.stage.next_states)]
         self._late_columns = [self._inner.program.columns[name] for name in late]
@@ -34,6 +36,25 @@ class ByOutcome(ChanceSweep):
                 for leaf in self.program.leaves
             ]
         )
+
+    def _each(
+        self,
+        rows: Ints,
+        parameters: Floats,
+        choices: Floats,
+        chances: Floats,
+        future: Future,
+        tables: Ints,
+        want: Want,
+    ) -> Answers:
+        """An answer for each leaf that has a chance. `choices` may have an axis of leaves."""
+        row, leaf = np.nonzero(chances)
+        noise = leaf_parameters(self.columns.noise(parameters)[row, leaf, None], np.ones(1), None)
+        lead, data = parameters[:, : self._lead], self.columns.data(parameters)
+        chosen = choices[row, leaf] if choices.ndim == 3 else choices[row]
+        alone = np.hstack([lead[row], chosen, noise, data[row]])
+        own_tables = tables[leaf, None] if np.ptp(tables) else tables[:1]
+        return self._inner.solve_rows(rows[row], alone, future, own_tables, want)
 
     def _weighed(
         self,
@@ -46,11 +67,7 @@ class ByOutcome(ChanceSweep):
         want: Want,
     ) -> Answers:
         row, leaf = np.nonzero(chances)
-        noise = leaf_parameters(self.columns.noise(parameters)[row, leaf, None], np.ones(1), None)
-        lead, data = self.columns.lead(parameters), self.columns.data(parameters)
-        alone = np.hstack([lead[row], choices[row], noise, data[row]])
-        own_tables = tables[leaf, None] if np.ptp(tables) else tables[:1]
-        found = self._inner.solve_rows(rows[row], alone, future, own_tables, want)
+        found = self._each(rows, parameters, choices, chances, future, tables, want)
         totals = np.zeros(chances.shape)
         totals[row, leaf] = found.values
         answers = Answers(self.program, len(parameters), want)

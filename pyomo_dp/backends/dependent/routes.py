@@ -17,17 +17,19 @@ from ...common.errors import ModelError, listing
 from ...stage.dependence import dependence
 from ...stage.model import Stage, Variable
 from ...transformations.explicit import Explicit, make_explicit
-from ...transformations.formulate import Layout, hidden_members
+from ...transformations.formulate import THRESHOLD, Layout, hidden_members
 from ...transformations.switched import switched
 from ..base import Backend
 from ..local.routes import Enumeration, MixedInteger, Search
 from ..route import Formulation, Request, Route
 from .by_outcome import ByOutcome
 from .global_solver import WithSwitches
+from .shared_tail import SharedTail
 from .together import Together
 
 _MOST_ENUMERATED = 5_000_000  # pairs of actions and outcomes; a solver takes as long as these
 _MOST_SWEPT = 100_000  # combinations of actions, each of which is a program or one per outcome
+_MOST_IN_A_TAIL = 3000  # pairs of actions and outcomes; the work at a state is their square
 _MOST_SEARCHED, _MOST_IN_LATTICE = 2, 100_000  # continuous actions, and points of the first lattice
 # A search tries about 100 values of one continuous action, and 25 times as many for two.
 _TRIALS_OF_ONE, _TRIALS_PER_ACTION = 100, 25
@@ -53,10 +55,12 @@ class Dependent(Route):
         is_swept = _count(causes) <= _MOST_SWEPT and (is_one_branch or causes == {})
         if is_one_branch and (route := InTheMachine.planned(request, may_search=not is_swept)):
             return route
+        every = values_of(stage.actions, stage, request.actions)
         if not is_swept:
+            if every is not None and _count(every) * sum(request.layout.leaves) <= _MOST_IN_A_TAIL:
+                return Swept.planned(request, every, is_by_outcome=True)
             return BySolver.planned(request)
         assert causes is not None
-        every = values_of(stage.actions, stage, request.actions)
         if every is not None and is_one_branch and _count(every) <= _MOST_SWEPT:
             return Swept.planned(request, every, is_by_outcome=True)
         return Swept.planned(request, causes, is_by_outcome=False)
@@ -185,6 +189,9 @@ class Swept(Dependent):
             formulation = replace(formulation, layout=Layout(layout.leaves, layout.given))
             if not swept and (layout.leaves == (1,) or not self.is_by_outcome):
                 return super().build(formulation)
+        is_shared = len(layout.leaves) > 1 or THRESHOLD.name in layout.given
+        if self.is_by_outcome and formulation.risk and is_shared:
+            return SharedTail(formulation, swept, super().build)
         return (ByOutcome if self.is_by_outcome else Together)(formulation, swept, super().build)
 
     def __str__(self) -> str:

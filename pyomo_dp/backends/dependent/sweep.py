@@ -17,7 +17,7 @@ from ..futures import Future
 from ..local.explicit import product
 from ..route import Formulation
 
-_LEAVES_AT_ONCE = 1 << 17
+LEAVES_AT_ONCE = 1 << 17
 
 
 class ChanceSweep(Backend):
@@ -33,6 +33,13 @@ class ChanceSweep(Backend):
         self.columns = Columns(self.stage, self.layout, self.risk)
         self.swept, self._choices = list(swept), product(list(swept.values())).T
 
+    def shares_of_a_branch(self, parameters: Floats, chances: Floats) -> Floats:
+        """It is one of several that share a tail, so its own probabilities cap no share."""
+        assert self.risk is not None
+        if self.risk.tail:
+            return chances / self.risk.tail
+        return np.where(chances > 0, self.columns.shares(parameters), 0.0)
+
     def _has_points(self, future: Future, tables: Ints) -> bool:
         return True
 
@@ -40,8 +47,8 @@ class ChanceSweep(Backend):
         rows, count = np.arange(len(parameters)), len(self._choices)
         best = np.zeros(len(rows), dtype=np.int64)
         if count > 1:
-            width = max(1, min(count, _LEAVES_AT_ONCE // len(tables)))
-            height = max(1, _LEAVES_AT_ONCE // len(tables) // width)
+            width = max(1, min(count, LEAVES_AT_ONCE // len(tables)))
+            height = max(1, LEAVES_AT_ONCE // len(tables) // width)
             for own in np.split(rows, range(height, len(rows), height)):
                 for picks in np.split(np.arange(count), range(width, count, width)):
                     pairs = own.repeat(len(picks)), np.tile(picks, len(own))

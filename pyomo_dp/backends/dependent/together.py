@@ -56,7 +56,4 @@ class Together(ChanceSweep):
             return None
         if THRESHOLD.name not in self.layout.given:
             return tail_shares(self.risk, chances)
-        # This branch is one of several that share a tail, so its own probabilities cap no share.
-        if self.risk.tail:
-            return chances / self.risk.tail
-        return np.where(chances > 0, self.columns.shares(parameters), 0.0)
+        return self.shares_of_a_branch(parameters, chances)
