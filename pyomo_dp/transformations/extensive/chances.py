@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...algebra.curvature import Domain
+from ...algebra.intervals import Interval
 from ...algebra.term import ONE, Term, symbol
 from ...modelling.risk import CVaR, tail_shares
 from ...stage.dependence import dependence
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from .copies import Copies
     from .patterns import Pattern
     from .tree import Step
+
+_ANYTHING = -math.inf, math.inf
 
 
 class Chances(NamedTuple):
@@ -74,13 +77,15 @@ def add_chances(copies: Copies) -> Chances:
     return Chances(values, copies.written(switch, nodes))
 
 
-def least_costs(patterns: Sequence[Pattern], steps: Sequence[Step]) -> list[float]:
-    """For each stage, a bound on the cost from there on. A global solver needs one for whatever a
+def cost_ranges(patterns: Sequence[Pattern], steps: Sequence[Step]) -> list[Interval]:
+    """For each stage, bounds on the cost from there on. A global solver needs them for whatever a
     probability multiplies, and other trees need none."""
     if not any(pattern.stage.probabilities for pattern in patterns):
-        return [-math.inf] * len(patterns)
-    found = [0.0]
+        return [_ANYTHING] * len(patterns)
+    found = [(0.0, 0.0)]
     for pattern, step in reversed(list(zip(patterns, steps, strict=False))):
-        low, _ = Domain(pattern.box, {}).ranges([pattern.cost])[pattern.cost]
-        found.append(low + step.discount * found[-1] if low < math.inf else -math.inf)
+        low, high = Domain(pattern.box, {}).ranges([pattern.cost])[pattern.cost]
+        if not (low <= high and low < math.inf and high > -math.inf):  # it is nowhere defined
+            low, high = _ANYTHING
+        found.append((low + step.discount * found[-1][0], high + step.discount * found[-1][1]))
     return found[:0:-1]

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from ...algebra.term import Term
 from ...stage.model import Stage
 from ..render import Subproblem
-from .chances import add_chances, least_costs
+from .chances import add_chances, cost_ranges
 from .components import column, own_naming
 from .copies import Copies
 from .objective import Objective
@@ -39,15 +39,15 @@ def extensive_form(
     objective, chances = Objective(sense), np.ones(1)
     states = [column([value], 1) for value in start]
     shapes = list(itertools.islice(patterns([step.stage for step in steps], start), len(blocks)))
-    floors = least_costs(shapes, steps)
+    spans = cost_ranges(shapes, steps)
     with PauseGC():
-        for block, step, pattern, least, level in zip(
-            blocks, steps, shapes, floors, levels(steps, memory), strict=False
+        for block, step, pattern, span, level in zip(
+            blocks, steps, shapes, spans, levels(steps, memory), strict=False
         ):
             copies = Copies(block, pattern, level, states)
             copies.add_rows()
             own = add_chances(copies)
-            objective.add(copies, own, copies.add_objective(), step, least)
+            objective.add(copies, own, copies.add_objective(), step, span)
             chances, naming = chances[level.parent] * own.values, own_naming("probability")
             if chances.dtype == object:
                 copies.components.expressions([naming], [chances])

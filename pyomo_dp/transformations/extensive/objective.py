@@ -11,12 +11,12 @@ expressions have totals too, so that no product has more than one stage's probab
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr import ProductExpression, SumExpression
 
+from ...algebra.intervals import Interval
 from ...common.arrays import Floats, Ints
 from ...modelling.risk import CVaR
 from ...stage.model import Variable, internal
@@ -49,12 +49,12 @@ class Objective:
         self._totals: list[_Totals] = []
 
     def add(
-        self, copies: Copies, chances: Chances, costs: Column, step: Step, least: float
+        self, copies: Copies, chances: Chances, costs: Column, step: Step, span: Interval
     ) -> None:
-        """`least` is a lower bound on the cost from this level on."""
+        """`span` holds the cost from this level on."""
         level = copies.level
         if (step.risk or step.stage.probabilities) and len(level) > len(self._owners):
-            self._nest(copies, chances, step.risk, least)
+            self._nest(copies, chances, step.risk, span)
         else:
             self._owners = self._owners[level.parent]
             self._weights = self._weights[level.parent] * chances.values
@@ -70,17 +70,18 @@ class Objective:
             copies.components.constraints([own_naming("total_bound")], [rows])
         return _sum(self._sums[0])
 
-    def _nest(self, copies: Copies, chances: Chances, risk: CVaR | None, least: float) -> None:
+    def _nest(self, copies: Copies, chances: Chances, risk: CVaR | None, span: Interval) -> None:
         level, components, sense = copies.level, copies.components, self._sense
         parents = len(self._owners)
-        bounds = (least, math.inf) if sense > 0 else (-math.inf, -least)
+        bounds = sorted(sense * end for end in span)
         [totals] = components.variables([_TOTAL.within(*bounds)], len(level)).values()
         self._add(level.parent, (1 - (risk.weight if risk else 0)) * chances.values, totals)
         if risk:
-            [excesses] = components.variables([_EXCESS], len(level)).values()
+            excess = _EXCESS.within(0, span[1] - span[0])
+            [excesses] = components.variables([excess], len(level)).values()
             [thresholds] = components.variables([_THRESHOLD.within(*bounds)], parents).values()
             triples = zip(excesses, totals, thresholds[level.parent], strict=True)
-            rows = [excess >= sense * total - sense * edge for excess, total, edge in triples]
+            rows = [over >= sense * total - sense * edge for over, total, edge in triples]
             components.constraints([own_naming("risk_tail")], [rows])
             self._add(np.arange(parents), risk.weight, thresholds)
             self._add(level.parent, sense * risk.weight * chances.tail_shares(risk), excesses)
