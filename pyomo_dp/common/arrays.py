@@ -1,4 +1,7 @@
-"""Names for the kinds of array that pass between modules."""
+"""Names for the kinds of array that pass between modules, and their product."""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +9,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def product(axes: Sequence[Floats]) -> Floats:
+    """(axes, combinations)"""
+    size = math.prod(map(len, axes))
+    return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)

@@ -13,8 +13,7 @@ from ..algebra.term import symbol
 from ..backends.base import Answers, Failure
 from ..backends.dependent.routes import values_of
 from ..backends.futures import NodeValues
-from ..backends.local.explicit import product
-from ..common.arrays import Floats, Ints, Mask
+from ..common.arrays import Floats, Ints, Mask, product
 from ..common.stopping import Stopped
 from ..grids import Grid
 from ..stage.dependence import dependence

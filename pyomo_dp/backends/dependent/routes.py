@@ -25,7 +25,6 @@ from ..route import Formulation, Request, Route
 from .by_outcome import ByOutcome
 from .global_solver import WithSwitches
 from .shared_tail import SharedTail
-from .together import Together
 
 _MOST_ENUMERATED = 5_000_000  # pairs of actions and outcomes; a solver takes as long as these
 _MOST_SWEPT = 100_000  # combinations of actions, each of which is a program or one per outcome
@@ -183,6 +182,8 @@ class Swept(Dependent):
         )
 
     def build(self, formulation: Formulation) -> Backend:
+        from .together import Together  # which loads Numba
+
         layout = formulation.layout
         swept = {name: own for name, own in self.swept.items() if name not in layout.given}
         if not _is_dependent(formulation):

@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints, product
 from ...stage.dependence import dependence
 from ...transformations.parameters import Columns
 from ...transformations.program import Program
 from ..base import Answers, Backend, Want
 from ..futures import Future
-from ..local.explicit import product
 from ..route import Formulation
 
 LEAVES_AT_ONCE = 1 << 17

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...algebra.intervals import Interval, allowance
 from ...algebra.term import ZERO, Formulas, Term, call, substitute
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints, product
 from ...grids import Grid
 from ...kernels import envelope
 from ...modelling.risk import CVaR
@@ -24,12 +23,6 @@ from .assembler import cost_to_go
 from .cells import CellBackend
 
 _LEAF = re.compile(r"#(outcome\[\d+\])\.")  # in the name of a check that belongs to one
-
-
-def product(axes: Sequence[Floats]) -> Floats:
-    """(axes, combinations)"""
-    size = math.prod(map(len, axes))
-    return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)
 
 
 def take_by_name(

@@ -11,10 +11,9 @@ import numpy as np
 from ...algebra.enclosures import Enclosures, Span
 from ...algebra.intervals import EVERYTHING, Interval
 from ...algebra.term import Formulas, Term
-from ...common.arrays import Floats, Ints, Mask
+from ...common.arrays import Floats, Ints, Mask, product
 from ...grids import Grid
 from ...kernels import envelope
-from .explicit import product
 
 # By the number of continuous actions: the parts into which each is cut, and how often. That ends
 # at about 1e-12 of the range.
