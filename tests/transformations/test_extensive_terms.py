@@ -148,7 +148,7 @@ def test_clipping_is_to_the_next_stages_bounds():
     assert optimum(m.stage, {"x": 1}, terminal=m.stage[3].y) == pytest.approx(1 + 2 + 6 + 9)
 
 
-@pytest.mark.parametrize("pieces", [3, 9])
+@pytest.mark.parametrize("pieces", [3, *long(9)])
 @pytest.mark.parametrize("argument", ["x", "u", "y"])
 def test_a_default_piecewise(pieces, argument):
     """The curve is concave, so the best paths keep to its ends."""
