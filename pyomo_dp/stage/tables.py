@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ _MOST_VARYING = 32
 
 class _Axis(NamedTuple):
     labels: list[Any]
-    codes: Ints  # of each member's label
+    codes: Ints | None  # of each member's label; None if the members are a whole product, in order
 
 
 class _Members(NamedTuple):
@@ -70,18 +71,21 @@ class Tables:
         if len(axes) != len(pattern):
             raise ModelError(f"'{component.name}' takes {len(axes)} indices, not {len(pattern)}")
         keys = [_keys(axis.labels, slot) for axis, slot in zip(axes, pattern, strict=True)]
+        moving = [k for k, slot in enumerate(pattern) if isinstance(slot, _Moving)]
+        if axes[0].codes is None and not open_members and not any(np.isnan(k).all() for k in keys):
+            return [(_part_of_product(name, values, keys, moving), None)]
+        codes = _codes(axes)
         chosen = np.ones(len(values), dtype=bool)
-        for axis, own in zip(axes, keys, strict=True):
+        for own_codes, own in zip(codes, keys, strict=True):
             if np.isnan(own).any():
-                chosen &= ~np.isnan(own)[axis.codes]
+                chosen &= ~np.isnan(own)[own_codes]
         rows = np.flatnonzero(chosen)
         if not len(rows):
             raise ModelError(f"there is no {name.replace('{}', '*')} that a number can look up")
-        moving = [k for k, slot in enumerate(pattern) if isinstance(slot, _Moving)]
         ticks = [np.unique(keys[k][~np.isnan(keys[k])]) for k in moving]
         _check_size(component, math.prod(map(len, ticks)))
         places = [
-            np.searchsorted(own, keys[k])[axes[k].codes[rows]]
+            np.searchsorted(own, keys[k])[codes[k][rows]]
             for k, own in zip(moving, ticks, strict=True)
         ]
 
@@ -106,7 +110,8 @@ class Tables:
             numbers = list(members.values())
         values = _floats(component, numbers)
         values[list(open_members)] = 0
-        return _Members(_axes(component, list(members)), values, open_members)
+        axes = _product_axes(component, members) or _axes(component, list(members))
+        return _Members(axes, values, open_members)
 
     def _varying(self, members: list[Any]) -> dict[int, Any]:
         columns = self._data.columns_of(members)
@@ -157,9 +162,38 @@ def _floats(component: Any, numbers: list[Any]) -> Floats:
         for own in numbers:
             if not isinstance(own, Real | np.bool_):
                 raise ModelError(f"'{component.name}' holds {own!r}, which is not a number")
-    values = np.array(numbers, dtype=float)
+    # NumPy's integers are copied three times as fast as they are converted one by one.
+    values = np.fromiter(numbers, np.int64 if kinds == {np.int64} else float)
+    values = values.astype(float, copy=False)
     values[np.isinf(values)] = np.nan
     return values
+
+
+def _product_axes(component: Any, members: Mapping[Any, Any]) -> list[_Axis] | None:
+    """If it is filled as an array is. To see that takes a tenth as long as coding each index."""
+    sets = list(component.index_set().subsets(expand_all_set_operators=False))
+    if len(sets) < 2 or not all(own.isfinite() and own.dimen == 1 for own in sets):
+        return None
+    labels = [list(own) for own in sets]
+    is_full = len(members) == math.prod(map(len, labels)) > 0
+    if is_full and all(map(operator.eq, members, itertools.product(*labels))):
+        return [_Axis(own, None) for own in labels]
+    return None
+
+
+def _part_of_product(name: str, values: Floats, keys: list[Floats], moving: list[int]) -> Table:
+    orders = [np.argsort(own)[: np.count_nonzero(~np.isnan(own))] for own in keys]
+    part = values.reshape([len(own) for own in keys])
+    for axis in sorted(range(len(keys)), key=lambda k: len(orders[k]) / len(keys[k])):
+        if not np.array_equal(orders[axis], np.arange(len(keys[axis]))):
+            part = part.take(orders[axis], axis)
+    ticks = tuple(keys[k][orders[k]] for k in moving)
+    return Table(name, ticks, part.reshape([len(own) for own in ticks]))
+
+
+def _codes(axes: list[_Axis]) -> list[Ints]:
+    given = [axis.codes for axis in axes if axis.codes is not None]
+    return given or list(np.indices([len(axis.labels) for axis in axes]).reshape(len(axes), -1))
 
 
 def _axes(component: Any, indices: list[Any]) -> list[_Axis]:
@@ -204,4 +238,6 @@ def _keys(labels: list[Any], slot: _Moving | str | float) -> Floats:
         return np.array([0.0 if label == slot else math.nan for label in labels])
     if slot.words:
         return np.array([slot.words.index(w) if w in slot.words else math.nan for w in labels])
+    if set(map(type, labels)) <= {int, float}:
+        return np.array(labels, float)
     return np.array([label if isinstance(label, Real) else math.nan for label in labels], float)
