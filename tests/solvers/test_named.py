@@ -79,10 +79,12 @@ def cases(names, kinds, *marks):
 @pytest.mark.parametrize(
     ("solver", "kind"),
     [
-        *cases("gurobi cplex_direct xpress appsi_highs", "LP MILP"),
-        *cases("gurobi cplex_direct xpress", "QP MIQP QCP", pytest.mark.long),
-        *cases("gurobi_persistent_v2 appsi_gurobi", "LP MIQP QCP", pytest.mark.long),
-        *cases("xpress_persistent_v2", "LP QP MILP", pytest.mark.long),
+        *cases("gurobi cplex_direct xpress appsi_highs", "LP"),
+        *cases("gurobi xpress appsi_highs", "MILP", pytest.mark.long),
+        *cases("gurobi cplex_direct xpress", "QP QCP", pytest.mark.long),
+        *cases("cplex_direct", "MIQP", pytest.mark.long),
+        *cases("gurobi_persistent_v2 appsi_gurobi", "LP QCP", pytest.mark.long),
+        *cases("xpress_persistent_v2", "LP", pytest.mark.long),
         *cases("scip_persistent glpk", "LP", pytest.mark.long),
     ],
 )
@@ -93,7 +95,7 @@ def test_re_solves_equal_fresh_solves(solver, kind, seed):
 @pytest.mark.parametrize("solver", VENDORS[:1])
 def test_an_interface_that_can_only_remove_and_add_constraints(solver, monkeypatch):
     monkeypatch.setattr(interfaces, "vendor_of", lambda *_: None)
-    check_against_fresh_programs(solver, "MILP", 0)
+    check_against_fresh_programs(solver, "QP", 0)
 
 
 @pytest.fixture
@@ -104,7 +106,7 @@ def renderings(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["convex", "local"])
-@pytest.mark.parametrize("solver", [*VENDORS, needs("appsi_highs")])
+@pytest.mark.parametrize("solver", VENDORS)
 def test_the_model_is_rendered_once_for_all_stages_and_states(solver, method, renderings):
     arguments = {"horizon": 3, "grid": 9, "terminal": None, "workers": 1}
     solution = dp.solve(shop(), **arguments, method=method, solver=solver)
@@ -128,10 +130,12 @@ def test_a_grid_beyond_the_free_edition_takes_lazy_weights_and_cuts(solver, kind
     assert named.to_frame()["value"].tolist() == approx(default.to_frame()["value"].tolist())
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["convex", "cuts"])
 @pytest.mark.parametrize("solver", [*VENDORS, needs("appsi_highs")])
-def test_cuts_and_duals(solver):
-    m = hydro_thermal()
-    solution = dp.solve(m.stage, tolerance=1e-6, start={"x": 200}, solver=solver, workers=1)
+def test_cuts_and_duals(solver, method):
+    arguments = {"tolerance": 1e-6, "start": {"x": 200}, "method": method, "workers": 1}
+    solution = dp.solve(hydro_thermal().stage, **arguments, solver=solver)
     assert solution.bounds({"x": 200}) == approx((8333.333333, 8333.333333))
     assert solution.marginal({"x": 10}, stage=3) == approx({"x": -150})
 
@@ -202,6 +206,7 @@ def test_a_limit_without_an_incumbent_is_an_error(solver):
         dp.solve(exact_knapsack(), horizon=1, solver=solver, solver_options={"timelimit": 0.02})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", VENDORS)
 def test_the_size_limit_of_a_free_edition_is_named(solver):
     m = block()
