@@ -284,6 +284,11 @@ def axis_points(spec: Any, axis: Axis, argument: str) -> Floats:
     return np.unique(points.clip(axis.lower, axis.upper))
 
 
+# The standard deviation of an even spread over [0, 1]. Allowing for skewed inflows by it halves
+# the time of the Brazilian LPs over scattered nodes.
+_EVEN_SPREAD, _MOST_CROWDING = 12**-0.5, 6
+
+
 def tour(points: Floats) -> Ints:
     """An order of the rows in which each is near the one before: a snake through strips."""
     if len(points) < 3:
@@ -293,9 +298,11 @@ def tour(points: Floats) -> Ints:
     if len(moving) < 2:
         return np.argsort(points[:, moving[0]]) if len(moving) else np.arange(len(points))
     unit = (points[:, moving] - low[moving]) / (high - low)[moving] * (1 - 1e-9)
-    strips = max(2, round(len(points) ** (1 / len(moving))))
+    # Where a few points lie far out, the rest would crowd into a few strips of the whole range.
+    crowding = np.clip(_EVEN_SPREAD / unit.std(axis=0), 1, _MOST_CROWDING)
+    counts = np.maximum(2, (crowding * len(points) ** (1 / len(moving))).round()).astype(np.int64)
     key = np.zeros(len(points), dtype=np.int64)
-    for column in unit.T[:-1]:
+    for column, strips in zip(unit.T[:-1], counts[:-1], strict=True):
         strip = (column * strips).astype(np.int64)
         key = key * strips + np.where(key % 2, strips - 1 - strip, strip)
     return np.argsort(key + np.where(key % 2, 1 - 1e-9 - unit[:, -1], unit[:, -1]))
