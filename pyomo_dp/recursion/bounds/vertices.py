@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...common.arrays import Floats
-from ...common.interruptible import interruptible
 from ...common.errors import ModelError, SolverError
+from ...common.interruptible import interruptible
 from ...stage.model import Stage
 
 
