@@ -1,13 +1,20 @@
 """Certified gaps, and endless horizons."""
 
 import math
+import warnings
+from pathlib import Path
 
-from models import brazil, reservoir
+import pyomo_dp as dp
+from models import brazil, reservoir, river
 from pyomo_dp.driver.arguments import read_grids, read_problem
 from pyomo_dp.execution.run import Run
 from pyomo_dp.recursion.endless import fixed_point
 
 from .measure import NO_DATA, Figure, Figures, brazil_folder, check_agreement, timed, timed_solve
+
+# The least that commit 69142e5 took to certify the year to 2%, on the machine of docs/benchmarks.md.
+EARLIER_SECONDS = 108
+TIME_LIMIT = 20
 
 
 def certified_brazil() -> Figures:
@@ -21,15 +28,39 @@ def certified_brazil() -> Figures:
         solution.gap or 0,
         at_most=1e-6,
     )
-    seconds, solution = timed_solve(brazil.build(folder, 12, 0.02), time_limit=600)
-    history = solution.history
-    for gap in (0.5, 0.2, 0.1, 0.05, 0.03, 0.02):
-        for row in history[history.gap <= gap].head(1).itertuples():
-            yield (
-                f"12 months, {row.seconds:5.1f} s: [{row.lower:,.0f}, {row.upper:,.0f}], "
-                f"{row.gap:.2%}, {row.nodes} nodes"
-            )
-    yield Figure(f"gap after {seconds:.0f} s", solution.gap or 0, at_most=0.02)
+    yield from _brazilian_year(folder, 0.02, EARLIER_SECONDS / 3)
+
+
+def closely_certified_brazil() -> Figures:
+    if not (folder := brazil_folder()):
+        yield NO_DATA
+        return
+    yield from _brazilian_year(folder, 0.005, 600)
+
+
+def _brazilian_year(folder: Path, tolerance: float, allowed: float) -> Figures:
+    """On two cores. Each row is the last with its nodes."""
+    arguments = brazil.build(folder, 12, tolerance)
+    seconds, solution = timed_solve(arguments, workers=2, time_limit=2 * allowed)
+    for row in solution.history.drop_duplicates("nodes", keep="last").itertuples():
+        yield (
+            f"12 months, {row.seconds:5.1f} s: [{row.lower:,.0f}, {row.upper:,.0f}], "
+            f"{row.gap:.2%}, {row.nodes} nodes"
+        )
+    yield Figure("gap", solution.gap or 0, at_most=tolerance)
+    yield Figure("seconds", seconds, at_most=allowed)
+
+
+def many_states() -> Figures:
+    """No method is named, and the tolerance is out of reach."""
+    for dams in (12, 30):
+        arguments = river.build(dams)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dp.ModelWarning)
+            seconds, solution = timed_solve(arguments, tolerance=0.01, time_limit=TIME_LIMIT)
+        lower, upper = solution.bounds(arguments["start"])
+        what = f"{dams} dams, [{lower:,.0f}, {upper:,.0f}]; seconds over a limit of {TIME_LIMIT}"
+        yield Figure(what, seconds - TIME_LIMIT, at_most=2)
 
 
 def policy_iteration() -> Figures:
@@ -49,4 +80,4 @@ def policy_iteration() -> Figures:
     )
 
 
-BENCHMARKS = certified_brazil, policy_iteration
+BENCHMARKS = certified_brazil, closely_certified_brazil, many_states, policy_iteration

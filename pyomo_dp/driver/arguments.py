@@ -18,6 +18,7 @@ from ..grids import Grid, axis_points, is_one_axis, make_grid, rounding
 from ..modelling.laws import finite_array
 from ..modelling.risk import CVaR, checked_risk
 from ..recursion.problem import Problem
+from ..recursion.reach import whole_box
 from ..recursion.solved import TerminalSolution
 from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
 from ..recursion.terminal import Terminal, TerminalTerm
@@ -134,6 +135,13 @@ def read_grids(problem: Problem, grid: Any, cover: Cover | None = None) -> list[
     limits.check(
         stored, limits.STORED_VALUES, "Values over all stages", "Use fewer nodes or stages."
     )
+    _check_terminal_covers(problem, grids[-1])
+    return grids
+
+
+def corner_grids(problem: Problem) -> list[Grid]:
+    """As from `grid=2`, but for any number of states. There may be too many nodes to count."""
+    grids = [whole_box(problem, t) for t in range(len(problem) + (not problem.endless))]
     _check_terminal_covers(problem, grids[-1])
     return grids
 

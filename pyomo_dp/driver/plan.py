@@ -13,7 +13,6 @@ from ..common.arrays import Floats
 from ..execution.run import Run
 from ..grids import Grid
 from ..recursion.backward import backward_induction
-from ..recursion.bounds.refine import refine
 from ..recursion.endless import solve_endless
 from ..recursion.entries import check_entries
 from ..recursion.failures import DeadEnd, NoFeasibleNode
@@ -22,9 +21,9 @@ from ..recursion.reach import is_restriction
 from ..recursion.solved import Solved
 from ..solution.infeasibility import explaining_failures
 from ..stage.query import read_state
-from .arguments import Cover, check_refinable, read_grids
+from .arguments import Cover, check_refinable, corner_grids, read_grids
+from .certificate import certified
 from .cuts import VISITS, check_cuts, solve_by_cuts
-from .nodes import refinement_nodes
 from .resuming import identity
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
@@ -59,7 +58,7 @@ class Plan:
     @cached_property
     def grids(self) -> list[Grid]:
         if self.tolerance and self.grid is None:
-            return read_grids(self.problem, 2)
+            return corner_grids(self.problem)
         return [] if self.problem.by_cuts else read_grids(self.problem, self.grid, self.cover)
 
     def identity(self) -> dict[str, str]:
@@ -73,6 +72,8 @@ class Plan:
             return [VISITS] * len(problem)
         least = _REFINED_NODES if self.tolerance else 0
         sweeps = _SWEEPS if problem.endless else 1
+        if self.tolerance and self.grid is None:
+            return [least * sweeps] * len(problem)
         return [max(len(own), least) * sweeps for own in self.grids[: len(problem)]]
 
     @cached_property
@@ -101,8 +102,8 @@ class Plan:
 
     def _certified(self, run: Run) -> Solved:
         assert self.tolerance
-        nodes = refinement_nodes(self.sized, self.grids, run)
-        return refine(self.sized, nodes, run, self.tolerance, self.origin)
+        grids = None if self.grid is None else self.grids
+        return certified(self.sized, grids, run, self.tolerance, self.origin)
 
 
 def _on_grids(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:

@@ -1,37 +1,43 @@
 """Add nodes and cuts where the gap between the bounds matters, until it is small enough.
 
-A pass follows the lower bound's policy forward from the start, drawing each outcome in proportion
-to its probability times the gap at the state that it leads to. It then goes back over the states
-that it met, giving each a node (an upper bound) and a cut (a lower bound). Such inner and outer
-approximations are known from stochastic dual dynamic programming.
+Cuts are cheap, since each is good for ever, and they show where the best policy goes. So they are
+settled first. A *pass* then scouts for the states at which nodes are lacking, and gives each a node
+and a cut. The nodes are solved, in a *round*, only when there may be enough of them. Such inner and
+outer approximations are known from stochastic dual dynamic programming.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.futures import NodeValues
 from ...common import stopping
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats
 from ...execution.run import Run
-from ...grids import Nodes, Scatter
-from ...numerics.sizes import LEAST_MOVE, typical
-from ..bellman import Extra
-from ..failures import InfeasibleStart
+from ...grids import Grid
 from ..problem import Problem
 from ..solved import Solved
 from ..storage import from_arrays, to_arrays
-from .bracket import Bracket
-from .cuts import check_order
-from .vertices import kinks
+from .anchors import Anchors
+from .bracket import Bracket, has_few_states, unknown_at
+from .gap import AtStart, OverDomain
+from .pace import Pace, Timetable
+from .scouting import Scout
 
-_GROWTH = 1.25  # of the nodes, after which all their values are brought up to date
-_ROUNDING = 1e-4  # of the resolution
-_OF_A_FIXED_POINT = 1e-8
-_PATIENCE = 60  # passes without progress
+_GROWTH = 0.4  # of the nodes, in a pass
+_LEAST_NODES = 4  # for each stage, in a pass
+_STALE = 1.25  # times the nodes of the last full round; with fewer, only those that wait are solved
+# For each new node a pass scouts with this share of a node's programs, and with at least so many.
+_SCOUTING, _LEAST_SCOUTING = 0.12, 3
+_MOST_THOROUGH = 16  # times as much, when the gap does not move
+_MOST_CYCLES, _FAR_ENOUGH = 20, 0.02  # of an endless path, and the discount at its end
+_NEGLIGIBLE = 1e-3  # of the gap that is allowed
+_ORIGINS_PER_NODE = 8  # without a start, for each new node of a stage
+_SHARE_TO_SAVE = 0.02  # of the time, at most, goes into the checkpoint between rounds
 
 
 class Pass(NamedTuple):
@@ -44,51 +50,35 @@ class Pass(NamedTuple):
     nodes: float
 
 
-def relative_gap(
-    lower: float, upper: float, resolution: float, scale: float | None = None
-) -> float:
-    """`resolution` is the size below which values count as zero. Bounds that cross are that far
-    apart, too."""
-    check_order(lower, upper, resolution)
-    if abs(upper - lower) <= _ROUNDING * resolution:
-        return 0.0
-    scale = min(abs(lower), abs(upper)) if scale is None else scale
-    return abs(upper - lower) / scale if 0 < scale < math.inf else math.inf
-
-
 def refine(
     problem: Problem,
-    nodes: Sequence[Nodes],
+    grids: Sequence[Grid] | None,
     run: Run,
     tolerance: float,
     start: tuple[Floats, int] | None,
 ) -> Solved:
-    """Without `start`, the gap is the largest over the first stage's domain."""
+    """`grids` are the first nodes, if any were asked for. Without `start`, the gap is the largest
+    over the first stage's domain."""
     work = _Refinement(problem, run, tolerance, start)
     run.show_progress(None)
-    # Without the first bounds there is no solution to return.
-    limit, run.time_limit = run.time_limit, None
-    with stopping.overtime():
-        work.begin(nodes)
-    run.time_limit = limit
     interrupted = False
     try:
-        while not (reason := work.verdict()):
+        with stopping.overtime():
+            work.begin(grids)
+        while not work.is_over():
+            work.save_if_due()
             work.improve()
+        reason = "a lack of progress"
     except (KeyboardInterrupt, stopping.Stopped) as stop:
         interrupted = isinstance(stop, KeyboardInterrupt)
+        if interrupted and not work.history:
+            raise
         reason = "an interrupt" if interrupted else "the time limit"
-        run.pool.close(failed=True)
     with stopping.overtime(math.inf):
-        work.finish()
-    solved = Solved(
-        problem,
-        work.bracket.tables,
-        cuts=work.bracket.cuts,
-        history=np.array(work.history),
-        interrupted=interrupted,
-    )
-    if (gap := work.history[-1].gap) > tolerance:
+        work.save()
+        solved = work.result()
+    solved.interrupted = interrupted
+    if (gap := Pass(*solved.history[-1]).gap) > tolerance:
         solved.notes.append(
             f"Stopped by {reason} at a gap of {gap:.3g}, above the tolerance of {tolerance:g}."
         )
@@ -96,154 +86,169 @@ def refine(
 
 
 class _Refinement:
+    """`measured` has the tables and the cuts of the last row of the `history`."""
+
     def __init__(
         self, problem: Problem, run: Run, tolerance: float, start: tuple[Floats, int] | None
     ) -> None:
-        self.problem, self.tolerance, self.start = problem, tolerance, start
-        self.bracket, self.checkpoint = Bracket(problem, run), run.checkpoint
+        self.problem, self.run, self.tolerance, self.start = problem, run, tolerance, start
+        self.bracket = bracket = Bracket(problem, run, start)
+        self.anchors, self.scout = Anchors(bracket, start), Scout(bracket)
+        self.goal = AtStart(bracket, start) if start else OverDomain(bracket, self.scout, tolerance)
+        self.pace, self.timetable = Pace(problem, tolerance), Timetable()
         self.history: list[Pass] = []
-        self.generator = np.random.default_rng(0)
-        self.origins: tuple[Floats, Ints] = np.empty((0, 0)), np.empty(0, dtype=np.int64)
-        self.scale = self.earlier_seconds = self.idle = 0.0
-        self.refreshed_at = self.passes = 0
+        self.measured = bracket.tables, bracket.cuts
+        self._earlier_seconds = self._next_save = 0.0
+        self._last_solved = self._target = 0
 
-    def begin(self, nodes: Sequence[Nodes]) -> None:
-        bracket = self.bracket
-        if self.checkpoint and self.checkpoint.records:
-            _, arrays = self.checkpoint.records[-1]
-            bracket.tables, cuts = from_arrays(arrays)
-            bracket.cuts, self.history = (
-                cuts or [],
-                list(map(Pass._make, arrays["history"].tolist())),
-            )
-            self.earlier_seconds = self.history[-1].seconds
-            self.generator = np.random.default_rng(len(self.history))
-            bracket.run.tally.counts["resumed stages"] += len(self.problem)
-        else:
-            first = nodes[0].points()
-            first = np.unique(np.vstack([first, self.start[0]]), axis=0) if self.start else first
-            bracket.begin([Scatter(first), *nodes[1:]])
-        self.refreshed_at = bracket.size
-        self._measure()
+    def begin(self, grids: Sequence[Grid] | None) -> None:
+        problem, bracket, checkpoint = self.problem, self.bracket, self.run.checkpoint
+        if checkpoint and checkpoint.records:
+            self._resume(checkpoint.records[-1].arrays)
+            return
+        if self.start:
+            bracket.engine.begin()
+            self._note()
+        self.anchors.lay(grids)
+        if not has_few_states(problem):
+            self._target = 2 * bracket.size
+            return
+        if not problem.endless:
+            bracket.cut(dict(enumerate(bracket.waiting)))
+        self._round()
+        del self.history[:-1]
 
-    def verdict(self) -> str:
-        if self.history[-1].gap <= self.tolerance:
-            return "the tolerance"
-        return "a lack of progress" if self.idle >= _PATIENCE else ""
+    def is_over(self) -> bool:
+        pace = self.pace
+        if self.history[-1].gap <= self.tolerance or pace.is_stuck():
+            return True
+        if stopping.seconds_left() < math.inf:
+            return False
+        if self.problem.by_cuts:
+            return pace.has_stalled() and self.bracket.engine.has_stalled()
+        return pace.has_stalled() or pace.is_hopeless()
 
     def improve(self) -> None:
-        bracket, size = self.bracket, self.bracket.size
-        narrowest = min(earlier.upper - earlier.lower for earlier in self.history)
-        bracket.add(self._forward())
-        grew, self.passes = bracket.size > size, self.passes + 1
-        if bracket.size > _GROWTH * self.refreshed_at or (self.idle and not self.passes % 8):
-            bracket.refresh()
-            self.refreshed_at = bracket.size
-        self._measure()
-        if self.history[-1].upper - self.history[-1].lower < (1 - 1e-3) * narrowest:
-            self.idle = 0
+        """A pass of cuts alone, a pass for nodes, or a round: whichever is due."""
+        stopping.check()
+        size, least = self.bracket.size, _LEAST_NODES * len(self.problem)
+        target = min(self._target, self.timetable.most_nodes(size))
+        count = int(max(min(_GROWTH * size, target - size), least))
+        if self.start and self.pace.owes_cuts(count) and not self.bracket.engine.has_stalled():
+            self._cut()
+        elif self.start and target <= size < self._target and self.bracket.is_solved:
+            self._cut()  # no time is left for another round
+        elif self.start and target <= size:
+            self._round()
         else:
-            # New nodes deep in the horizon can take many passes to be felt at the start.
-            self.idle += 0.1 if grew else 1
-        self._save()
+            self._pass(count)
+            has_enough = size + count >= target or 2 * (self.bracket.size - size) < count
+            if self.history[-1].gap > self.tolerance and (has_enough or not self.start):
+                self._round()
 
-    def finish(self) -> None:
-        """Measure once more, without the workers or the clock, which may have stopped the work."""
-        bracket = self.bracket
-        bracket.run = bracket.run.inner(alone=True)
-        if self.start and not self.problem.endless:
-            bracket.add({0: bracket.tables[0].nodes.points()})
-        self.history.pop()
-        self._measure()
-        self._save()
+    def save_if_due(self) -> None:
+        if self.run.seconds >= self._next_save:
+            self.save()
 
-    def _save(self) -> None:
-        if self.checkpoint:
-            arrays = to_arrays(self.bracket.tables, self.bracket.cuts)
-            self.checkpoint.replace({}, arrays | {"history": np.array(self.history)})
+    def save(self) -> None:
+        run = self.run
+        if run.checkpoint and self.history and self.anchors.are_laid:
+            began, arrays = run.seconds, to_arrays(self._tables(), self.measured[1])
+            arrays |= {f"waiting.{t}": own for t, own in enumerate(self.bracket.waiting)}
+            run.checkpoint.replace({}, arrays | {"history": np.array(self.history)})
+            self._next_save = run.seconds + (run.seconds - began) / _SHARE_TO_SAVE
 
-    def _measure(self) -> None:
-        """Record the gap, and choose where the next paths begin."""
-        run, size = self.bracket.run, self.bracket.size
-        paths = int(np.clip(size / len(self.bracket.tables) / 12, 4, 256))
-        lower, upper, gap = (
-            self._at_start(*self.start, paths) if self.start else self._over_domain(paths)
-        )
-        self.history.append(Pass(self.earlier_seconds + run.seconds, lower, upper, gap, size))
+    def result(self) -> Solved:
+        if not self.history:
+            nothing = Pass(self.run.seconds, -math.inf, math.inf, math.inf, 0)
+            return Solved(self.problem, self._tables(), history=np.array([nothing]))
+        history = np.array(self.history)
+        return Solved(self.problem, self._tables(), cuts=self.measured[1], history=history)
+
+    def _tables(self) -> list[NodeValues]:
+        """Before the first round, each has one node, whose value is not known."""
+        middle = self.bracket.engine.middle
+        return [
+            own if len(own.nodes) else unknown_at(middle(t)[None], len(own.values))
+            for t, own in enumerate(self.measured[0])
+        ]
+
+    def _resume(self, arrays: Mapping[str, Floats]) -> None:
+        bracket, (tables, cuts) = self.bracket, from_arrays(arrays)
+        assert cuts
+        self.measured = tables, cuts
+        self.history = list(map(Pass._make, arrays["history"].tolist()))
+        self._earlier_seconds = self.history[-1].seconds
+        self.run.tally.counts["resumed stages"] += len(self.problem)
+        bracket.tables = tables
+        bracket.add({t: arrays[key] for t in range(len(cuts)) if (key := f"waiting.{t}") in arrays})
+        if self.start:
+            bracket.engine.resume(cuts)
+        else:
+            bracket.engine.adopt(cuts)
+        self.anchors.are_laid = True
+        self.scout.reseed(len(self.history))
+        if math.isinf(self.history[-1].upper):
+            self._note()
+        else:
+            self.pace.count_round(bracket.size)
+            self._end_round()
+
+    def _cut(self) -> None:
+        engine = self.bracket.engine
+        before = engine.record[-1].work
+        steps = len(engine.improve())
+        self.pace.count_cuts(engine.record[-1].work - before, steps)
+        self._note()
+
+    def _pass(self, count: int) -> None:
+        problem, bracket, began = self.problem, self.bracket, self.run.seconds
+        thorough, length = min(2 ** self.pace.idle_rounds(), _MOST_THOROUGH), len(problem)
+        if problem.endless:
+            length = problem.periods_until(min(self.tolerance, _FAR_ENOUGH), 0)
+            length = min(length, len(problem) * _MOST_CYCLES * thorough)
+        cases = np.mean([len(operator.cases.all) for operator in problem.operators])
+        programs = thorough * count * max(_SCOUTING * cases, _LEAST_SCOUTING) / length
+        paths = self.goal.paths(_ORIGINS_PER_NODE * count // len(problem))
+        negligible = _NEGLIGIBLE * self.tolerance * self.goal.scale / len(problem)
+        states = self.scout.add_nodes(paths, count, math.ceil(programs), length, negligible)
+        if not self.start or problem.endless:
+            bracket.add({0: paths.states})
+            states[0] = np.vstack([paths.states, states.get(0, paths.states[:0])])
+        bracket.cut(states)
+        self.pace.count_pass(count, length)
+        self.timetable.to_add = (self.run.seconds - began) / count
+        if self.start:
+            self._note()
+
+    def _round(self) -> None:
+        bracket, pace, began = self.bracket, self.pace, self.run.seconds
+        self.anchors.widen(pace.spare_nodes(), pace.blind_rounds())
+        size = bracket.size
+        if self.problem.endless or size >= _STALE * self._last_solved or pace.idle_rounds() % 2:
+            bracket.solve_all()
+            if self._last_solved:  # the first round's time is mostly that of setting up
+                self.timetable.to_solve = (self.run.seconds - began) / size
+            pace.count_round(size)
+            self._last_solved = size
+        else:
+            pace.count_round(sum(map(len, bracket.waiting)))
+            bracket.solve_waiting()
+        self._end_round()
+
+    def _end_round(self) -> None:
+        self.goal.use_new_values()
+        self._note()
+        last = self.history[-1]
+        self.pace.note_round(self.bracket.size, last.upper - last.lower, last.gap)
+        self._target, self._next_save = self.pace.target(), 0.0
+
+    def _note(self) -> None:
+        bracket, run = self.bracket, self.run
+        lower, upper, gap = self.goal.bounds()
+        nodes = sum(len(table.nodes) for table in bracket.tables)
+        self.pace.note_bounds(lower, upper, gap)
+        self.measured = bracket.tables, bracket.cuts
+        self.history.append(Pass(self._earlier_seconds + run.seconds, lower, upper, gap, nodes))
         least, most = sorted(self.problem.sense * bound for bound in (lower, upper))
         run.say(f"[{least:.8g}, {most:.8g}] gap {gap:.2e}")
-
-    def _at_start(self, state: Floats, memory: int, paths: int) -> tuple[float, float, float]:
-        problem, after = self.problem, self.problem.after(0)
-        below, above = (
-            problem.operators[0].apply(state[None], future, problem.labels[0])
-            for future in (self.bracket.cuts[after], self.bracket.tables[after])
-        )
-        lower, upper = float(below.values[0, memory]), float(above.values[0, memory])
-        if lower == np.inf:
-            raise InfeasibleStart(self.bracket.cuts, (state, memory))
-        self.scale = abs(lower)
-        self.origins = np.tile(state, (paths, 1)), np.full(paths, memory)
-        if problem.endless and lower <= 0 <= upper:
-            # A fixed point is found only to a share of its values, and zero has no relative gap.
-            values = self.bracket.tables[0].values
-            if upper - lower <= _OF_A_FIXED_POINT * typical(np.abs(values).ravel()):
-                return lower, upper, 0.0
-        return lower, upper, relative_gap(lower, upper, below.tally.resolution)
-
-    def _over_domain(self, paths: int) -> tuple[float, float, float]:
-        """The upper bound is convex, so the gap is largest at a kink of the lower bound."""
-        stage, cuts = self.problem.stages[0], self.bracket.cuts[0]
-        found = [kinks(*own, stage) for own in zip(cuts.planes, cuts.walls, strict=True)]
-        states, memories = np.vstack(found), np.repeat(np.arange(len(found)), list(map(len, found)))
-        if not len(states):
-            raise InfeasibleStart(self.bracket.cuts, None)
-        lower, upper = self.bracket.at(0, states, memories)
-        widest = np.argsort(lower - upper)
-        self.scale = float(np.abs(lower).max())
-        wanted = widest[(upper - lower)[widest] > self.tolerance * self.scale]
-        # Kinks come in clusters, and one new node serves a whole cluster.
-        span = np.ptp(states, axis=0)
-        places = (states[wanted] - states.min(axis=0)) / np.where(span > 0, span, 1)
-        boxes = (places * (8 * paths) ** (1 / len(span))).round()
-        wanted = wanted[np.unique(boxes, axis=0, return_index=True)[1]]
-        self.origins = states[wanted], memories[wanted]
-        worst = float(lower[widest[0]]), float(upper[widest[0]])
-        return *worst, relative_gap(*worst, LEAST_MOVE * self.scale, self.scale)
-
-    def _forward(self) -> dict[int, Floats]:
-        problem, (states, memories) = self.problem, self.origins
-        met = {0: [states]} if problem.endless or not self.start else {}
-        cycles = 1 / (1 - problem.cycle_discount) if problem.endless else 1
-        for step in range(len(problem) * min(math.ceil(cycles), 20)):
-            states, memories = self._step(step % len(problem), states, memories)
-            if not len(states):
-                break
-            met.setdefault(problem.after(step % len(problem)), []).append(states)
-        return {t: np.unique(np.vstack(parts), axis=0) for t, parts in met.items()}
-
-    def _step(self, t: int, states: Floats, memories: Ints) -> tuple[Floats, Ints]:
-        """Move each path on. One ends where it is infeasible, or no gap is left ahead of it."""
-        problem, bracket, after = self.problem, self.bracket, self.problem.after(t)
-        operator, label = problem.operators[t], problem.labels[t]
-        distinct, which = np.unique(states, axis=0, return_inverse=True)
-        sweep = bracket.run.sweep(
-            operator, Scatter(distinct), bracket.cuts[after], label, Extra.PATHS
-        )
-        box = np.array([state.bounds for state in bracket.stages[after].states]).T
-        ahead = np.clip(sweep.next_states, *box)
-        is_feasible = np.isfinite(sweep.values[which, memories, None])
-        chances = np.where(is_feasible, operator.leaf_chances[memories], 0)
-        needed = np.zeros(ahead.shape[:2], dtype=bool)
-        np.logical_or.at(needed, which, chances > 0)
-        tables = np.broadcast_to(operator.leaf_tables, needed.shape)
-        lower, upper = bracket.at(after, ahead[needed], tables[needed])
-        gaps, negligible = np.zeros(needed.shape), 1e-3 * self.tolerance * self.scale / len(problem)
-        gaps[needed] = np.where(upper - lower > negligible, upper - lower, 0)
-        gaps = np.where(chances > 0, gaps[which], 0)
-        unknown = np.isinf(gaps)
-        urge = chances * np.where(unknown.any(axis=1, keepdims=True), unknown, gaps)
-        alive = np.flatnonzero(urge.any(axis=1))
-        reach = np.cumsum(urge[alive], axis=1)
-        leaves = (reach > reach[:, -1:] * self.generator.random((len(alive), 1))).argmax(axis=1)
-        return ahead[which[alive], leaves], operator.leaf_tables[leaves]
