@@ -12,7 +12,7 @@ from pyomo_dp.recursion.endless import fixed_point
 
 from .measure import NO_DATA, Figure, Figures, brazil_folder, check_agreement, timed, timed_solve
 
-# The least that commit 69142e5 took to certify the year to 2%, on the machine of docs/benchmarks.md.
+# The least that commit 69142e5 took to certify the year to 2%, on the machine of the manual.
 EARLIER_SECONDS = 108
 TIME_LIMIT = 20
 
