@@ -26,6 +26,8 @@ _NEGLIGIBLE_GAP = 1e-7
 # The error of an answer that is merely tolerable: as shares of its value and of its terms, and at
 # worst, of a value that is a small difference of its terms.
 _OF_THE_VALUE, _OF_THE_TERMS, _AT_WORST = 5 * check.ACCURACY, 1e-9, 2e-6
+# The same for a value of zero. The rounding of a proof alone was 3e-5 of `least` in a small LP.
+_OF_LEAST = 2e-4
 
 
 class Judged(NamedTuple):
@@ -35,6 +37,7 @@ class Judged(NamedTuple):
     error: float
     is_optimal: bool
     is_stiff: bool = False
+    least: float = 0.0  # the size below which a value counts as zero
 
     def is_tolerable(self, duals: Floats | None) -> bool:
         """Whether it will do if nothing better is found."""
@@ -45,7 +48,7 @@ class Judged(NamedTuple):
         if duals is not None:
             rounding += EPSILON * float(np.abs(duals) @ self.tangent.row_terms)
         if value <= _OF_THE_TERMS * terms:
-            return self.error <= rounding
+            return self.error <= rounding + _OF_LEAST * self.least
         return self.error <= _OF_THE_VALUE * value + min(rounding, _AT_WORST * value)
 
 
@@ -68,7 +71,7 @@ class Judge:
             if judged.is_optimal:
                 return judged
             snapped = self._by_duals(self.refit.snapped(z, units), duals, units)
-            return snapped if snapped.is_optimal else judged
+            return snapped if snapped.is_optimal else judged._replace(least=self.sizes.least)
         claimed = float(instance.at(raw).value)
         snapped = self._without_duals(self.refit.snapped(z, units), claimed, units)
         return snapped if snapped.is_optimal else self._without_duals(z, claimed, units)
