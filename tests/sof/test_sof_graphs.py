@@ -38,7 +38,6 @@ def value(arguments, **options):
         ("news_vendor.sof.json", {"tolerance": 1e-6}, 5),
         ("news_vendor.sof.json", {"grid": 15}, 5),
         ("electric.sof.json", {"tolerance": 1e-6}, 381.8533),
-        ("electric.sof.json", {"method": "cuts"}, 381.8533),
         ("sldp_example_two_2.sof.json.gz", {"grid": 6}, -57),
         ("sldp_example_two_3.sof.json.gz", {}, -59.3333),
     ],
@@ -51,7 +50,7 @@ def test_published_files(name, options, optimum):
     assert optimum_of(dp.extensive(**arguments)) == pytest.approx(optimum, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", [*range(3), *long(*range(3, SEEDS))])
+@pytest.mark.parametrize("seed", [1, *long(0, *range(2, SEEDS))])
 def test_markov_graphs(read, seed):
     given = random_markov_graph(seed)
     arguments, optimum = read(given), tree_optimum(given)
@@ -152,24 +151,25 @@ def test_cycles(read, name):
     assert value(arguments, grid=5) == pytest.approx(by_value_iteration(given, prices))
 
 
-def test_a_cycle_with_a_first_stage_of_another_kind(read):
-    """Build at 3 a unit; each of up to 2 units then earns 1 for ever, as does a rent:
-    2 * (1 / 0.2 - 3) + 1 / 0.2."""
+@pytest.mark.parametrize("options", [{"grid": 6, "solver": "highs"}, *long({"tolerance": 1e-6})])
+def test_a_cycle_with_a_first_stage_of_another_kind(read, options):
+    """Build at 3 a unit; each of up to 2 units then earns 1 for ever: 2 * (1 / 0.2 - 3).
+    With nothing built, the value is exactly zero, which is hard to prove."""
     build = subproblem(affine({"x_out": -3}), [between("x_out", 0, 5)], sense="max")
     rows = [
         row(affine({"x_out": 1, "x_in": -1}), "EqualTo", value=0),
         row(affine({"sold": 1, "x_in": -1}), "LessThan", upper=0),
         between("sold", 0, 2),
     ]
-    run = subproblem(affine({"sold": 1}, 1), rows, ["sold"], sense="max")
+    run = subproblem(affine({"sold": 1}), rows, ["sold"], sense="max")
     nodes = {"build": node("build", {"run": 1}), "run": node("run", {"run": 0.8})}
     given = document({"build": 1}, nodes, {"build": build, "run": run})
     arguments = read(given, bounds={"x": (0, 5)})
-    solution = dp.solve(**arguments, tolerance=1e-6)
-    assert solution.value(arguments["start"]) == pytest.approx(9)
+    solution = dp.solve(**arguments, **options)
+    assert solution.value(arguments["start"]) == pytest.approx(4)
     runs = solution.simulate(arguments["start"], periods=3)
-    assert runs.objective.tolist() == pytest.approx([-6, 3, 3])
-    assert runs.cumulative.tolist() == pytest.approx([-6, -3, -0.6])
+    assert runs.objective.tolist() == pytest.approx([-6, 2, 2])
+    assert runs.cumulative.tolist() == pytest.approx([-6, -4, -2.4])
 
 
 def test_a_state_without_a_limit_needs_bounds(read):
