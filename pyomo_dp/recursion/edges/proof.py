@@ -31,6 +31,7 @@ from .variants import Variants
 _SURELY_OUTSIDE = 1e-6  # of the States' range; nearer than that, the stage itself must tell
 # The sets of an endless problem are shrunk for so many cycles, or seconds by the guessed effort.
 _MOST_CYCLES, _SECONDS = 1024, 5.0
+_MOST_STATES = 10  # the sets begin from the corners of the box
 
 
 class Enclosure:
@@ -173,6 +174,6 @@ def doubtful(solved: Solved, t: int, states: Floats, values: Floats) -> Mask:
     if solved.cuts is not None:
         rows = infinite.any(axis=1)
         infinite[rows] &= solved.lower(t, states[rows]) < np.inf
-        if not infinite.any():
+        if not infinite.any() or states.shape[1] > _MOST_STATES:
             return infinite
     return infinite & ~enclosure(solved.problem).excludes(t, states, infinite)
