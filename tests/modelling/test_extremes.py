@@ -189,6 +189,14 @@ def test_a_next_state_is_clipped_to_the_next_stages_bounds(solver):
     assert optimum_of(dp.extensive(stages, {"x": 3})) == approx(values[3])
 
 
+@pytest.mark.long
+def test_lost_sales_under_risk_are_searched_to_the_optimum():
+    m = lost_sales("clip", np.linspace(0, 9, 16))
+    solution = dp.solve(m, horizon=2, grid=5, risk=dp.CVaR(0.3), workers=1)
+    assert "search, compiled" in solution.summary()
+    assert solution.value({"x": 3}) == approx(optimum_of(solution.subproblem({"x": 3})))
+
+
 def test_a_variable_that_binaries_need_bounded_is_named():
     m = lost_sales("clip")
     m.u.setub(None)

@@ -48,6 +48,7 @@ def test_a_default_piecewise_is_its_interpolation(curve, spare):
     assert every_way(m, 0.7) == approx([least] * 5, abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("curve", CURVES)
 @pytest.mark.parametrize("argument", ["x", "y"])
 def test_a_piecewise_of_a_state_or_a_next_state_follows_its_timing(curve, argument):
@@ -75,7 +76,9 @@ def test_a_piecewise_may_have_steps():
     assert every_way(m, 2) == approx([6] * 5)
 
 
-@pytest.mark.parametrize("level", [1, 2, 3])
+@pytest.mark.parametrize(
+    "level", [2, *(pytest.param(own, marks=pytest.mark.long) for own in (1, 3))]
+)
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
 def test_only_neighbours_in_the_order_of_the_weights_are_nonzero(level, domain):
     rng = np.random.default_rng(level)

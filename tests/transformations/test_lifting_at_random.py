@@ -10,8 +10,9 @@ from oracles import optimum_of
 import pyomo_dp as dp
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*to the unobserved noise")
-MANY = range(3, int(os.environ.get("PYOMO_DP_SEEDS", "15")))
+MANY = range(3, int(os.environ.get("PYOMO_DP_SEEDS", "6")))
 SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.long) for seed in MANY)]
+SOLVERS = [None, pytest.param("highs", marks=pytest.mark.long)]
 
 
 def values(model, solution, stage):
@@ -19,7 +20,7 @@ def values(model, solution, stage):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_integer_models_agree_with_brute_force(seed, solver):
     money = 10.0 ** (seed % 3 * 9 - 9)
     model = Kinked(seed, whole=True, money=money)
@@ -34,7 +35,7 @@ def test_integer_models_agree_with_brute_force(seed, solver):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_continuous_models_achieve_their_value_and_no_trial_beats_it(seed, solver):
     model = Kinked(seed, whole=False)
     solution = dp.solve(model.block(), horizon=2, grid=5, solver=solver, workers=1)

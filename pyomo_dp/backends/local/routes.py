@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.term import EXTREMES
 from ...common import limits
 from ...common.arrays import Floats
 from ...common.errors import ModelError, listing
@@ -211,7 +212,9 @@ class Search(Enumeration):
             return ""
         continuous = choices.continuous
         # With many binaries for its conditions, a solver would be thousands of times slower.
-        is_linear = request.kind == "MILP" and not first_of(choices.program, STEPS)
+        # So it would for kinks, which a search follows well only along a single action.
+        switching = (*STEPS, *EXTREMES) if len(continuous) == 1 else STEPS
+        is_linear = request.kind == "MILP" and not first_of(choices.program, switching)
         if request.actions or is_linear:
             return f"a solver finds the continuous {listing(sorted(continuous))} exactly"
         if any(
