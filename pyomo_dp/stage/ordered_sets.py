@@ -98,7 +98,7 @@ def _with_window(stage: Stage, ordered: OrderedSet) -> Stage:
     for position, member in enumerate(ordered.members):
         is_outside = (position < starts) | (position >= starts + ordered.level)
         if is_outside.any():
-            gate = lookup(Table.counted("outside", 1.0 * is_outside), [symbol(first.name)])
+            gate = lookup(Table.counted("outside", is_outside.astype(float)), [symbol(first.name)])
             index = position if name == family else (ordered.naming["index"], position)
             rows.append(Constraint(f"{name}[{position}]", gate * member, 0, 0, family, index))
     used = frozenset().union(*(member.symbols for member in ordered.members))

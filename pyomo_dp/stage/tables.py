@@ -116,9 +116,8 @@ class Tables:
     def _varying(self, members: list[Any]) -> dict[int, Any]:
         columns = self._data.columns_of(members)
         if len(columns) > _MOST_VARYING:
-            same(
-                np.unique(np.array(list(columns.values())), axis=1, return_inverse=True)[1].ravel()
-            )
+            _, kinds = np.unique(np.array(list(columns.values())), axis=1, return_inverse=True)
+            same(kinds.ravel().astype(float))
         return {row: members[row] for row in columns}
 
 

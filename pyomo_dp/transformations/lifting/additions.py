@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Hashable, Set
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Additions:
     ) -> None:
         self.rows.append(Constraint(body=body, lower=lower, upper=upper, **self._naming(family)))
 
-    def _naming(self, family: str) -> dict[str, object]:
+    def _naming(self, family: str) -> dict[str, Any]:
         self._counts[family] += 1
         return internal(family, self._counts[family] - 1)
 

@@ -98,7 +98,8 @@ class Selections:
         return _if_few([self._whole_axis(own, own) for own in decisions])
 
     def _by_indices(self, term: Term, table: Table) -> list[_Axis] | None:
-        added, axes = self._added, []
+        added = self._added
+        axes: list[_Axis | None] = []
         for position, arg in enumerate(term.args):
             if added.is_known(arg):
                 continue
