@@ -25,6 +25,10 @@ class Stopwatch:
             self._starts = max(self._starts - 1, 0)
 
     @property
+    def is_running(self) -> bool:
+        return self._starts > 0
+
+    @property
     def seconds(self) -> float:
         with self._lock:
             return self._earlier + (time.perf_counter() - self._since if self._starts else 0.0)

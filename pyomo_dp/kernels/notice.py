@@ -1,5 +1,6 @@
 """Say when kernels are being compiled, time that, and stop it, by listening to Numba."""
 
+import atexit
 import contextlib
 import multiprocessing
 import signal
@@ -8,6 +9,7 @@ import threading
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from ..common import stopping
 from ..common.stopwatch import COMPILING
@@ -108,7 +110,16 @@ def _may_speak() -> bool:
     return not is_worker or multiprocessing.current_process().name.endswith("-1")
 
 
+def _outwait_llvm() -> None:
+    """A thread that was stopped may still be in its last pass, and exiting now would crash it."""
+    if COMPILING.is_running:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # so that another Ctrl-C ends the process
+        with global_compiler_lock:
+            pass
+
+
 def listen() -> None:
+    atexit.register(_outwait_llvm)
     event.register("numba:compile", _Announcer())
     event.register("numba:compiler_lock", _Timer())
     event.register("numba:compiler_lock", interrupt := _HeldInterrupt())

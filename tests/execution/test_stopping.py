@@ -219,3 +219,30 @@ def test_ctrl_c_within_llvm_is_not_lost_and_spoils_no_cache(tmp_path):
         command = [sys.executable, tmp_path / "script.py"]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert (done.stdout, done.stderr, done.returncode) == ("interrupted 2 True\n", "", 0)
+
+
+EXITING = """
+import time, pyomo_dp.kernels
+from numba.core.compiler_lock import global_compiler_lock
+from pyomo_dp.common import interruptible, stopping
+
+def a_long_pass():
+    global has_begun
+    with global_compiler_lock:
+        has_begun = True
+        time.sleep(2)
+        print("ended", flush=True)
+
+has_begun, interruptible._PATIENCE_SECONDS = False, 0
+try:
+    with stopping.under(stopping.Limit(is_cancelled=lambda: has_begun)):
+        interruptible.interruptible(a_long_pass)
+except stopping.Stopped:
+    raise SystemExit(5) from None
+"""
+
+
+@pytest.mark.long
+def test_the_process_does_not_exit_under_a_thread_that_compiles():
+    done = subprocess.run([sys.executable, "-c", EXITING], capture_output=True, text=True)
+    assert (done.stdout, done.stderr, done.returncode) == ("ended\n", "", 5)
