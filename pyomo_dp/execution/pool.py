@@ -92,7 +92,7 @@ class Pool(ABC):
         """As they finish. Pieces are taken only when there is room for them, and whatever ends the
         generator early stops those that are running."""
 
-    def close(self, failed: bool = False) -> None:  # noqa: B027
+    def close(self) -> None:  # noqa: B027
         pass
 
 
@@ -219,6 +219,6 @@ class Threads(Workers):
         self._cancelled = threading.Event()
         have_ended(tasks)
 
-    def close(self, failed: bool = False) -> None:
+    def close(self) -> None:
         if self._owned:
             self.executor.shutdown(wait=False, cancel_futures=True)
