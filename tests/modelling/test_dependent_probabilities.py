@@ -4,6 +4,7 @@ import math
 import os
 from functools import partial
 from inspect import getsource
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -235,3 +236,27 @@ def test_the_command_line(tmp_path, capsys):
     options = ["--solution", str(saved), *state, "--runs", "300", "--seed", "0"]
     assert main(["simulate", str(model), *options, "--output", str(runs)]) == 0
     assert pd.read_csv(runs).fails.mean() == approx(0.1, abs=0.03)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_blocks_that_differ_in_their_probabilities(workers):
+    def stage(t):
+        def probabilities(m):
+            chance = 0.3 + t / 10 - 0.2 * m.service
+            return {"probabilities": [1 - chance, chance]}
+
+        return machine(probabilities)
+
+    solution = dp.solve(list(map(stage, range(6))), workers=workers)
+    assert solution.value({"down": 0}) == approx(2 + 3 + 4 + 5 + 6 + 7)
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_a_param_over_sets_in_any_order(order):
+    def given(m):
+        sets, rows = ([1, 0], ["b", "a"], [1, 0]), {"a": [[0.7, 0.3], [0.9, 0.1]], "b": np.eye(2)}
+        entries = {(a, site, k): rows[site][a][k] for a, site, k in order(list(product(*sets)))}
+        m.p = pyo.Param(*sets, initialize=entries)
+        return {"probabilities": [m.p[m.service, "a", k] for k in (0, 1)]}
+
+    assert dp.solve(machine(given), horizon=1).value({"down": 0}) == approx(2)
