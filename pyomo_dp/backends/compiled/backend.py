@@ -18,7 +18,7 @@ from .loading import is_worth_loading
 if TYPE_CHECKING:
     from .kernel import Kernel
 
-_UNDER_ROUNDING = 1e-18
+_UNDER_ROUNDING, _NEAR_ZERO = 1e-18, 1e-6  # of the cuts' intercepts
 _A_QUERY = 32  # programs; a solver would be too slow for the many of a simulation
 
 
@@ -72,7 +72,7 @@ class Compiled(Backend):
         if len(doubtful):
             answers.tally.counts["handed back"] = len(doubtful)
             self._hand_over(doubtful, parameters, future, tables, answers)
-        if isinstance(future, Cuts) and _is_lost(answers.tally.resolution, future):
+        if isinstance(future, Cuts) and _lacks_resolution(answers, future):
             # Bounds near zero are judged by this, and at a state of zeros the rows say nothing.
             own = tables[0] if tables.ndim == 2 else tables
             found = self._solver.solve(parameters[:1], future, own)
@@ -86,6 +86,8 @@ class Compiled(Backend):
         answers.take(rows, found, slice(len(self.program.variables)))
 
 
-def _is_lost(resolution: float, cuts: Cuts) -> bool:
-    """Whether it is within the rounding of the cuts."""
-    return resolution <= _UNDER_ROUNDING * np.abs(cuts.points[:, -1]).max(initial=0)
+def _lacks_resolution(answers: Answers, cuts: Cuts) -> bool:
+    """Whether it is within the rounding of the cuts, while some value is small enough to need it."""
+    size = np.abs(cuts.points[:, -1]).max(initial=0)
+    is_lost = answers.tally.resolution <= _UNDER_ROUNDING * size
+    return bool(is_lost and not _NEAR_ZERO * size < np.abs(answers.values).min() < np.inf)
