@@ -80,7 +80,7 @@ def _install_cobre(place: Path) -> str | None:
 
 
 def _compile_kernels() -> None:
-    dp.solve(**river.build(10, 4, 20), method="cuts", workers=1, time_limit=2, progress=False)
+    dp.solve(**river.build(10, 3, 4), method="cuts", workers=1, progress=False)
 
 
 def _reach(folder: str, bound: float) -> dict[str, float]:

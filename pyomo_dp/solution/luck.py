@@ -38,8 +38,11 @@ def costs_less_luck(
     """A cost for each run from this stage, state and memory, with the mean of the policy's own."""
     luck = _Luck(solved, runs, run or Run())
     frame = simulator.simulate(*place, runs, seed, None, None, "support", watch=luck.add)
-    totals = solved.problem.sense * frame["cumulative"].to_numpy().reshape(runs, -1)[:, -1]
-    return totals - luck.total
+    costs = solved.problem.sense * frame["cumulative"].to_numpy().reshape(runs, -1)
+    if not solved.problem.endless:
+        return costs[:, -1] - luck.total
+    # The interval may be narrower than what a run leaves out, so the cuts stand in for the rest.
+    return (costs[:, -2] if costs.shape[1] > 1 else 0) - luck.total + luck.last
 
 
 def interval(costs: Floats, confidence: float) -> Simulated:
@@ -60,9 +63,11 @@ def interval(costs: Floats, confidence: float) -> Simulated:
 
 
 class _Luck:
+    """`last` is each run's discounted total at the latest stage, with the cuts after it."""
+
     def __init__(self, solved: SolvedByCuts, runs: int, run: Run) -> None:
         self._solved, self._run, self.total = solved, run, np.zeros(runs)
-        self._leaves = cache(_leaf_of_each_outcome)
+        self.last, self._leaves = np.zeros(runs), cache(_leaf_of_each_outcome)
 
     def add(self, t: int, found: Situations, discount: float) -> None:
         operator = self._solved.problem.operators[t]
@@ -72,9 +77,11 @@ class _Luck:
         height = 1 + _NUMBERS_AT_ONCE // operator.width
         for top in range(0, len(first), height):
             own = first[top : top + height]
-            luck = self._by_leaf(t, found.states[own], found.memories[own])
+            totals = self._by_leaf(t, found.states[own], found.memories[own])
+            means = (operator.leaf_chances[found.memories[own]] * totals).sum(axis=1)
             rows = np.flatnonzero((which >= top) & (which < top + height))
-            self.total[rows] += discount * luck[which[rows] - top, came[rows]]
+            self.last[rows] = discount * totals[which[rows] - top, came[rows]]
+            self.total[rows] += self.last[rows] - discount * means[which[rows] - top]
 
     def _by_leaf(self, t: int, states: Floats, memories: Ints) -> Floats:
         """(states, leaves)"""
@@ -85,8 +92,7 @@ class _Luck:
             totals[rows] = self._totals(t, moved, memories[rows])
         for row in np.flatnonzero(np.isnan(totals).any(axis=1))[:1]:
             raise infeasible_state(solved, t, states[row], int(memories[row]), None, "In one run, ")
-        chances = solved.problem.operators[t].leaf_chances[memories]
-        return totals - (chances * totals).sum(axis=1, keepdims=True)
+        return totals
 
     def _totals(self, t: int, states: Floats, memories: Ints) -> Floats:
         """NaN where a state is infeasible, and 0 for the leaves that cannot come."""

@@ -129,6 +129,8 @@ def test_an_endless_cycle_with_a_discount_for_each_stage():
     solution = by_cuts(stages, {"x": 0}, horizon=math.inf, discount=[0.9, 0.5])
     assert solution.value({"x": 0}) == approx((3 - 7 - 0.9 * 7) / (1 - 0.45))
     assert solution.policy({"x": 0})["buy"] == approx(3)
+    simulated = solution.simulate_value({"x": 0}, 2)
+    assert simulated.lower <= (3 - 7 - 0.9 * 7) / (1 - 0.45) <= simulated.upper
 
 
 def test_a_discount_for_each_stage():

@@ -87,7 +87,7 @@ class Compiled(Backend):
 
 
 def _lacks_resolution(answers: Answers, cuts: Cuts) -> bool:
-    """Whether it is within the rounding of the cuts, while some value is small enough to need it."""
+    """Whether it is within the rounding of the cuts, and some value is small enough to need it."""
     size = np.abs(cuts.points[:, -1]).max(initial=0)
     is_lost = answers.tally.resolution <= _UNDER_ROUNDING * size
     return bool(is_lost and not _NEAR_ZERO * size < np.abs(answers.values).min() < np.inf)

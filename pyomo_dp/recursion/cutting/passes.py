@@ -21,6 +21,9 @@ from .solved import SolvedByCuts
 STALLED, TIME_LIMIT, INTERRUPTED = "a stall of the bound", "the time limit", "an interrupt"
 # Of a time limit, this share is left for simulating the policy; or the time of so many runs.
 SHARE_TO_SIMULATE, _RUNS_TO_SIMULATE = 0.1, 300
+# A short limit gives up to this share, if the time of so few runs needs it.
+_LARGEST_SHARE, _FEWEST_RUNS = 0.3, 16
+_PATHS_PER_ENDLESS_RUN = 4  # by their lengths
 _SHARE_TO_SAVE = 0.02  # of the time, at most, goes into the checkpoint
 
 
@@ -72,13 +75,20 @@ class _Passes:
         while not engine.has_stalled(is_timed=left < math.inf):
             if self._run.seconds >= self._next_save:
                 self.save()
-            per_run = self.history[-1].seconds / max(engine.record[-1].paths, 1)
-            reserve = min(SHARE_TO_SIMULATE * left, _RUNS_TO_SIMULATE * per_run)
-            with stopping.within(stopping.seconds_left() - reserve):
+            with stopping.within(stopping.seconds_left() - self._seconds_to_simulate(left)):
                 stopping.check()
                 engine.improve()
             self._note()
         return STALLED
+
+    def _seconds_to_simulate(self, limit: float) -> float:
+        if not (paths := self.engine.record[-1].paths):
+            return 0.0
+        per_run = self.history[-1].seconds / paths
+        if self.engine.problem.endless:
+            per_run *= _PATHS_PER_ENDLESS_RUN
+        least = min(_LARGEST_SHARE * limit, _FEWEST_RUNS * per_run)
+        return max(least, min(SHARE_TO_SIMULATE * limit, _RUNS_TO_SIMULATE * per_run))
 
     def finish_the_pass(self) -> None:
         """Its cuts so far are true, and may have raised the bound."""
