@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -43,7 +43,7 @@ class BlockTerms:
         family = self.name(member.parent_component())
         return {"name": self.name(member), "family": family, "index": member.index()}
 
-    def written(self, member: Any, expression: Any, part: Hashable = None) -> Any:
+    def written(self, member: Any, expression: Any, part: Any = None) -> Any:
         """One of a member's expressions, with Params for any plain numbers in it that vary."""
         return self.data.rewritten.get((id(member), part), expression)
 
