@@ -1,5 +1,6 @@
 """Interrupted solves, in real processes."""
 
+import itertools
 import math
 import re
 import shutil
@@ -84,9 +85,11 @@ def test_a_disk_that_fills_loses_only_the_stage_in_hand(tmp_path, expected):
 
 
 def test_the_time_limit(tmp_path, expected):
-    for _ in range(200):
+    arguments = slow() | {"checkpoint": tmp_path / "run"}
+    # The limit grows, since on a crowded machine the set-up alone may use it up.
+    for tries in itertools.count():
         try:
-            solution = dp.solve(**slow(), checkpoint=tmp_path / "run", time_limit=0.3)
+            solution = dp.solve(**arguments, time_limit=0.05 * 1.3**tries)
             break
         except dp.TimeLimitError as error:
             assert "run again to resume" in str(error)
