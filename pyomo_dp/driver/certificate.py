@@ -12,6 +12,7 @@ from ..execution.run import Run
 from ..grids import Grid
 from ..recursion.bounds.anchors import MOST_STATES_WITH_CORNERS
 from ..recursion.bounds.refine import Pass, refine
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from .cuts import solve_by_cuts
@@ -44,4 +45,6 @@ def certified(
         f"{side} bound, as with method='cuts'."
     )
     solved.problem = replace(problem, asked_method="cuts")
+    if not stopping.seconds_left():  # nothing was kept back for a simulation
+        return SolvedByCuts.of(solved, origin=start, has_tolerance=True)
     return solve_by_cuts(solved.problem, run, start, None, lambda: solved)

@@ -136,6 +136,8 @@ def _names(names: Iterable[str]) -> str:
 
 
 def _why(problem: Problem) -> str:
+    if problem.by_cuts:
+        return "which need no grid"
     if problem.asked_method != "auto":
         return "as asked"
     if problem.method == "convex":

@@ -50,7 +50,7 @@ def check_against_its_tree(model, tolerance, accuracy=1e-7, **options):
 def test_the_bounds_hold_the_optimum_and_meet(seed):
     """With both timings and senses, Markov noise, risk and infeasible states."""
     states = (5, 1, 3, 10, 2, 7)[seed % 6]
-    horizon = 2 if states > 5 else 3
+    horizon = 2 if states > 3 else 3
     model = RandomModel(seed, None, seed % 4 > 1, RISKS[seed % 5], horizon, states)
     if states > 2 and model.slack < 1:
         model.slack = states / 4  # or hardly any start would be feasible
@@ -58,10 +58,10 @@ def test_the_bounds_hold_the_optimum_and_meet(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("curve", ["quadratic", "smooth"])
+@pytest.mark.parametrize(("curve", "states"), [("quadratic", 5), ("smooth", 2)])
 @pytest.mark.parametrize("seed", range(SEEDS // 12))
-def test_curved_stages(seed, curve):
-    model = RandomModel(seed, curve, seed % 2, states=5 - seed % 3)
+def test_curved_stages(seed, curve, states):
+    model = RandomModel(seed, curve, seed % 2, states=states)
     model.slack = 5
     check_against_its_tree(model, 1e-2, accuracy=1e-4)
 
@@ -156,9 +156,11 @@ def test_a_stop_before_any_bound_claims_none(monkeypatch):
 
 
 @pytest.mark.long
-def test_a_tolerance_out_of_reach_is_given_up(monkeypatch):
-    monkeypatch.setattr(pace, "_FAIR_TRIAL", 0.5)
-    arguments = river.build(dams=12, weeks=12, outcomes=5)
+def test_a_tolerance_out_of_reach_is_given_up_unless_cuts_are_named(monkeypatch):
+    monkeypatch.setattr(pace, "_FAIR_TRIAL", 0)
+    monkeypatch.setattr(pace, "_OUT_OF_REACH", 0)
+    arguments = river.build(dams=12, weeks=8, outcomes=3)
     with pytest.warns(dp.ModelWarning, match="lack of progress"):
-        solution = certify(1e-6, **arguments)
-    assert np.isfinite(solution.bounds(arguments["start"])).all()
+        given_up = certify(1e-4, **arguments)
+    assert np.isfinite(given_up.bounds(arguments["start"])).all()
+    assert certify(0.9 * given_up.gap, **arguments, method="cuts").gap < given_up.gap

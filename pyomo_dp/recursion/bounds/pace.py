@@ -16,6 +16,7 @@ import numpy as np
 
 from ...common import stopping
 from ..problem import Problem
+from .anchors import MOST_STATES_WITH_CORNERS
 from .bracket import has_few_states
 
 # From round to round the nodes grow by at most the usual factor, or the last if that should do.
@@ -36,6 +37,8 @@ _ANCHORING, _CHEAP = 0.5, 1.0
 # the work.
 _PROGRESS, _IDLE_ROUNDS, _IDLE_WORK = 0.05, 30, 16
 _FAIR_TRIAL, _OUT_OF_REACH = 20.0, 3600.0  # seconds
+# The first rounds can gain far more than any power law, above all with a handful of states.
+_FEWEST_ROUNDS, _TRIAL_ROUNDS = 2, 4
 _SAFETY = 1.3  # on the time of the last round that a limit allows
 
 
@@ -49,6 +52,8 @@ class Round(NamedTuple):
 class Pace:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.rounds: list[Round] = []
+        states = len(problem.stages[0].states)
+        self._has_very_many = states > MOST_STATES_WITH_CORNERS
         self._tolerance, self._has_few_states = tolerance, has_few_states(problem)
         self._per_node = _NODE_COST * float(np.mean([own.effort for own in problem.operators]))
         self._sweeps = _SWEEPS if problem.endless else 1
@@ -56,7 +61,7 @@ class Pace:
         self._lower_bounds: list[tuple[float, float]] = []  # each after so much work
         self._excess = math.inf  # by which the bounds are too far apart
         # In the end the power is 2 / states, and the first rounds promise far more than that.
-        self._best_power = max(4 / len(problem.stages[0].states), 0.5)
+        self._best_power = max(4 / states, 0.5)
 
     @property
     def work(self) -> float:
@@ -80,7 +85,7 @@ class Pace:
 
     def owes_cuts(self, nodes: int) -> bool:
         """Whether cuts alone are due, before so many nodes are added."""
-        if not self._has_few_states and (len(self.rounds) < 2 or self._is_out_of_reach()):
+        if self._is_out_of_reach():
             share = _CUTTING_MOST
         elif not self._has_few_states or self._cuts_may_do():
             share = _CUTTING_MORE
@@ -96,7 +101,7 @@ class Pace:
         """The number of nodes for the next round."""
         needed = self._growth_needed(min(self._power(), self._best_power))
         growth = needed ** (1 + _FADING * min(math.log(needed), _LAST_GROWTH))
-        if math.isinf(self.rounds[-1].width):
+        if math.isinf(self.rounds[-1].width) or self._is_out_of_reach():
             growth = _SHORT_GROWTH
         elif growth > _LAST_GROWTH:
             growth = min(max(needed / _USUAL_GROWTH, _SHORT_GROWTH), _USUAL_GROWTH)
@@ -125,7 +130,8 @@ class Pace:
 
     def is_hopeless(self) -> bool:
         """Whether there are so many states that the tolerance would take hours, at the least."""
-        if self._has_few_states or len(self.rounds) < 2:
+        is_sure = self._has_very_many and not self.blind_rounds()
+        if len(self.rounds) < (_FEWEST_ROUNDS if is_sure else _TRIAL_ROUNDS):
             return False
         return self.work >= _FAIR_TRIAL and self._is_out_of_reach()
 
@@ -136,6 +142,10 @@ class Pace:
         return self._excess < _STILL_TO_RISE * (bounds[-1][1] - bounds[half][1])
 
     def _is_out_of_reach(self) -> bool:
+        if self._has_few_states:
+            return False
+        if not self.rounds:
+            return True
         return self.rounds[-1].work * self._growth_needed(self._power()) > _OUT_OF_REACH
 
     def _power(self) -> float:

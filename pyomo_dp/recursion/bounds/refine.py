@@ -125,7 +125,7 @@ class _Refinement:
         if stopping.seconds_left() < math.inf:
             return False
         if self.problem.by_cuts:
-            return pace.has_stalled() and self.bracket.engine.has_stalled()
+            return pace.has_stalled() and self._cuts_have_stalled()
         return pace.has_stalled() or pace.is_hopeless()
 
     def improve(self) -> None:
@@ -134,7 +134,7 @@ class _Refinement:
         size, least = self.bracket.size, _LEAST_NODES * len(self.problem)
         target = min(self._target, self.timetable.most_nodes(size))
         count = int(max(min(_GROWTH * size, target - size), least))
-        if self.start and self.pace.owes_cuts(count) and not self.bracket.engine.has_stalled():
+        if self.start and self.pace.owes_cuts(count) and not self._cuts_have_stalled():
             self._cut()
         elif self.start and target <= size < self._target and self.bracket.is_solved:
             self._cut()  # no time is left for another round
@@ -193,6 +193,9 @@ class _Refinement:
         else:
             self.pace.count_round(bracket.size)
             self._end_round()
+
+    def _cuts_have_stalled(self) -> bool:
+        return self.bracket.engine.has_stalled(is_timed=stopping.seconds_left() < math.inf)
 
     def _cut(self) -> None:
         engine = self.bracket.engine
