@@ -8,6 +8,7 @@ import contextlib
 import io
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,11 @@ ONE_THREAD = {"threads": 1}
 # Without which the loop's values are off in the fifth digit.
 ACCURATE: dict[Any, dict[str, float]] = {
     "MILP": {"mipgap": 1e-9},
-    ("QP", "xpress_persistent"): {"bargapstop": 1e-10},
+    ("QP", "xpress_persistent"): {
+        "bargapstop": 1e-12,
+        "barprimalstop": 1e-10,
+        "bardualstop": 1e-10,
+    },
 }
 
 
@@ -117,8 +122,8 @@ def _compared(vendor: str) -> Figures:
         return
     for shop in SHOPS:
         with contextlib.redirect_stderr(io.StringIO()):  # CPLEX remarks on its MIP starts
-            theirs, expected = _least_seconds(lambda shop=shop: by_hand(shop, solver))
-        ours, values = _least_seconds(lambda shop=shop: by_name(shop, solver))
+            theirs, expected = _least_seconds(partial(by_hand, shop, solver))
+        ours, values = _least_seconds(partial(by_name, shop, solver))
         check_agreement(values(), expected)
         each = 1e3 / (shop.nodes * shop.stages)
         times = f"{ours * each:.2f} ms a program, by hand {theirs * each:.2f} ms"

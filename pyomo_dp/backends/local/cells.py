@@ -94,7 +94,7 @@ class BinaryCells(CellBackend):
 
     def _widen(self, reaches: list[Spans], grid: Grid) -> None:
         shapes = [[list(map(len, spans)) for spans in reach] for reach in reaches]
-        needed = np.max([self._widest, *shapes], axis=0)
+        needed = np.max([self._widest.tolist(), *shapes], axis=0)
         if (needed == self._widest).all():
             return
         # Later states may need more, so take all the cells that as many bits can name.

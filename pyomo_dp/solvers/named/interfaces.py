@@ -72,6 +72,10 @@ def _gap(incumbent: Any, bound: Any) -> float | None:
     return None
 
 
+def _beneath(wrapper: Any, solver: Any) -> Any:
+    return super(wrapper, solver) if is_wrapped(solver) else solver
+
+
 class Interface(ABC):
     """One live model in one of Pyomo's solver objects. A `shared` object is the user's, and may
     have been given another model since the last call."""
@@ -167,7 +171,8 @@ class Persistent(Legacy):
     def _set_instance(self, numbers: Numbers) -> None:
         self.live.update(numbers)
         self.solver.set_instance(self.live.model)
-        self._vendor, self._options = vendor_of(self.family, self.solver), {}
+        self._vendor = vendor_of(self.family, self.solver)
+        self._options: dict[str, Any] = {}
         if self._vendor is not None:
             known = self.solver._pyomo_var_to_solver_var_map
             self._columns = self._vendor.columns([known[own] for own in self.live.columns])
@@ -281,8 +286,7 @@ class Contrib(Interface):
     """Those of `pyomo.contrib.solver`. The persistent ones find the changes by themselves."""
 
     def solve(self, options: Options, wants_duals: bool) -> Outcome:
-        solver = super(LegacySolverWrapper, self.solver) if is_wrapped(self.solver) else self.solver
-        results = solver.solve(
+        results = _beneath(LegacySolverWrapper, self.solver).solve(
             self.live.model,
             solver_options=dict(options),
             load_solutions=False,
@@ -307,8 +311,7 @@ class Appsi(Interface):
         own.update(options)
         solver.config.load_solution = False
         try:
-            plain = super(LegacySolverInterface, solver) if is_wrapped(solver) else solver
-            results = plain.solve(self.live.model)
+            results = _beneath(LegacySolverInterface, solver).solve(self.live.model)
         finally:
             own.clear()
             own.update(before)

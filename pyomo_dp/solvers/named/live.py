@@ -218,7 +218,8 @@ class LiveModel:
         """By row."""
         if not self.structure.curved:
             return {}
-        program, found = self.numbers.program, {}
+        program = self.numbers.program
+        found: dict[int, list[Any]] = {}
         variables = {f"#x[{column}]": own for column, own in enumerate(self.variables)}
         owners, terms = zip(*program.curves([symbol(name) for name in variables]), strict=True)
         sizes = np.append(program.units.rows, program.units.objective).tolist()

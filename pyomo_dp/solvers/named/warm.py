@@ -120,7 +120,7 @@ class SlottedLP:
             self._leaves.setdefault(ties, _Leaf(np.empty((0, len(ties)))))
         leaves = self._leaves.items()
         self._make_room({t: int(leaf.is_used.sum()) + len(new.get(t, ())) for t, leaf in leaves})
-        taken = {}
+        taken: dict[int, tuple[Ties, int]] = {}
         for ties, points in new.items():
             leaf = self._leaves[ties]
             free = np.flatnonzero(~leaf.is_used)[: len(points)]
