@@ -57,6 +57,7 @@ class Pace:
         self._tolerance, self._has_few_states = tolerance, has_few_states(problem)
         self._per_node = _NODE_COST * float(np.mean([own.effort for own in problem.operators]))
         self._sweeps = _SWEEPS if problem.endless else 1
+        self._rounds_give_cuts = problem.endless and self._has_few_states
         self._on_cuts = self._on_nodes = 0.0
         self._lower_bounds: list[tuple[float, float]] = []  # each after so much work
         self._excess = math.inf  # by which the bounds are too far apart
@@ -85,6 +86,8 @@ class Pace:
 
     def owes_cuts(self, nodes: int) -> bool:
         """Whether cuts alone are due, before so many nodes are added."""
+        if self._rounds_give_cuts:
+            return False
         if self._is_out_of_reach():
             share = _CUTTING_MOST
         elif not self._has_few_states or self._cuts_may_do():

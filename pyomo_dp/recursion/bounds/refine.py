@@ -28,7 +28,8 @@ from .gap import AtStart, OverDomain
 from .pace import Pace, Timetable
 from .scouting import Scout
 
-_GROWTH = 0.4  # of the nodes, in a pass
+# Of the nodes, in a pass. Endless paths are so long that they had better be few.
+_GROWTH, _ENDLESS_GROWTH = 0.4, 4.0
 _LEAST_NODES = 4  # for each stage, in a pass
 _STALE = 1.25  # times the nodes of the last full round; with fewer, only those that wait are solved
 # For each new node a pass scouts with this share of a node's programs, and with at least so many.
@@ -124,7 +125,7 @@ class _Refinement:
             return True
         if stopping.seconds_left() < math.inf:
             return False
-        if self.problem.by_cuts:
+        if self.problem.by_cuts and not has_few_states(self.problem):
             return pace.has_stalled() and self._cuts_have_stalled()
         return pace.has_stalled() or pace.is_hopeless()
 
@@ -133,7 +134,8 @@ class _Refinement:
         stopping.check()
         size, least = self.bracket.size, _LEAST_NODES * len(self.problem)
         target = min(self._target, self.timetable.most_nodes(size))
-        count = int(max(min(_GROWTH * size, target - size), least))
+        growth = _ENDLESS_GROWTH if self.problem.endless else _GROWTH
+        count = int(max(min(growth * size, target - size), least))
         if self.start and self.pace.owes_cuts(count) and not self._cuts_have_stalled():
             self._cut()
         elif self.start and target <= size < self._target and self.bracket.is_solved:
@@ -208,7 +210,7 @@ class _Refinement:
         problem, bracket, began = self.problem, self.bracket, self.run.seconds
         thorough, length = min(2 ** self.pace.idle_rounds(), _MOST_THOROUGH), len(problem)
         if problem.endless:
-            length = problem.periods_until(min(self.tolerance, _FAR_ENOUGH), 0)
+            length = problem.periods_until(_FAR_ENOUGH**thorough, 0)
             length = min(length, len(problem) * _MOST_CYCLES * thorough)
         cases = np.mean([len(operator.cases.all) for operator in problem.operators])
         programs = thorough * count * max(_SCOUTING * cases, _LEAST_SCOUTING) / length
