@@ -39,7 +39,7 @@ def beside_cobre() -> Figures:
     yield f"Cobre: {bound:,.0f} after {passes:.0f} iterations and {seconds:.1f} s of CPU"
     _compile_kernels()
     ours = apart(_reach, str(folder), bound)
-    yield f"ours: {ours['bound']:,.0f} after {ours['seconds']:.1f} s of CPU, imports included"
+    yield "ours: {bound:,.0f} after {seconds:.1f} s, and {imports:.1f} s of imports".format(**ours)
     yield Figure("share of its bound", ours["bound"] / bound, at_least=1)
     yield Figure("share of its CPU time", ours["seconds"] / seconds, at_most=0.25)
 
@@ -84,11 +84,13 @@ def _compile_kernels() -> None:
 
 
 def _reach(folder: str, bound: float) -> dict[str, float]:
-    """The CPU time of this whole process when a solve first has the bound."""
-    found = {}
+    """The CPU time until a solve first has the bound. As in Cobre's script, the clock starts after
+    the imports; ours also counts reading the data and loading the kernels."""
+    began = time.process_time()
+    found = {"imports": began}
 
     def has_reached(engine: CuttingPlanes, is_timed: bool) -> bool:
-        found.update(bound=engine.bound, seconds=time.process_time())
+        found.update(bound=engine.bound, seconds=time.process_time() - began)
         return engine.bound >= bound or found["seconds"] > COBRE_SECONDS
 
     with mock.patch.object(CuttingPlanes, "has_stalled", has_reached):
@@ -108,7 +110,8 @@ def _decade(folder: str, seconds: float) -> dict[str, float]:
 def _solved(arguments: dict[str, Any], seconds: float) -> dict[str, float]:
     began = time.perf_counter()
     solution = dp.solve(**arguments, method="cuts", time_limit=seconds, workers=1, progress=False)
-    return solution._solved.simulated._asdict() | {
+    cost = solution._solved.simulated or solution.simulate_value(arguments["start"], 20, seed=0)
+    return {name: getattr(cost, name) for name in ("mean", "lower", "upper", "runs")} | {
         "bound": solution.history.lower.iloc[-1],
         "seconds": time.perf_counter() - began,
         "megabytes": peak_megabytes(),

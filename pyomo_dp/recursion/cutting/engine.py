@@ -31,7 +31,7 @@ from .stall import Progress, has_stalled
 
 # A pass has this share of all the paths so far, so that few of its cuts repeat each other; and at
 # least as many as take about this long for each stage, which is the cost of the calls around them.
-_SHARE_OF_THE_PATHS, _SECONDS_PER_STEP, _MOST_PATHS = 0.04, 2e-3, 200
+_SHARE_OF_THE_PATHS, _SECONDS_PER_STEP, _MOST_PATHS = 0.04, 3.5e-3, 200
 # Steps towards the middle, from a state on an edge where the value has no usable tangent.
 _STEPS_INSIDE = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])
 _SOLVER_SLIP = 1e-7  # the step that brings back a path that overshot a wall by rounding
