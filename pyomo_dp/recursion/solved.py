@@ -17,6 +17,7 @@ from ..grids import Grid, Nodes, Scatter, asked_grid, rounding
 from ..modelling.laws import Law
 from ..stage.classify import CONTROL_AFFINE, Classification
 from ..stage.identity import array_digest
+from ..stage.model import Stage
 from .bellman import Extra, Sweep
 from .bounds.cuts import lower_bounds, tangents
 from .problem import Problem
@@ -58,6 +59,11 @@ class Solved:
     def gap(self) -> float | None:
         """The relative gap that is certified."""
         return float(self.history[-1, 3]) if len(self.history) else None
+
+    @property
+    def written(self) -> tuple[Stage, ...]:
+        """The stages as the user wrote them, without bounds that a start's reach stands in for."""
+        return self.start.written if self.start else self.problem.stages
 
     @property
     def on_nodes(self) -> Solved:
