@@ -9,9 +9,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ..backends.futures import NodeValues
 from ..common.errors import ModelError, SolverError, warn
 from ..grids import Grid
 from ..recursion.entries import check_entries, may_lack_entries
@@ -52,9 +49,8 @@ def probe(problem: Problem, sequence: StageSequence, start: object) -> None:
 
 def _solve_at_the_nodes(problem: Problem, grids: Sequence[Grid], t: int) -> None:
     """The operator checks the probabilities of every feasible action, whatever the future."""
-    operator, ahead = problem.operators[t], grids[t + 1]
-    future = NodeValues(ahead, np.zeros((operator.leaf_tables.max() + 1, len(ahead))))
-    operator.apply(grids[t].points(), future, problem.labels[t])
+    operator = problem.operators[t]
+    operator.apply(grids[t].points(), operator.free_future(grids[t + 1]), problem.labels[t])
 
 
 def _warn_of_no_check(error: Exception) -> None:

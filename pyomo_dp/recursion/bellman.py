@@ -21,6 +21,7 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import SolverError, UnboundedError
 from ..common.stopping import Stopped
 from ..execution.sweep import Extra, Sweep
+from ..grids import Nodes
 from ..modelling.laws import Law
 from ..modelling.risk import CVaR, adjusted, measure
 from ..solvers.base import Status
@@ -117,6 +118,10 @@ class Bellman:
         cases = self.cases
         per_leaf = self._noise.shape[1] + len(self.programs.stage.decisions) + 4
         return len(cases.leaf_tables) * per_leaf + len(cases.all) * len(self.data) + cases.mix.size
+
+    def free_future(self, nodes: Nodes) -> NodeValues:
+        """One in which all these nodes are feasible and cost nothing, whatever the memory."""
+        return NodeValues(nodes, np.zeros((self.leaf_tables.max() + 1, len(nodes))))
 
     def backend(
         self, layout: Layout, risk: CVaR | None, future: Future, tables: Sequence[int]
@@ -296,7 +301,7 @@ class Bellman:
         future: Future,
     ) -> _Flows:
         assert isinstance(future, NodeValues)
-        answers.record_weights(0, 0, 0, np.zeros(1))
+        answers.record_weights(0, 0, 0, np.zeros(1))  # an empty part, in case it has no other
         row, leaf, node, weight = (
             np.concatenate(part) for part in zip(*answers.weights, strict=True)
         )

@@ -234,7 +234,7 @@ def _look(
     written: Stage | Sequence[Term],
     fill: Fill,
 ) -> None:
-    future = NodeValues(ahead, np.zeros((operator.leaf_tables.max() + 1, len(ahead))))
+    future = operator.free_future(ahead)
     states = _with_every_integer(nodes, operator.stage).points()
     for part in np.array_split(states, 1 + len(states) * operator.width // _NUMBERS_AT_ONCE):
         values = operator.apply(part, future, label).values.min(axis=1) if len(part) else part[:0]

@@ -12,9 +12,10 @@ from ..common.distinct import distinct_rows
 from ..common.errors import warn
 from ..recursion.edges.proof import doubtful
 from ..recursion.solved import Solved
+from .decide import actions_ignore_memory
 from .infeasibility import restriction_note, warn_if_doubtful
 from .reports import shown_actions
-from .rows import Part, Table, aligned_noise, read_noise, read_states, stage_rows
+from .rows import InputFrame, Part, aligned_noise, read_noise, read_states, stage_rows
 from .sensitivity import slopes
 from .simulation import Simulator
 
@@ -24,7 +25,7 @@ class FrameQuery:
 
     def __init__(self, solved: Solved, frame: pd.DataFrame, stage: Hashable | None) -> None:
         self._solved, self._problem = solved, solved.problem
-        self._table = Table(frame, self._problem, "states")
+        self._table = InputFrame(frame, self._problem, "states")
         self._rows = stage_rows(self._table, self._problem, stage)
         self._stage = self._problem.stages[self._problem.position(stage)]
         self._has_warned = False
@@ -69,16 +70,11 @@ class FrameQuery:
 
     def _parts(self, for_actions: bool = False, holds_noise: bool = False) -> list[Part]:
         table, parts = self._table, []
+        holds_noise = holds_noise or table.is_simulation
         for t, rows in self._rows:
             operator = self._problem.operators[t]
-            # Once a Markov outcome is seen, the one before it tells the actions nothing more.
-            forgets = for_actions and bool(operator.stage.actions) and not operator.cases.coupled
-            forgets &= all(law.observed for law in operator.stage.outcomes.markov)
-            parts.append(
-                read_states(
-                    table, self._solved, t, rows, not forgets, holds_noise or table.is_simulation
-                )
-            )
+            forgets = for_actions and operator.stage.actions and actions_ignore_memory(operator)
+            parts.append(read_states(table, self._solved, t, rows, not forgets, holds_noise))
         for part in parts:
             if note := restriction_note(self._solved, part.t, part.states):
                 warn(note)
@@ -94,7 +90,8 @@ class FrameQuery:
             asked = np.zeros((len(rows), values.shape[1]))
             asked[np.arange(len(rows)), part.memories[rows]] = np.inf
             rows = rows[doubtful(self._solved, part.t, part.states[rows], asked).any(axis=1)]
-            for row in rows[:1]:
+            if len(rows):
+                row = rows[0]
                 warn_if_doubtful(self._solved, part.t, part.states[row], int(part.memories[row]))
                 self._has_warned = True
         return costs

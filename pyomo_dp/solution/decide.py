@@ -24,9 +24,13 @@ from ..transformations.cases import Case, Cases
 from ..transformations.formulate import THRESHOLD, Layout, hidden_members, leaf_parameters
 from ..transformations.program import Program
 
-_RARE = 1e-4
+_RARE = 1e-4  # the probability below which an outcome's recourse is lost in a solver's tolerance
 _MANY_OUTCOMES = 1000  # unobserved ones; a second, small program then costs less than their leaves
-_QUICKER_THAN_SORTING, _MANY_RUNS = 2e-5, 5000  # seconds for a program, and a count
+# With so many runs, programs that take fewer seconds than this are not searched for repeats.
+_MANY_RUNS, _QUICKER_THAN_SORTING = 5000, 2e-5
+# Where a risk ties observed outcomes together: the least chance that one counts with, and the
+# least weight of the mean.
+_LEAST_CHANCE, _TRACE_OF_THE_MEAN = 1e-6, 1e-5
 _NUMBERS_AT_ONCE = 4_000_000
 _SHARP_VARIABLES = Want.VARIABLES | Want.SHARP
 
@@ -51,7 +55,7 @@ class Faced(NamedTuple):
 
     case: Case
     leaves: Floats  # a row of parameters for each, whose first columns are left for the noise
-    is_possible: bool
+    is_possible: bool  # whether that outcome has any chance after that memory
 
 
 class _Batch(NamedTuple):
@@ -182,12 +186,12 @@ class Decider:
             if cases.coupled and risk:
                 # Given the best threshold the observed outcomes part again. A trace of the mean
                 # keeps the actions sensible in those that stay out of the tail.
-                least = max(0 if self.operator.weigher else chance, 1e-6)  # it may be nominal
+                is_nominal = self.operator.weigher is not None
+                least = _LEAST_CHANCE if is_nominal else max(chance, _LEAST_CHANCE)
                 shares = tail_shares(risk, least * case.probabilities) / least
                 layout = replace(case.layout, given=(THRESHOLD.name,))
-                case = replace(
-                    case, layout=layout, risk=CVaR(risk.tail, min(risk.weight, 1 - 1e-5))
-                )
+                weight = min(risk.weight, 1 - _TRACE_OF_THE_MEAN)
+                case = replace(case, layout=layout, risk=CVaR(risk.tail, weight))
             blank = np.zeros((len(case.outcomes), len(outcomes.members)))
             leaves = leaf_parameters(blank, case.probabilities, shares).reshape(len(blank), -1)
             self._faced[key] = Faced(case, leaves, bool(chance))
@@ -306,6 +310,13 @@ class Decider:
         return np.minimum(decisions, [variable.upper for variable in variables]) + 0.0
 
 
+def actions_ignore_memory(operator: Bellman) -> bool:
+    """Once a Markov outcome is seen, the one before it tells the actions nothing more, unless a
+    risk ties the observed outcomes together."""
+    markov = operator.stage.outcomes.markov
+    return not operator.cases.coupled and all(law.observed for law in markov)
+
+
 def late_rows(stage: Stage) -> tuple[Constraint, ...]:
     """Those that are met after the unobserved noise."""
     late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
@@ -317,9 +328,13 @@ def with_programs(operator: Bellman, programs: Programs) -> Bellman:
     """The operator, by a variant of its programs that takes the same data."""
     shared = Shared(programs, operator.cases, operator.data)
     return Bellman(
-        operator.stage, operator.remembered, operator.risk, operator.discount, programs.route,
+        operator.stage,
+        operator.remembered,
+        operator.risk,
+        operator.discount,
+        programs.route,
         shared=shared,
-    )  # fmt: skip
+    )
 
 
 @cache

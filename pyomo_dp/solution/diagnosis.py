@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
@@ -68,8 +69,10 @@ def diagnose(
     operator, label = problem.operators[t], problem.labels[t]
     stage, outcomes = operator.stage, operator.stage.outcomes
     cases = Cases(outcomes, operator.remembered, None)
-    mix = cases.mix[memory] * (operator.weigher.possible(state, cases) if operator.weigher else 1)
-    candidates = [case for case, chance in zip(cases.all, mix, strict=True) if chance]
+    is_possible = cases.mix[memory] > 0
+    if operator.weigher:
+        is_possible &= operator.weigher.possible(state, cases)
+    candidates = list(itertools.compress(cases.all, is_possible))
     if seen:
         signal, observed = seen
         candidates = [cases.branch(*outcomes.conditional(memory, signal))]

@@ -137,8 +137,7 @@ def explaining_failures(
         raise InfeasibleError(message) from None
     except DeadEnd as failure:
         t, ahead = failure.t, whole_box(problem, problem.after(failure.t))
-        free = np.zeros((problem.operators[t].leaf_tables.max() + 1, len(ahead)))
-        example = _example(problem, t, grids[t], NodeValues(ahead, free))
+        example = _example(problem, t, grids[t], problem.operators[t].free_future(ahead))
         raise InfeasibleError(f"{_beyond_the_start(problem, t)} {example}") from None
     except InfeasibleStart as failure:
         raise InfeasibleError(why_not_from(problem, failure.cuts, failure.start)) from None

@@ -8,7 +8,6 @@ mean over the runs is `Solution.duals`.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ _WITH_DUALS = Want.VARIABLES | Want.DUALS | Want.SHARP
 class Prices:
     """The columns that were asked for. `solved` is the one that gives slopes."""
 
-    def __init__(self, solved: Solved, marginals: object, duals: Any) -> None:
+    def __init__(self, solved: Solved, marginals: object, duals: object) -> None:
         if not isinstance(marginals, bool | np.bool_):
             raise ModelError(f"marginals must be True or False, not {marginals!r}.")
         self._solved, self._has_marginals = solved, bool(marginals)
@@ -69,7 +68,7 @@ def is_price_column(name: object) -> bool:
     return isinstance(name, str) and name.startswith(("marginal[", "dual[")) and name.endswith("]")
 
 
-def priced_constraints(problem: Problem, asked: Any) -> list[str]:
+def priced_constraints(problem: Problem, asked: object) -> list[str]:
     """The members that the user's names and components stand for."""
     if asked is None or asked is False:
         return []
@@ -134,7 +133,8 @@ def _duals(
         each, leaf = np.arange(len(rows)), matches.argmax(axis=1)
         table = _by_leaf(program, answers.duals, names)
         if len(program.leaves) == 1:
-            early[rows], late[rows] = table[:, 0] * ~is_late, table[:, 0] * is_late
+            early[rows] = np.where(is_late, 0, table[:, 0])
+            late[rows] = np.where(is_late, table[:, 0], 0)
         else:
             chances = program.probabilities(operator.with_data(parameters))[each, leaf]
             early[rows], late[rows] = table[:, 0], table[each, 1 + leaf] / chances[:, None]

@@ -40,8 +40,8 @@ class Part(NamedTuple):
     memories: Ints
 
 
-class Table:
-    """`what` is "states" or "noise"."""
+class InputFrame:
+    """A user's DataFrame, read by column. `what` it holds is "states" or "noise"."""
 
     def __init__(self, frame: pd.DataFrame, problem: Problem, what: str) -> None:
         self.frame, self.index, self.what = frame, frame.index, what
@@ -128,7 +128,9 @@ class Table:
         )
 
 
-def stage_rows(table: Table, problem: Problem, stage: Hashable | None) -> list[tuple[int, Ints]]:
+def stage_rows(
+    table: InputFrame, problem: Problem, stage: Hashable | None
+) -> list[tuple[int, Ints]]:
     """Each stage's position and rows. Without a column for it, all rows are of one stage."""
     asked = problem.position(stage)
     rows = np.arange(len(table.index))
@@ -151,11 +153,10 @@ def stage_rows(table: Table, problem: Problem, stage: Hashable | None) -> list[t
 
 
 def read_states(
-    table: Table, solved: Solved, t: int, rows: Ints, memory_matters: bool, holds_noise: bool
+    table: InputFrame, solved: Solved, t: int, rows: Ints, memory_matters: bool, holds_noise: bool
 ) -> Part:
     """With `holds_noise`, a column that is named like a Noise has the stage's own outcome."""
-    problem, start = solved.problem, solved.start
-    stage = start.written[t] if start else problem.stages[t]
+    problem, stage = solved.problem, solved.written[t]
     states = _points(table, stage, rows)
     try:
         states = solved.within_reach(t, states)
@@ -177,7 +178,7 @@ def read_states(
     return Part(t, rows, states, memories)
 
 
-def _points(table: Table, stage: Stage, rows: Ints) -> Floats:
+def _points(table: InputFrame, stage: Stage, rows: Ints) -> Floats:
     columns = {name: table.column_of(name) for name in stage.state_names}
     if missing := [name for name, column in columns.items() if column is None]:
         raise ModelError(f"The table of states needs a column for {listing(missing)}.")
@@ -203,7 +204,7 @@ def _namings(law: Law) -> list[Law]:
     return [law, law.synonyms] if law.synonyms else [law]
 
 
-def _previous_columns(table: Table, law: Law, holds_noise: bool) -> dict[str, str]:
+def _previous_columns(table: InputFrame, law: Law, holds_noise: bool) -> dict[str, str]:
     """By member: `previous_NAME` as in `to_frame`, or else `NAME` as in a single query."""
     members = [member for own in _namings(law) for member in own.members]
     found = {member: table.column_of(f"previous_{member}") for member in members}
@@ -213,7 +214,7 @@ def _previous_columns(table: Table, law: Law, holds_noise: bool) -> dict[str, st
 
 
 def _previous_outcomes(
-    table: Table, stage: Stage, law: Law, columns: dict[str, str], rows: Ints, point: Floats
+    table: InputFrame, stage: Stage, law: Law, columns: dict[str, str], rows: Ints, point: Floats
 ) -> Ints:
     entries = {member: table.entries(column, rows) for member, column in columns.items()}
     codes = np.zeros(len(rows), dtype=np.int64)
@@ -243,7 +244,7 @@ def _lacks_previous(law: Law, holds_noise: bool) -> ModelError:
     )
 
 
-def aligned_noise(noise: pd.DataFrame, states: Table, problem: Problem) -> Table:
+def aligned_noise(noise: pd.DataFrame, states: InputFrame, problem: Problem) -> InputFrame:
     """With its rows in the order of the states'."""
     if noise is states.frame:
         return states
@@ -262,13 +263,13 @@ def aligned_noise(noise: pd.DataFrame, states: Table, problem: Problem) -> Table
                     "need the same index."
                 )
         noise = noise.iloc[noise.index.get_indexer(index)]
-    return Table(noise, problem, "noise")
+    return InputFrame(noise, problem, "noise")
 
 
-def read_noise(noise: object, states: Table, stage: Stage, part: Part) -> Situations:
-    """`noise` is a Table, or else is for all the rows as it would be for a single query."""
+def read_noise(noise: object, states: InputFrame, stage: Stage, part: Part) -> Situations:
+    """`noise` is an InputFrame, or else is for all the rows as it would be for a single query."""
     outcomes, columns = stage.outcomes, {}
-    if isinstance(noise, Table):
+    if isinstance(noise, InputFrame):
         table, first = noise, {}
         for law in outcomes.laws:
             if not law.observed and (table.is_simulation or table is states):

@@ -12,11 +12,16 @@ from ..modelling.risk import adjusted
 from ..recursion.bellman import Extra
 from ..recursion.problem import Problem
 from ..recursion.solved import Solved
+from ..recursion.start import bounds_of
 from ..stage.model import is_internal
 from .decide import Situations
 from .infeasibility import infeasible_state
 
 _SHARP_SLOPES = Extra.SLOPES | Extra.SHARP
+# Shares of the way to the middle: for the simplex, and for an interior-point method, which needs
+# a longer step to tell. A state is on the edge if its slope then changes by this share.
+_SHORT_STEP, _LONG_STEP, _SAME_SLOPE = 1e-6, 1e-4, 1e-3
+_DIFFERENCE_STEP = 1e-4  # of a State's range
 
 
 def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
@@ -27,7 +32,7 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     found = sweep.slopes[:, memory] if by_duals else np.full(states.shape, np.nan)
     if by_duals:
         inside = solved.sweep(t, _inwards(solved, t, states, memory), _SHARP_SLOPES)
-        on_edge = ~np.isclose(found, inside.slopes[:, memory], rtol=1e-3, atol=0)
+        on_edge = ~np.isclose(found, inside.slopes[:, memory], rtol=_SAME_SLOPE, atol=0)
         on_edge &= np.isfinite(inside.values[:, [memory]])
         found = np.where(on_edge.any(axis=1, keepdims=True), inside.slopes[:, memory], found)
     found[np.isinf(values)] = np.nan
@@ -40,12 +45,13 @@ def slopes(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
 
 def _inwards(solved: Solved, t: int, states: Floats, memory: int) -> Floats:
     """On the edge of the feasible states, duals can be any amount too steep; just inside they
-    give the one-sided slope. An interior-point method needs a longer step to tell."""
+    give the one-sided slope."""
     table = solved.tables[t]
-    lower, upper = np.array([state.bounds for state in solved.problem.stages[t].states]).T
+    lower, upper = bounds_of(solved.problem.stages[t].states)
     feasible = table.nodes.points()[np.isfinite(table.values[memory])]
     towards = (feasible.mean(axis=0) if len(feasible) else (lower + upper) / 2) - states
-    return states + (1e-6 if solved.problem.operators[t].route.gives_vertices else 1e-4) * towards
+    step = _SHORT_STEP if solved.problem.operators[t].route.gives_vertices else _LONG_STEP
+    return states + step * towards
 
 
 def _difference(
@@ -55,7 +61,7 @@ def _difference(
     within a cell, so there the step is a cell."""
     stage, nodes = solved.problem.stages[t], solved.tables[t].nodes
     state, here = stage.states[axis], states[:, axis]
-    step = np.full(len(states), 1e-4 * (state.upper - state.lower))
+    step = np.full(len(states), _DIFFERENCE_STEP * (state.upper - state.lower))
     if (
         solved.problem.method == "local"
         and isinstance(nodes, Grid)

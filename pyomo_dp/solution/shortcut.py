@@ -128,9 +128,8 @@ class Shortcut:
         return point, memory
 
     def cost(self, point: Sequence[float] | Floats, memory: int) -> float:
-        return self._operator.apply(np.array([point]), self._future, self._label).values.item(
-            memory
-        )
+        sweep = self._operator.apply(np.array([point]), self._future, self._label)
+        return sweep.values.item(memory)
 
     def policy(self, state: object, noise: object) -> dict[str, float] | None:
         operator, stage = self._operator, self._operator.stage
@@ -166,9 +165,8 @@ class Shortcut:
 
 
 def _within_the_grid(solved: Solved, t: int) -> list[Range]:
-    start = solved.start
-    ranges = plain_ranges(start.written[t] if start else solved.problem.stages[t])
-    if len(solved.history) and not start:
+    ranges = plain_ranges(solved.written[t])
+    if len(solved.history) and not solved.start:
         return ranges  # nodes that were refined restrict nothing
     ends = zip(ranges, *solved.box(t).tolist(), strict=True)
     return [

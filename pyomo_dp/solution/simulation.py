@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ class Simulator:
         memory: int,
         runs: int | None,
         seed: Seed,
-        noise: Any,
+        noise: object,
         periods: int | None,
         draw: str,
         prices: Prices | None = None,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..backends.futures import Cuts
 from ..common.arrays import Floats
 from ..common.errors import ModelError, warn
 from ..recursion.cutting.solved import SolvedByCuts
@@ -309,16 +310,15 @@ class Solution:
         """The paper's full program at this state, as a Pyomo model whose optimum is the value."""
         t, point, memory = self._locate(state, stage)
         problem, future = self._problem, self._solved.future(t)
-        operator = problem.operators[t]
+        operator, discount = problem.operators[t], problem.discounts[t]
         stated = operator.stage, operator.cases.whole(memory), point
-        if isinstance(self._solved, SolvedByCuts):
-            cuts = self._solved.future(t)
-            program = program_with_cuts(*stated, cuts.planes, cuts.walls, operator.discount)
+        if isinstance(future, Cuts):
+            program = program_with_cuts(*stated, future.planes, future.walls, discount)
         else:
+            actions = operator.route.actions
             program = full_program(
-                *stated, future.nodes, future.values, problem.method, operator.discount,
-                operator.route.actions,
-            )  # fmt: skip
+                *stated, future.nodes, future.values, problem.method, discount, actions
+            )
         model = Subproblem(name="subproblem")
         render(program, model, problem.sense)
         return model
@@ -361,10 +361,8 @@ class Solution:
         return place
 
     def _place(self, state: Named, stage: Hashable | None) -> Place:
-        problem, start = self._problem, self._solved.start
-        t = problem.position(stage)
-        own = start.written[t] if start else problem.stages[t]
-        point, memory = read_state(own, problem.previous[t], state)
+        t = self._problem.position(stage)
+        point, memory = read_state(self._solved.written[t], self._problem.previous[t], state)
         return Place(t, self._solved.within_reach(t, point), memory)
 
     def _warn_if_restricted(self, place: Place) -> bool:

@@ -78,9 +78,10 @@ class UnseenNoise:
         lower, upper = np.minimum(lower, least), np.maximum(upper, most)
         room = _ROOM * (upper - lower)
         # A sign may decide a curvature, so the room goes at most half the way to zero.
-        below = np.where(lower >= 0, np.minimum(room, lower / 2), room) * (lower < least)
-        above = np.where(upper <= 0, np.minimum(room, -upper / 2), room) * (upper > most)
-        for low, high in ((lower - below, upper + above), (lower, upper)):
+        below = lower - np.where(lower >= 0, np.minimum(room, lower / 2), room)
+        above = upper + np.where(upper <= 0, np.minimum(room, -upper / 2), room)
+        roomy = np.where(lower < least, below, lower), np.where(upper > most, above, upper)
+        for low, high in (roomy, (lower, upper)):
             if wider := self._for_box(operator, low, high):
                 box = self._boxes[programs] = _Box(low.tolist(), high.tolist(), wider, {})
                 return box
@@ -120,9 +121,14 @@ class UnseenNoise:
     def _programs(self, operator: Bellman, wider: Stage) -> Programs:
         own, discount = operator.route, operator.programs.discount
         route = route_for(
-            wider, self._problem.method, operator.risk, own.solver, own.options, own.actions,
+            wider,
+            self._problem.method,
+            operator.risk,
+            own.solver,
+            own.options,
+            own.actions,
             discount=discount,
-        )  # fmt: skip
+        )
         return Programs(wider, discount, replace(route, busy=own.busy))
 
 
