@@ -146,7 +146,8 @@ def _unsteered(stage: Stage) -> Mask:
 
 def _rises(cuts: Sequence[Cuts]) -> Mask:
     """Along which states the cost to go rises, on the whole."""
-    return sum(own.points[:, :-1].mean(axis=0) for own in cuts if len(own.points)) > 0
+    slopes = [own.points[:, :-1].mean(axis=0) for own in cuts if len(own.points)]
+    return np.sum(slopes, axis=0) > 0
 
 
 def _has_affine_terminal(problem: Problem) -> bool:

@@ -118,12 +118,12 @@ class Scout:
 
     def _choose(self, steps: dict[int, _Steps], count: int) -> dict[int, Floats]:
         """The largest of chance times loss over an exponential variate are a weighted sample."""
-        problem, bracket, chosen = self._problem, self._bracket, {}
+        problem, bracket, chosen = self._problem, self._bracket, dict[int, Floats]()
         stages = np.repeat(list(steps), [len(own.losses) for own in steps.values()])
         every = _Steps(*map(np.concatenate, zip(*steps.values(), strict=True)))
         losses = _finite(every.losses, every.values)
         luck = every.weights / self._generator.exponential(size=len(losses))
-        size, stale = math.ceil(count / _BATCHES), set()
+        size, stale = math.ceil(count / _BATCHES), set[int]()
         for _ in range(_BATCHES):
             pool = _largest(luck * losses, _POOL * size)
             for t in sorted(stale.intersection(stages[pool].tolist())):
