@@ -80,8 +80,8 @@ class Bellman:
         self.programs, self.cases, self.data = shared or Shared(
             Programs(stage, discount or 1.0, route), Cases(stage.outcomes, remembered, risk)
         )
-        self._noise = stage.outcomes.values
-        # A worker's copy has no stage of its own, and must still find its outcomes' probabilities.
+        # A worker's copy has the template for its `stage`, whose outcomes may be another member's.
+        self.noise = stage.outcomes.values
         self._outcomes = stage.outcomes if self.programs.stage.probabilities else None
 
     def without_programs(self) -> Bellman:
@@ -116,7 +116,7 @@ class Bellman:
     def width(self) -> int:
         """About how many numbers each state needs while it is being solved."""
         cases = self.cases
-        per_leaf = self._noise.shape[1] + len(self.programs.stage.decisions) + 4
+        per_leaf = self.noise.shape[1] + len(self.programs.stage.decisions) + 4
         return len(cases.leaf_tables) * per_leaf + len(cases.all) * len(self.data) + cases.mix.size
 
     def free_future(self, nodes: Nodes) -> NodeValues:
@@ -224,7 +224,7 @@ class Bellman:
 
     def _batch(self, group: Group, states: Floats) -> tuple[Floats, Ints]:
         """The parameters and tables, case by case, so that neighbours differ in the state alone."""
-        (count, axes), leaves = states.shape, group.parameters(self._noise)
+        (count, axes), leaves = states.shape, group.parameters(self.noise)
         end = axes + leaves.shape[1]
         parameters = np.empty((len(leaves), count, end + len(self.data)))
         parameters[..., :axes] = states
