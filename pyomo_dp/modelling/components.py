@@ -12,7 +12,7 @@ from pyomo.core.base.var import IndexedVar, ScalarVar, Var
 
 from ..common.errors import ModelError
 from .indexing import allow_lookups
-from .noise import Noise, is_scalar
+from .noise import is_scalar
 
 
 def _is_same(bound: Any, other: Any) -> bool:
@@ -34,7 +34,6 @@ class State(Var):
 
     def __new__(cls, *sets: Any, **options: Any) -> Any:
         allow_lookups(State)
-        allow_lookups(Noise)
         if cls is State:
             return object.__new__(ScalarState if is_scalar(sets) else IndexedState)
         return object.__new__(cls)

@@ -8,6 +8,7 @@ from pyomo.core.base.param import IndexedParam, Param, ScalarParam
 from pyomo.core.base.var import Var, VarData
 
 from ..common.errors import ModelError
+from .indexing import allow_lookups
 from .law_arguments import LawArguments, Resolved
 from .laws import Law
 
@@ -43,6 +44,7 @@ class Noise(Param):
     """
 
     def __new__(cls, *sets: Any, **options: Any) -> Any:
+        allow_lookups(Noise)
         if cls is Noise:
             return object.__new__(ScalarNoise if is_scalar(sets) else IndexedNoise)
         return object.__new__(cls)
@@ -106,12 +108,14 @@ class Noise(Param):
         members = {index: name(member) for index, member in self.items()}
         given = self._given.law(stage) if isinstance(self._given, Noise) else self._given
         if isinstance(given, tuple):
-            given = [
-                own for part in given for own in (part.values() if part.is_indexed() else [part])
-            ]
+            given = [member for part in given for member in _members(part)]
         return self._arguments.resolve(
             name(self), members, self.observed, given, self.parent_block()
         )
+
+
+def _members(variable: Any) -> list[Any]:
+    return list(variable.values()) if variable.is_indexed() else [variable]
 
 
 def _given_variables(given: Any) -> tuple[Any, ...]:

@@ -1,6 +1,8 @@
 """Params that are looked up by a State, an action or a Noise."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -184,3 +186,14 @@ def test_a_continuous_index_is_refused_unless_it_is_rounded_or_listed():
     with pytest.raises(dp.ModelError, match="'u' is continuous"):
         dp.solve(m, horizon=1)
     assert values(dp.solve(m, horizon=1, actions={"u": [0.0, 2.0]})) == approx([2] * 4)
+
+
+def test_a_noise_may_index_a_param_before_any_state_is_made():
+    code = (
+        "import pyomo.environ as pyo, pyomo_dp as dp\n"
+        "m = pyo.ConcreteModel()\n"
+        "m.w = dp.Noise(outcomes=[1, 0])\n"
+        "m.price = pyo.Param([0, 1], initialize={0: 3, 1: 7})\n"
+        "print(pyo.value(m.price[m.w]))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "7\n"
