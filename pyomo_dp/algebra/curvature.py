@@ -18,6 +18,8 @@ from .intervals import Interval, range_of
 from .polynomial import Polynomial, degree, polynomials
 from .term import EXTREMES, Term, evaluate, total, walk
 
+_ROUNDING = 1e-13  # of the largest eigenvalue: one that is negative by less counts as zero
+
 
 class Shape(NamedTuple):
     """The smallest term in the way of each proof; None where the proof holds."""
@@ -31,9 +33,6 @@ class Shape(NamedTuple):
 
     def signed(self, sign: float) -> Shape:
         return self if sign >= 0 else Shape(self.not_concave, self.not_convex)
-
-
-AFFINE = Shape(None, None)
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Rule(NamedTuple):
     direction: int  # 1 if it rises, -1 if it falls, or 0 if unknown
 
 
-CONVEX, CONCAVE, LINEAR = 1, -1, 2  # a sign's change turns the first two into each other
+CONVEX, CONCAVE, LINEAR = 1, -1, 2  # so that -CONVEX is CONCAVE
 
 
 def outer_rule(term: Term, position: int, spans: Mapping[Term, Interval]) -> Rule:
@@ -159,8 +158,10 @@ def _compose(term: Term, position: int, inner: Shape, spans: Mapping[Term, Inter
     if direction:
         needed = inner.signed(direction)
     else:
-        culprit = inner.not_affine and (inner.not_convex if all(inner) else term)
-        needed = Shape(culprit, culprit)
+        needed = inner  # without a direction, only an affine argument proves anything
+        if inner.not_affine:
+            culprit = inner.not_convex if inner.not_convex and inner.not_concave else term
+            needed = Shape(culprit, culprit)
     return Shape(
         needed.not_convex if curvature in (CONVEX, LINEAR) else term,
         needed.not_concave if curvature in (CONCAVE, LINEAR) else term,
@@ -236,4 +237,4 @@ def _semidefinite(matrix: Floats) -> bool:
     # With a unit diagonal, a large entry cannot hide a small negative direction.
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     eigenvalues = np.linalg.eigvalsh(matrix * np.outer(scale, scale))
-    return bool(eigenvalues[0] >= -1e-13 * eigenvalues[-1])
+    return bool(eigenvalues[0] >= -_ROUNDING * eigenvalues[-1])

@@ -15,13 +15,20 @@ def rounded(value: float) -> str:
     return f"{value + 0.0:.11e}"
 
 
-def digests(roots: Sequence[Term]) -> list[str]:
+def digests(roots: Sequence[Term], exact: bool = False) -> list[str]:
+    """If `exact`, the last digits count too. Only the rounded digests are ever stored."""
+    spelled = _in_full if exact else rounded
+
     def visit(term: Term, args: list[str]) -> str:
         if term.op == "sum":
-            args = [rounded(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
+            args = [spelled(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
         if term.table is not None:
-            args = [term.table.fingerprint, *args]
+            args = [term.table.key if exact else term.table.fingerprint, *args]
         ordered = sorted(args) if term.op in ("sum", "*") else args
-        return digest((term.op, term.name, rounded(term.number), ordered))
+        return digest((term.op, term.name, spelled(term.number), ordered))
 
     return fold(roots, visit)
+
+
+def _in_full(value: float) -> str:
+    return repr(value + 0.0)

@@ -1,4 +1,7 @@
-"""Interval bounds: a range that surely holds a term wherever the term is defined."""
+"""Interval bounds: a range that surely holds a term wherever the term is defined.
+
+`ranges` goes up from the symbols to the terms, and `tighten` back down from rows to their symbols.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,9 +12,13 @@ from .term import COMPARISONS, EXTREMES, FUNCTIONS, PARTIAL_OPERATIONS, Term, wa
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
-_TOLERANCE, _ROUNDING, _NEARLY_WHOLE = 1e-9, 1e-15, 1e-6
-_DWARFS = 1e13
+_TOLERANCE, _ROUNDING = 1e-9, 1e-15  # of a row's terms
+_DWARFS = 1e13  # times the smallest of them
+# How far an integer's bound may miss a whole number and still allow it: at the least and the most.
+_NEARLY_WHOLE, _NEVER_WHOLE = 1e-6, 0.25
+_TIGHTENING_PASSES = 8
 
+WITHIN_ONE = ("asin", "acos", "atanh")  # their domains end at -1 and 1
 # Increasing functions, with their domains and ranges.
 _INCREASING: dict[str, tuple[Interval, Interval]] = {
     "exp": (EVERYTHING, (0, math.inf)),
@@ -142,11 +149,21 @@ def _meets(interval: Interval, point: float, period: float) -> bool:
     return high - low >= period or point + period * math.ceil((low - point) / period) <= high
 
 
+def restricted_position(term: Term) -> int:
+    """Which argument of one of the PARTIAL_OPERATIONS has a domain."""
+    return 1 if term.op == "/" else 0
+
+
+def harmless_argument(term: Term) -> float:
+    """A number well inside that domain."""
+    return 0.5 if term.op in WITHIN_ONE else 1.5
+
+
 def may_be_undefined(term: Term, spans: Mapping[Term, Interval]) -> bool:
     """Whether an argument of this one operation may leave its domain. Lookups are not counted."""
     if term.op not in PARTIAL_OPERATIONS:
         return False
-    low, high = spans[term.args[1] if term.op == "/" else term.args[0]]
+    low, high = spans[term.args[restricted_position(term)]]
     if term.op == "**":
         least, most = spans[term.args[1]]
         is_whole = least == most and least % 1 == 0
@@ -186,15 +203,15 @@ def tighten(
     An interval may come out reversed, which shows that there is no such point.
     """
     tight, whole = dict(box), set(integers)
-    for _ in range(8):
+    for _ in range(_TIGHTENING_PASSES):
         before = dict(tight)
         for body, allowed in rows:
-            for name, (low, high), doubt in _implied(body, allowed, tight):
+            for name, (low, high), error in _implied(body, allowed, tight):
                 if name in whole:
-                    doubt = min(doubt + _NEARLY_WHOLE, 0.25)
-                    low, high = float(np.ceil(low - doubt)), float(np.floor(high + doubt))
+                    error = min(error + _NEARLY_WHOLE, _NEVER_WHOLE)
+                    low, high = float(np.ceil(low - error)), float(np.floor(high + error))
                 old_low, old_high = tight.get(name, EVERYTHING)
-                if max(low, old_low) > min(high, old_high) + doubt:
+                if max(low, old_low) > min(high, old_high) + error:
                     return {**tight, name: (max(low, old_low), min(high, old_high))}
                 tight[name] = min(max(low, old_low), old_high), max(min(high, old_high), old_low)
         if tight == before:
@@ -219,17 +236,19 @@ def _implied(
         after = np.vstack([np.cumsum(spans[::-1], axis=0)[-2::-1], edge])
         rests = (before + after + body.number).tolist()
     sizes = np.abs([*spans.ravel(), body.number, *allowed])
-    doubt = _TOLERANCE * float(sizes[np.isfinite(sizes)].sum())
+    error = _TOLERANCE * float(sizes[np.isfinite(sizes)].sum())
     implied = []
     for (weight, part), (least, most) in zip(parts, rests, strict=True):
         if not (part.name or part.op in EXTREMES):
             continue
         low, high = _scale(1 / weight, _sane(allowed[0] - most, allowed[1] - least))
-        own = doubt / abs(weight)
+        own = error / abs(weight)
         if part.name:
             implied.append((part.name, (low, high), own))
             continue
         passed = (-math.inf, high) if part.op == "maximum" else (low, math.inf)
-        for arg in part.args if passed != EVERYTHING else ():
+        if passed == EVERYTHING:
+            continue
+        for arg in part.args:
             implied += [(name, ends, own + off) for name, ends, off in _implied(arg, passed, box)]
     return implied

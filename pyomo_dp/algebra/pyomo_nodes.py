@@ -3,7 +3,7 @@
 As with Pyomo's own, each has a variant for arguments without a Var, which may stand in a bound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.core.expr.numvalue import is_potentially_variable, value
 from pyomo.core.expr.template_expr import Numeric_GetItemExpression
+from pyomo.core.pyomoobject import PyomoObject
 
 from .table import NEARLY, Table
 
@@ -125,6 +126,21 @@ def looked_up(param: Any, *index: Any) -> Any:
 
 def entry(table: Table, *index: Any) -> Any:
     return (Entry if _has_a_var(index) else NPV_Entry)(index, table)
+
+
+def leaves_of(expressions: Iterable[Any]) -> Iterator[Any]:
+    """The Pyomo objects under these that are no expressions, each once, from left to right. A
+    component that is looked up comes whole."""
+    waiting, seen = list(expressions)[::-1], set()
+    while waiting:
+        node = waiting.pop()
+        if not isinstance(node, PyomoObject) or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type():
+            waiting += reversed(node.args)
+        else:
+            yield node
 
 
 def _common_units(visitor: Any, node: Any, units: list[Any]) -> Any:

@@ -22,7 +22,8 @@ from .term import FUNCTIONS, ZERO, Term, add, call, extreme, grouped, interpret,
 
 _WORTH_KEEPING = 16  # nodes; a smaller expression is quicker to read again
 # Written out, a million nodes take minutes and gigabytes to set up.
-_VAST, _MOSTLY_SHARED = 1_000_000, 10
+_VAST = 1_000_000
+_MOSTLY_SHARED = 10  # times the nodes that there are
 
 
 def _less(strict: bool, left: Term, right: Term) -> Term:
@@ -166,7 +167,7 @@ class Reader(_Visitor):
     def __init__(self, leaf: Leaf, look_up: LookUp) -> None:
         super().__init__(leaf, look_up)
         self._read: dict[int, _Read] = {}
-        self._named: set[Term] = set()  # the terms of named Expressions, and their parts
+        self.named: set[Term] = set()  # the terms of named Expressions, and their parts
         self._vast: _VastReader | None = None
         self._has_reused = False
         self._size = self._visited = 0  # nodes so far: as if written out, and in fact
@@ -195,7 +196,7 @@ class Reader(_Visitor):
         size = self._size - self._sizes_before.pop()
         if node.is_named_expression_type():
             term = self._copy(args[0])
-            self._named.update([term, *(part for _, part in term.parts())])
+            self.named.update([term, *(part for _, part in term.parts())])
             self._read[id(node)] = _Read(node, term)
             self._size -= size
             return term
@@ -223,7 +224,7 @@ class Reader(_Visitor):
 
     def _copy(self, term: Term) -> Term:
         """An equal term with parts of its own, but for those of named Expressions."""
-        if not term.args or term in self._named:
+        if not term.args or term in self.named:
             return term
         args = tuple(map(self._copy, term.args)) if term.op == "sum" else term.args
         return Term(term.op, args, term.weights, term.number, table=term.table)

@@ -7,9 +7,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats, Ints, Mask
 
@@ -36,13 +36,19 @@ class Table:
     def counted(cls, name: str, values: Floats) -> Table:
         """With the keys 0, 1, ... along each axis."""
         axes = tuple(np.arange(size, dtype=float) for size in values.shape)
-        return cls(f"{name}[{','.join(['{}'] * values.ndim)}]", axes, np.asarray(values, float))
+        return cls.named(name, axes, np.asarray(values, float))
+
+    @classmethod
+    def named(cls, name: str, axes: tuple[Floats, ...], values: Floats) -> Table:
+        """Shown as `name[i,j]`."""
+        places = ",".join("{}" for _ in axes)
+        return cls(f"{name}[{places}]", axes, values)
 
     def shown(self, indices: Sequence[str]) -> str:
         first, *rest = self.name.rsplit("{}", len(indices))
         return first + "".join(index + text for index, text in zip(indices, rest, strict=True))
 
-    def at(self, *indices: Any) -> Floats:
+    def at(self, *indices: ArrayLike) -> Floats:
         """The entries at these numbers or arrays."""
         places, found = zip(*(self.place(*pair) for pair in enumerate(indices)), strict=True)
         entries = self.values[places]
@@ -50,7 +56,7 @@ class Table:
             entries = entries if own.all() else np.where(own, entries, self.otherwise)
         return entries
 
-    def place(self, axis: int, index: Any) -> tuple[Ints, Mask]:
+    def place(self, axis: int, index: ArrayLike) -> tuple[Ints, Mask]:
         """The position of the nearest key, and whether the index is that key."""
         keys, index = self.axes[axis], np.asarray(index, dtype=float)
         if self.is_even(axis):
@@ -69,14 +75,14 @@ class Table:
         keys = self.axes[axis]
         return bool(keys[-1] - keys[0] == self.steps[axis] * (len(keys) - 1))
 
-    def between(self, axis: int, low: Any, high: Any) -> tuple[Ints, Ints]:
-        """The start and the stop of the positions whose keys are in these intervals."""
+    def between(self, axis: int, low: float, high: float) -> slice:
+        """The positions whose keys are in this interval."""
         keys, slack = self.axes[axis], NEARLY * self.steps[axis]
-        return np.searchsorted(keys, low - slack), np.searchsorted(keys, high + slack, "right")
+        return slice(keys.searchsorted(low - slack), keys.searchsorted(high + slack, "right"))
 
     def part(self, box: Box) -> Floats:
         """The values whose keys are in the box."""
-        return self.values[tuple(slice(*self.between(k, *ends)) for k, ends in enumerate(box))]
+        return self.values[tuple(self.between(k, *ends) for k, ends in enumerate(box))]
 
     def span(self, box: Box | None = None) -> tuple[float, float]:
         """The least and the greatest entry in the box. Where it has none, any interval will do."""
@@ -87,7 +93,7 @@ class Table:
     def covers(self, box: Box) -> bool:
         """Whether it has an entry at every whole point of the box."""
         for axis, (low, high) in enumerate(box):
-            keys = self.axes[axis][slice(*self.between(axis, low, high))]
+            keys = self.axes[axis][self.between(axis, low, high)]
             if np.count_nonzero(keys % 1 == 0) < np.floor(high) - np.ceil(low) + 1:
                 return False
         return not np.isnan(self.part(box)).any()

@@ -84,8 +84,8 @@ class Request:
             return
         if term := first_of(self.program, operations):
             listed = ", or list its actions in actions=" if len(self.layout.leaves) == 1 else ""
-            if lifted.doubt:
-                raise ModelError(f"For a solver{needed}, {lifted.doubt}{listed}.")
+            if lifted.caveat:
+                raise ModelError(f"For a solver{needed}, {lifted.caveat}{listed}.")
             raise ModelError(
                 f"{term} is not smooth in the decisions, and no built-in solver takes it{needed}. "
                 f"Write it with binary variables{listed}."

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing
-from ..common.labels import Labels, labels_of, positions
+from ..common.labels import Labels, labels_of
 from .laws import ByValue
-from .probabilities import NEGLIGIBLE, are_probabilities, cells_of
+from .probabilities import NEGLIGIBLE, are_probabilities, cells_of, columns_in_order
 
 
 class Rows(NamedTuple):
@@ -42,8 +42,7 @@ def rows_by_value(data: Any, what: str, keys: Labels, variables: Sequence[Any]) 
     if not isinstance(data, pd.DataFrame):
         cells = _with_outcomes(cells_of(data, what), what, len(variables), keys)
         return _by_position(cells, what, variables)
-    if order := positions(labels_of(data.columns), keys):
-        data = data.iloc[:, order]
+    data = columns_in_order(data, keys)
     cells = _with_outcomes(cells_of(data.to_numpy(), what), what, 1, keys)
     is_numbered = isinstance(data.index, pd.RangeIndex) and labels_of(data.index) is None
     if is_numbered and len(variables) == 1:

@@ -7,15 +7,13 @@ called only for an index that cannot be hashed, and acts as before on any from o
 """
 
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.base.param import IndexedParam
-from pyomo.core.pyomoobject import PyomoObject
 
-from ..algebra.pyomo_nodes import looked_up
+from ..algebra.pyomo_nodes import leaves_of, looked_up
 
 _KINDS: set[type] = set()
 
@@ -35,28 +33,17 @@ def _wrap() -> None:
         flat = normalize_index(index)
         parts = flat if type(flat) is tuple else (flat,)
         is_a_slice = any(isinstance(part, slice) or part is Ellipsis for part in parts)
-        if not is_a_slice and any(map(_varies_in_a_stage, _leaves(parts))):
+        if not is_a_slice and any(map(_varies_in_a_stage, leaves_of(parts))):
             return looked_up(param, *parts)
         return process(param, index)
 
     IndexedParam._processUnhashableIndex = process_or_look_up
 
 
-def _leaves(expressions: tuple[Any, ...]) -> Iterator[Any]:
-    waiting, seen = list(expressions), set()
-    while waiting:
-        node = waiting.pop()
-        if not isinstance(node, PyomoObject) or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if node.is_expression_type():
-            waiting += node.args
-        elif node.is_component_type():
-            yield node
-
-
 def _varies_in_a_stage(leaf: Any) -> bool:
     """Whether it is a Noise, or a Var of a block that has a State."""
+    if not leaf.is_component_type():
+        return False
     kinds = tuple(_KINDS)
     if isinstance(leaf.parent_component(), kinds):
         return True

@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
 
+from ..algebra.pyomo_nodes import leaves_of
 from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import ModelError, in_full, unknown_name
 from ..common.labels import Labels
@@ -88,7 +89,8 @@ class Law:
     @property
     def timing(self) -> Hashable:
         """All but its outcomes and its table: what bears on how a block is read."""
-        rows = self.is_dependent and (self.table.shape, self.by_value and self.by_value.key)
+        by_value = None if self.by_value is None else self.by_value.key
+        rows = (self.table.shape, by_value) if self.is_dependent else None
         return self.name, self.members, self.observed, self.markov, self.given, self.labels, rows
 
     @property
@@ -168,16 +170,10 @@ def constant(item: Any) -> Any:
 
 def unknowns_in(item: Any) -> Iterator[Any]:
     """Its Noise, States and free Vars."""
-    waiting, seen = [item], set()
-    while waiting:
-        node = waiting.pop()
-        if not hasattr(node, "is_expression_type") or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if node.is_expression_type():
-            waiting += reversed(node.args)
-            continue
+    for node in leaves_of([item]):
         owner = node.parent_component() if node.is_component_type() else None
         is_free = node.is_variable_type() and not node.fixed
-        if is_free or hasattr(owner, "law") or hasattr(owner, "periodic"):
+        # The classes Noise and State are defined further down the imports.
+        is_noise, is_state = hasattr(owner, "law"), hasattr(owner, "periodic")
+        if is_free or is_noise or is_state:
             yield node

@@ -19,6 +19,7 @@ EXCESS = 1e-7  # over 1, from rounding
 SHORTFALL = 1e-5  # under 1, from rounding or from a tail that was cut off
 # A computed probability that is this near to 0 is 0, as 1 - 0.7 - 0.3 = 6e-17 is meant to be.
 NEGLIGIBLE = 1e-14
+_SAME_TABLE = 1e-14  # of an entry: the order of a row's sum moves it by less
 
 
 class Probabilities(NamedTuple):
@@ -66,6 +67,12 @@ def cells_of(data: Any, what: str) -> NDArray[Any]:
     raise ModelError(f"{what} must be numbers or expressions, in rows of one length.")
 
 
+def columns_in_order(frame: pd.DataFrame, keys: Labels) -> pd.DataFrame:
+    """In that of the outcomes, if they are labelled by those."""
+    order = positions(labels_of(frame.columns), keys)
+    return frame.iloc[:, order] if order else frame
+
+
 def as_written(
     data: Any, what: str, keys: Labels, index: pd.Index | None, parents: Labels | None
 ) -> Probabilities:
@@ -73,8 +80,9 @@ def as_written(
     if isinstance(data, pd.Series) and not data.index.equals(index):
         data = in_label_order(data, keys)
     elif isinstance(data, pd.DataFrame):
-        data = data.iloc[:, positions(labels_of(data.columns), keys) or slice(None)]
-        data = data.iloc[positions(labels_of(data.index), parents) or slice(None)]
+        data = columns_in_order(data, keys)
+        if order := positions(labels_of(data.index), parents):
+            data = data.iloc[order]
     cells = cells_of(data, what)
     _check_shape(cells, what, len(keys), has_rows=parents is not None)
     return Probabilities(nominal(*np.atleast_2d(cells).shape), expressions=tuple(cells.flat))
@@ -98,10 +106,8 @@ def with_rows(data: object, what: str, keys: Labels, parents: Labels | None) -> 
         return Probabilities(table, Headings(data.before, data.after, are_stated=False))
     if not isinstance(data, pd.DataFrame):
         return Probabilities(table)
-    frame = data
-    if order := positions(labels_of(frame.columns), keys):
-        frame = frame.iloc[:, order]
-    columns = labels_of(data.columns) and tuple(frame.columns.tolist())
+    frame = columns_in_order(data, keys)
+    columns = tuple(frame.columns.tolist()) if labels_of(data.columns) else None
     rows = labels_of(frame.index)
     if parents is None:
         order = positions(rows, columns) or positions(rows, keys)
@@ -109,11 +115,11 @@ def with_rows(data: object, what: str, keys: Labels, parents: Labels | None) -> 
         order = positions(rows, parents)
     if order:
         frame = frame.iloc[order]
-    headings = Headings(rows and tuple(frame.index.tolist()), columns)
+    headings = Headings(tuple(frame.index.tolist()) if rows else None, columns)
     table = _checked(frame, what, len(keys), has_rows=True)
     exactly_matched = in_label_order(in_label_order(data, parents or keys).T, keys).T
     format_1_table = _checked(exactly_matched, what, len(keys), has_rows=True)
-    is_same = np.allclose(table, format_1_table, rtol=1e-14, atol=0)
+    is_same = np.allclose(table, format_1_table, rtol=_SAME_TABLE, atol=0)
     return Probabilities(table, headings, None if is_same else format_1_table)
 
 

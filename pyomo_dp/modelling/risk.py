@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ..common.arrays import Floats
 from ..common.errors import ModelError
 
-_LARGEST_SHARE = 2.0
+_LARGEST_SHARE = 2.0  # see `tail_shares`
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,11 @@ from .sizes import Sizes
 from .sparse import largest_by, least_by, sum_by
 
 ACCURACY = 1e-7  # of a value, relative to its size
-# A row may be missed by this share of its terms, if that is no more than the next share of what
-# its variables other than the widest can move it by. The last share is for terms that all vanish.
-_OF_TERMS, _OF_REACH, _OF_SMALLEST = 1e-8, 1e-7, 1e-9
+_OF_TERMS = 1e-8  # a row may be missed by this share of its terms,
+_OF_REACH = 1e-7  # but by no more than this of how far all but its widest variable can move it
+_OF_SMALLEST = 1e-9  # of the least that one variable can move it, for terms that all vanish
+_REAL_TERM = 1e-3  # of a row's violation: a smaller term is a solver's noise
+_CURVED_ROW = 100  # times what it asks for: the most that its size is taken for
 _ROUNDINGS = 16 * EPSILON
 # A value that is the difference of far larger terms is resolved down to this share of them.
 _CANCELLATION = 1e-6
@@ -30,8 +32,12 @@ _REACH = 3
 _CLEAR = 1e-9  # of its terms: a reduced cost that is no mere noise
 _NOISE = 1e-6  # of a variable's size
 _PAID = 100  # times the objective's natural size
-_EXPOSED = 1e-4
+_EXPOSED = 1e-4  # of a value: the most that the rounding of the rows' constants may be worth
 _OF_LEAST = 1e-5  # the error that a value of zero may have
+_LOST_BESIDE_BIG_M = 10 * ACCURACY  # of the rest of the row
+_BINDS = 16  # times a big-M's rounding: a row with less slack counts as binding
+_WITHIN_ROUNDING = 4  # times a row's rounding: a term that is no larger may be made of that
+_MATTERS = 0.1 * ACCURACY  # of how far a variable can move for the value
 
 
 class Feasibility(NamedTuple):
@@ -72,7 +78,7 @@ def feasibility(
         solid = largest_by(rows, entries * np.where(is_solid, np.abs(z), 0)[columns], count)
         # A term that is small beside the unit, but real, must not be the very thing that is missed.
         is_close = violation <= np.minimum(_NOISE * solid, _OF_REACH * others)
-        is_real = (solid > 1e-3 * violation) & ~is_close
+        is_real = (solid > _REAL_TERM * violation) & ~is_close
         is_noise = (asked <= instance.rounding) & ~is_real
         if instance.pattern.has_integers:
             # A big-M may have raised its row's unit.
@@ -89,9 +95,8 @@ def curved_row_limits(instance: Instance) -> Floats:
     if curves is not None:
         rows = curves.owners[~curves.in_objective]
         asked = np.minimum(np.abs(instance.row_lower), np.abs(instance.row_upper))[rows]
-        limits[rows] = np.where(
-            asked > CLEAR_OF_ROUNDING * instance.rounding[rows], 100 * asked, np.inf
-        )
+        is_meant = asked > CLEAR_OF_ROUNDING * instance.rounding[rows]
+        limits[rows] = np.where(is_meant, _CURVED_ROW * asked, np.inf)
     return limits
 
 
@@ -115,11 +120,11 @@ def proven_gap(
     reduced = tangent.gradient - jacobian.transposed.times(duals, count)
     # Huge duals, as from redundant rows or at the foot of a penalty, hide the reduced costs.
     terms = np.abs(tangent.gradient) + absolute.transposed.times(np.abs(duals), count)
-    doubt, reach = EPSILON * terms, _REACH * sizes
+    error, reach = EPSILON * terms, _REACH * sizes
     if limits is not sizes:
         reach = _REACH * np.where(np.abs(reduced) > _CLEAR * terms, limits, sizes)
     down, up = np.minimum(z - instance.lower, reach), np.minimum(instance.upper - z, reach)
-    by_columns = np.maximum(np.maximum((reduced + doubt) * down, (doubt - reduced) * up), 0)
+    by_columns = np.maximum(np.maximum((reduced + error) * down, (error - reduced) * up), 0)
 
     activity = tangent.activity
     slack = np.where(duals > 0, activity - instance.row_lower, instance.row_upper - activity)
@@ -196,19 +201,18 @@ def is_lost_beside_big_m(instance: Instance, z: Floats, sizes: Sizes) -> bool:
     reach = np.where(is_integer, 0, entries * (sizes.columns + np.abs(z))[pattern.columns])
     rest = largest_by(pattern.rows, reach, pattern.row_count)
     slack = np.minimum(tangent.activity - instance.row_lower, instance.row_upper - tangent.activity)
-    return bool(((lost > 10 * ACCURACY * rest) & (rest > 0) & (slack <= 16 * lost)).any())
+    return bool(((lost > _LOST_BESIDE_BIG_M * rest) & (rest > 0) & (slack <= _BINDS * lost)).any())
 
 
 def paid_for_rounding(instance: Instance, z: Floats, size: float) -> Mask:
-    """The same without duals: the variables that are above their lower bounds by no more than a
-    row's rounding, and yet add to the value."""
+    """As `is_exposed`, but without duals: the variables that are above their lower bounds by no
+    more than a row's rounding, and yet add to the value."""
     pattern, above = instance.pattern, z - instance.lower
     moved = np.abs(instance.entries) * np.where(np.isinf(above), 0, above)[pattern.columns]
-    is_rounding = (moved > 0) & (moved <= 4 * instance.rounding[pattern.rows])
+    is_rounding = (moved > 0) & (moved <= _WITHIN_ROUNDING * instance.rounding[pattern.rows])
     suspects = np.isin(np.arange(len(z)), pattern.columns[is_rounding])
     if not suspects.any():
         return suspects
     is_inner = ~suspects & (above > 0) & (z < instance.upper)
-    return suspects & (
-        above > 0.1 * ACCURACY * affordable(instance, z, instance.at(z), size, is_inner).columns
-    )
+    moves = affordable(instance, z, instance.at(z), size, is_inner).columns
+    return suspects & (above > _MATTERS * moves)

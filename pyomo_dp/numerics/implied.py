@@ -12,6 +12,7 @@ from .sparse import least_by, sum_by
 
 _PASSES = 3  # a bound travels along one row in each
 _ROUNDINGS = 4
+_DWARFS = 0.75  # of a row's terms; above a half, so that at most one does
 
 
 class Box(NamedTuple):
@@ -77,7 +78,7 @@ class _Rows:
         finite = np.where(endless, 0, terms)
         # A term that dwarfs the rest must not leave its rounding in them.
         size = np.abs(finite)
-        dwarfs = size > 0.75 * sum_by(rows, size, count)[rows]
+        dwarfs = size > _DWARFS * sum_by(rows, size, count)[rows]
         rest, large = np.where(dwarfs, 0, finite), np.where(dwarfs, finite, 0)
         large = sum_by(rows, large, count)[rows] - large
         room = (bounds + sum_by(rows, rest, count))[rows] - rest + large
@@ -87,5 +88,6 @@ class _Rows:
             room += rounding
         else:
             room[np.abs(room) <= rounding] = 0
-        room[np.bincount(rows[endless], minlength=count)[rows] > endless] = np.inf
+        endless_others = np.bincount(rows[endless], minlength=count)[rows] - endless.astype(int)
+        room[endless_others > 0] = np.inf
         return room

@@ -199,7 +199,7 @@ class Instance:
         )
 
     def without_objective(self) -> Instance:
-        curves = self.pattern.curves and self.pattern.curves.of_rows()
+        curves = None if self.pattern.curves is None else self.pattern.curves.of_rows()
         return replace(
             self,
             pattern=replace(self.pattern, squared=self.pattern.squared[:0], curves=curves),

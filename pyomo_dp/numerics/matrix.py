@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,9 +79,8 @@ class MatrixForm:
         affine: list[Polynomial] = []
         squares: dict[str, Term] = {}
         terms, owners = [], []
-        for owner, root, form in zip(
-            [*range(len(roots) - 1), OBJECTIVE], roots, forms, strict=True
-        ):
+        root_owners = [*range(len(program.rows)), OBJECTIVE]
+        for owner, root, form in zip(root_owners, roots, forms, strict=True):
             if degree(form) > 1:
                 linear, nonlinear = split(root, unknowns)
                 form, *others = polynomials([linear, *nonlinear], unknowns)
@@ -193,13 +192,12 @@ class Numbers:
         least, most = self.base.copy(), self.base.copy()
         least[self.moving], most[self.moving] = table.min(axis=0), table.max(axis=0)
         largest = np.where(most > -least, most, least)
-        entries, cost, squares, offset, _, shift_terms = (largest[own] for own in self._pieces)
         typical = np.flatnonzero(self.defined)[len(table) // 2]
-        return Instance(
-            form.pattern, entries, cost, squares, offset[0], form.lower, form.upper,
-            form.row_lower - most[form.shift], form.row_upper - least[form.shift],
-            form.rounding(shift_terms, entries), self._of_curves(typical),
-        )  # fmt: skip
+        return replace(
+            self._instance([largest[piece] for piece in self._pieces], self._of_curves(typical)),
+            row_lower=form.row_lower - most[form.shift],
+            row_upper=form.row_upper - least[form.shift],
+        )
 
     def least_constants(self) -> Floats:
         """By row, the least that any program of the batch asks for, other than nothing."""
@@ -223,7 +221,15 @@ class Numbers:
         entries, cost, squares, offset, shift, shift_terms = pieces
         form = self.form
         return Instance(
-            form.pattern, entries, cost, squares, offset[..., 0], form.lower, form.upper,
-            form.row_lower - shift, form.row_upper - shift, form.rounding(shift_terms, entries),
-            parameters,
-        )  # fmt: skip
+            pattern=form.pattern,
+            entries=entries,
+            cost=cost,
+            squares=squares,
+            offset=offset[..., 0],
+            lower=form.lower,
+            upper=form.upper,
+            row_lower=form.row_lower - shift,
+            row_upper=form.row_upper - shift,
+            rounding=form.rounding(shift_terms, entries),
+            parameters=parameters,
+        )

@@ -18,6 +18,7 @@ from .sparse import finite_sizes, least_by, sum_by
 
 _ON_BOUND = 1e-8  # of a variable's unit
 _VIOLATION_IN_UNITS = 1e-4  # what the next units make of a row's violation
+_OF_TERMS, _TIMES_LEAST = 1e-3, 1e3  # the objective's unit where its value cancels, or is zero
 
 
 class Refit:
@@ -69,7 +70,8 @@ class Refit:
     def unit_for(self, tangent: Tangent) -> float:
         """Solvers do far better than the accuracy that is asked for, so a unit may be well above a
         value that cancels or is zero."""
-        return abs(float(tangent.value)) + 1e-3 * float(tangent.terms) + 1e3 * self.sizes.least
+        value, terms = float(tangent.value), float(tangent.terms)
+        return abs(value) + _OF_TERMS * terms + _TIMES_LEAST * self.sizes.least
 
     def reach(self, z: Floats) -> Floats:
         origin = self.sizes.origin

@@ -24,8 +24,10 @@ from .sparse import Triplets, finite_sizes, largest_by, sum_by
 
 # Solvers are asked to meet rows to this share of their units, which must be above their rounding.
 SOLVER_TOLERANCE = 1e-9
-_FAR, _LOST = 1e6, 1e12  # units
+_FAR = 1e6  # units: a bound that is further away stalls an interior-point method
+_LOST = 1e12  # units: a solver that went further would lose the rows' constants in rounding
 _NOTICED = 1e-5  # a scaled cost that no solver takes for zero
+_MOST_REFINEMENT = 1e-3  # the share to which integers' costs may bring the objective's unit down
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -87,7 +89,8 @@ def _fine_enough_for_integers(instance: Instance, sizes: Floats, objective: floa
     """An integer keeps its unit, and presolve takes a cost of 1e-7 for none at all."""
     costs = np.abs(instance.cost)
     matters = instance.pattern.integer & (costs * sizes > SOLVER_TOLERANCE * objective)
-    return max(min(objective, costs[matters].min(initial=np.inf) / _NOTICED), 1e-3 * objective)
+    noticed = costs[matters].min(initial=np.inf) / _NOTICED
+    return max(min(objective, noticed), _MOST_REFINEMENT * objective)
 
 
 def first_units(
@@ -135,7 +138,6 @@ class Scaled:
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         lower, upper = self.point(self.instance.lower), self.point(self.instance.upper)
-        # A solver that went as far as that would lose the rows' constants in rounding.
         return np.where(lower < -_LOST, -np.inf, lower), np.where(upper > _LOST, np.inf, upper)
 
     @cached_property
@@ -247,8 +249,7 @@ class Scaled:
             return []
         values = dict(zip(curves.parameters, map(number, self.instance.parameters), strict=True))
         for name, column in curves.columns.items():
-            values[name] = float(self.units.columns[column]) * x[column] + float(
-                self.origin[column]
-            )
+            unit, origin = float(self.units.columns[column]), float(self.origin[column])
+            values[name] = unit * x[column] + origin
         terms = with_unit_arguments(substitute(curves.terms, values))
         return list(zip(curves.owners.tolist(), terms, strict=True))

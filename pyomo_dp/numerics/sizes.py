@@ -30,6 +30,11 @@ _INSETS = 0.5 * 10.0 ** -np.arange(14)
 _GENTLE = 1e6  # the most that a slope may change between two such steps
 _FINEST_PASSES = 3
 _ROUNDING = 1e-13  # of a variable's own range
+_SOLVER_NOISE = 1e-14  # of a row's largest term: a constant this small asks for nothing
+_SHORT_ROW = 4  # terms; in a longer row the smallest counts for more, in proportion
+# A constant may be tiny by chance, which must not ask too much of the solvers. So a fine size is
+# this many times the finest amount, and no less than this share of the natural size or else 1.
+_ABOVE_FINEST, _LEAST_FINE = 100, 1e-3
 
 
 class Sizes(NamedTuple):
@@ -115,13 +120,12 @@ def natural_sizes(instance: Instance, hints: Hints = NO_HINTS, centred: bool = T
     least = LEAST_MOVE * _steepness_at_rest(instance, slopes) * finest
     least = (least + _terms(0, bends, _LEAST_CURVED_MOVE * finest))[has_cost]
     return Sizes(
-        columns,
-        np.maximum(columns, limits),
-        # A constant may also be tiny by chance, which must not ask too much of the solvers.
-        np.clip(100 * finest, np.minimum(1e-3 * columns, 1), columns),
-        inside,
-        origin if origin.any() else None,
-        objective,
+        columns=columns,
+        limits=np.maximum(columns, limits),
+        fine=np.clip(_ABOVE_FINEST * finest, np.minimum(_LEAST_FINE * columns, 1), columns),
+        inside=inside,
+        origin=origin if origin.any() else None,
+        objective=objective,
         largest=float(terms[has_cost].max(initial=0)),
         smallest=float(_terms(slopes, bends, finest)[has_cost].min(initial=objective)),
         least=float(least[least > 0].min(initial=LEAST_MOVE * objective)),
@@ -200,9 +204,9 @@ def _finest(instance: Instance, sizes: Floats, asked: Floats | None) -> Floats:
         asked[asked <= CLEAR_OF_ROUNDING * instance.rounding] = np.inf
     # What a solver left of a state of zero asks for nothing either.
     ordinary = largest_by(rows, entries * np.minimum(sizes, WIDE)[columns], pattern.row_count)
-    asked = np.where(asked <= 1e-14 * ordinary, np.inf, asked)
+    asked = np.where(asked <= _SOLVER_NOISE * ordinary, np.inf, asked)
     # Among a thousand terms, one is tiny by chance.
-    lengths = np.maximum(np.bincount(rows)[rows] / 4, 1)
+    lengths = np.maximum(np.bincount(rows)[rows] / _SHORT_ROW, 1)
     for _ in range(_FINEST_PASSES):
         # A row without a constant has only its variables to take a scale from.
         own = np.where(np.isinf(asked)[rows], finest[columns], sizes[columns])

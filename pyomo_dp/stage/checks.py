@@ -101,7 +101,7 @@ def _free_variables(row: Any) -> Iterable[Any]:
 
 def _computed_with(stage: Stage) -> set[str]:
     """The symbols that are more than the index of a lookup."""
-    roots = [stage.cost, *(row.body for row in stage.constraints)]
+    roots = stage.roots
     inner = (arg for term in walk(roots) if term.table is None for arg in term.args)
     return {term.name for term in (*roots, *inner)}
 
@@ -114,14 +114,13 @@ def check_timing(stage: Stage) -> None:
     known |= stage.data.keys()
     if stray := sorted(stage.mentioned - known):
         raise ModelError(f"'{stray[0]}' is used, but its block is deactivated.")
-    if spelled := sorted(stage.mentioned & words and _computed_with(stage) & words):
+    if stage.mentioned & words and (spelled := sorted(_computed_with(stage) & words)):
         raise ModelError(
             f"The outcomes of Noise '{spelled[0]}' are words, so it cannot enter an expression. "
             "Give it numbers, or let it index a Param."
         )
     hidden = {member for law in stage.laws if not law.observed for member in law.members}
-    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
-    actions = {variable.name for variable in stage.actions}
+    late, actions = stage.late_decisions, {variable.name for variable in stage.actions}
     warned = set()
     for row in stage.constraints:
         symbols = row.body.symbols

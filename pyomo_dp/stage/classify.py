@@ -25,8 +25,9 @@ class Classification:
 def classify(stage: Stage) -> Classification:
     """Linear-convex is convex in states and decisions jointly (the paper's Assumption 2);
     control-affine is convex in the decisions at each state (Assumption 3)."""
-    for name, terms in stage.probabilities.items():
+    if stage.probabilities:
         # A product of a probability and a cost to go is not convex, whatever the two are.
+        name, terms = next(iter(stage.probabilities.items()))
         causes = sorted(symbols_of({name: terms}) - stage.data.keys())
         return Classification(GENERAL, f"the probabilities of '{name}' depend on {listing(causes)}")
     if stage.turns:
@@ -59,8 +60,7 @@ def weakest(classifications: Sequence[Classification]) -> Classification:
 
 
 def _obstacle(stage: Stage, unknowns: set[str], where: str) -> str:
-    bodies = [row.body for row in stage.constraints]
-    *of_rows, of_cost = shapes([*bodies, stage.cost], unknowns, stage.domain)
+    *of_rows, of_cost = shapes(stage.roots, unknowns, stage.domain)
     for row, shape in zip(stage.constraints, of_rows, strict=True):
         capped, floored = row.upper < float("inf"), row.lower > -float("inf")
         culprit = None

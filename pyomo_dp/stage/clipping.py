@@ -6,7 +6,6 @@ sets the next state to that value, held between the bounds.
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -17,7 +16,7 @@ from ..algebra.intervals import Interval
 from ..algebra.term import EXTREMES, Term, call, number, substitute, symbol
 from ..common.errors import ModelError, in_full
 from .family import Family, Member
-from .model import Constraint, Stage, Variable, internal, substituted
+from .model import Constraint, Stage, Variable, data_name, internal, substituted
 
 _ROW, _UNCLIPPED = "#clip[", "#unclipped["
 
@@ -63,9 +62,14 @@ def clipped_by(term: Term) -> str:
     return f"clipping '{term.name.removeprefix(_UNCLIPPED)[:-1]}'" if is_clip else ""
 
 
+def _as_read(stage: Stage) -> Stage:
+    """For a member, its family's pattern. That spares making its own terms."""
+    return stage.family.pattern if isinstance(stage, Member) else stage
+
+
 def _rows(stage: Stage) -> dict[str, int]:
     """The position of each clipped NextState's row."""
-    rows = enumerate((stage.family.pattern if isinstance(stage, Member) else stage).constraints)
+    rows = enumerate(_as_read(stage).constraints)
     return {row.name[len(_ROW) : -1]: k for k, row in rows if row.name.startswith(_ROW)}
 
 
@@ -79,9 +83,8 @@ def is_given_by_nothing(stage: Stage, name: str) -> bool:
     """Whether no constraint or cost of the user's mentions this NextState."""
     if (own := before_clipping(stage, name)) == name:
         return name not in stage.mentioned
-    written = stage.family.pattern if isinstance(stage, Member) else stage
-    terms = [written.cost, *(row.body for row in written.constraints)]
-    return sum(own in term.symbols for term in terms) == 1
+    mentions = sum(own in term.symbols for term in _as_read(stage).roots)
+    return mentions == 1  # the row that clips it
 
 
 def clips(stage: Stage) -> bool:
@@ -152,13 +155,16 @@ def _members(
     """In a family of their own, with data for the limits that vary."""
     ends = np.array([limits for _, limits in cases]).reshape(len(cases), -1)
     varies = (ends != ends[0]).any(axis=0)
-    if math.inf in np.abs(ends[:, varies]):
+    if np.isinf(ends[:, varies]).any():  # data must be finite, so each becomes a plain Stage
         return [_with_numbers(replace(stage), rows, limits) for stage, limits in cases]
     data, terms = dict(family.pattern.data), []
     for column, is_data in zip(ends.T, varies, strict=True):
-        terms.append(symbol(f"#data[{len(data)}]") if is_data else number(column[0]))
         if is_data:
-            data[terms[-1].name] = float(column.min()), float(column.max())
+            name = data_name(len(data))
+            data[name] = float(column.min()), float(column.max())
+            terms.append(symbol(name))
+        else:
+            terms.append(number(column[0]))
     own = Family(replace(_with_limits(family.pattern, rows, terms), data=data), family.sides)
     found: list[Stage] = []
     for (stage, _), numbers in zip(cases, ends[:, varies], strict=True):

@@ -25,6 +25,7 @@ from ..algebra.term import (
     walk,
 )
 from ..common.arrays import Floats, Mask
+from .model import data_name
 
 # Tolerances go by the range of a symbol, so its values keep within this many powers of ten.
 _DECADES = 6
@@ -40,21 +41,22 @@ class Differ(Exception):
         self.keys = keys
 
 
-def same(keys: Floats | Mask) -> None:
+def require_same(keys: Floats | Mask) -> None:
+    """Have the blocks parted, unless they all have the same key."""
     if np.ndim(keys) and (keys != keys[0]).any():
         raise Differ(keys)
 
 
-def apart(is_odd: Mask) -> None:
+def read_alone(is_odd: Mask) -> None:
     """Have these blocks read one at a time, which will say what is wrong with them."""
     if is_odd.any():
         raise Differ(np.where(is_odd, np.arange(len(is_odd)), -1.0))
 
 
-def same_magnitude(column: Floats) -> None:
+def _require_same_magnitude(column: Floats) -> None:
     with np.errstate(divide="ignore", invalid="ignore"):
         decades = np.log10(np.abs(column).max()) - np.log10(np.abs(column))
-    same(np.where(np.isfinite(decades), decades, 0) // _DECADES)
+    require_same(np.where(np.isfinite(decades), decades, 0) // _DECADES)
 
 
 class _Sum(NamedTuple):
@@ -88,8 +90,8 @@ class Data:
         if id(node) not in self._leaves:
             return None
         _, column = self._leaves[id(node)]
-        apart(np.isnan(column))
-        same(np.where(np.isinf(column), column, 0))
+        read_alone(np.isnan(column))
+        require_same(np.where(np.isinf(column), column, 0))
         name = f"#given[{id(node)}]"
         self._raw[name] = column
         return symbol(name)
@@ -150,12 +152,12 @@ class Data:
             divisor = np.asarray(last.constant)
             return _Sum(first.constant / divisor, [(w / divisor, part) for w, part in first.parts])
         if term.op == "**" and not last.parts:
-            same(_finite(last.constant))
+            require_same(_finite(last.constant))
         if term.op == "if" and not first.parts:
-            same(_finite(first.constant) != 0)
+            require_same(_finite(first.constant) != 0)
             return args[1] if np.all(first.constant) else last
         if term.op == "/" and not first.parts:
-            same(np.sign(_finite(first.constant)))
+            require_same(np.sign(_finite(first.constant)))
         applied = rebuild(term, [*map(self._argument, term.args)])
         return _Sum(applied.number, applied.parts())
 
@@ -168,7 +170,8 @@ class Data:
                 if part in parts and part not in self._named:
                     part = Term(part.op, part.args, table=part.table)
                 key = part.name or part
-                parts[key] = parts.get(key, (0.0,))[0] + outer * inner, part
+                so_far, _ = parts.get(key, (0.0, part))
+                parts[key] = so_far + outer * inner, part
         return _Sum(constant, list(parts.values()))
 
     def _argument(self, term: Term) -> Term:
@@ -183,7 +186,7 @@ class Data:
         for weight, part in own.parts:
             # A sign may decide a curvature, and a zero whether a variable is used at all.
             is_linear = bool(part.name) and not is_argument
-            same(_finite(weight) != 0 if is_linear else np.sign(_finite(weight)))
+            require_same(_finite(weight) != 0 if is_linear else np.sign(_finite(weight)))
             factor, datum = self._factors(weight)
             parts.append((factor, part if datum is None else datum * part))
         factor, datum = self._factors(_finite(own.constant))
@@ -194,17 +197,17 @@ class Data:
         column = np.atleast_1d(values) + 0.0
         if (column == column[0]).all():
             return float(column[0]), None
-        same_magnitude(column)
+        _require_same_magnitude(column)
         sign = float(np.sign(column[np.flatnonzero(column)[0]]))
         column = sign * column + 0.0
         key = column.tobytes()
         if key not in self._symbols:
-            self._symbols[key] = symbol(f"#data[{len(self.columns)}]")
+            self._symbols[key] = symbol(data_name(len(self.columns)))
             self.columns[self._symbols[key].name] = column
         return sign, self._symbols[key]
 
 
 def _finite(values: Values) -> Values:
     if np.ndim(values):
-        apart(~np.isfinite(values))
+        read_alone(~np.isfinite(values))
     return values

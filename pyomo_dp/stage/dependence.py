@@ -102,7 +102,7 @@ class Conditional:
 
     def as_written(self, inputs: Inputs) -> Floats:
         """(rows, outcomes, points, leaves), where either of the last two may be 1."""
-        entries = np.broadcast_arrays(np.empty((1, 1)), *self._formulas(inputs))[1:]
+        _, *entries = np.broadcast_arrays(np.empty((1, 1)), *self._formulas(inputs))  # two axes
         return np.array(entries).reshape(len(self.rows), len(self.law), *entries[0].shape)
 
     def ratios(self, inputs: Inputs, rows: Ints, outcomes: Ints) -> Ratios:
@@ -159,15 +159,14 @@ class Dependence:
         found = ONE
         for name, row, outcome in picks:
             conditional = self.by_name[name]
-            term, possible = (
-                conditional.rows[row][outcome],
-                conditional.likelihoods[row][outcome].possible,
-            )
-            if possible is not None:
-                is_variable = conditional.are_variables
-                found = found * (
-                    term / max(conditional.spans[term][1], NEGLIGIBLE) if is_variable else possible
-                )
+            term = conditional.rows[row][outcome]
+            possible = conditional.likelihoods[row][outcome].possible
+            if possible is None:
+                continue
+            if conditional.are_variables:
+                found *= term / max(conditional.spans[term][1], NEGLIGIBLE)
+            else:
+                found *= possible
         return found
 
     def ratios(self, picks: Picks, inputs: Inputs, points: int) -> Ratios:
@@ -184,7 +183,8 @@ class Dependence:
         """(points, outcomes), for points that have come about, and the row of each."""
         table = self.by_name[law.name].as_written(inputs)[..., 0]
         found = table[rows, :, np.arange(len(rows)) % table.shape[-1]]
-        for point in np.flatnonzero(~are_probabilities(found))[:1]:
+        if len(faulty := np.flatnonzero(~are_probabilities(found))):
+            point = faulty[0]
             raise self.refusal([Pick(law.name, rows[point], 0)], inputs, point, 0, label)
         return np.where(found > NEGLIGIBLE, found, 0.0)
 
@@ -197,6 +197,7 @@ class Dependence:
         self, picks: Sequence[Pick], inputs: Inputs, point: int, leaf: int, label: Hashable
     ) -> ModelError:
         """For a point and a leaf that are faulty, and the picks of that leaf."""
+        # An axis of length 1 stands for all points, or all leaves.
         one = {
             name: own[[point % own.shape[0]]][:, [leaf % own.shape[1]]]
             for name, own in inputs.items()
@@ -244,7 +245,7 @@ def _with_shared_parts(terms: Sequence[Term]) -> list[Term]:
 
     def visit(term: Term, args: list[Term]) -> Term:
         new = rebuild(term, args)
-        table = new.table and new.table.key
+        table = None if new.table is None else new.table.key
         return nodes.setdefault((new.op, new.args, new.weights, new.number, new.name, table), new)
 
     return fold(terms, visit)

@@ -13,7 +13,7 @@ import numpy as np
 from ..algebra.term import Term, number, substitute, symbol
 from ..common.arrays import Floats
 from ..modelling.laws import Law
-from .model import Constraint, Stage, Variable, internal, symbols_of, with_symbols
+from .model import Constraint, Stage, Variable, data_name, internal, symbols_of, with_symbols
 from .outcomes import Outcomes
 
 _TERMS = ("constraints", "cost", "reports", "probabilities")
@@ -69,7 +69,7 @@ class Family:
     def outcomes(self, laws: tuple[Law, ...]) -> Outcomes:
         if laws not in self._outcomes:
             last = next(reversed(self._outcomes.values()), None)
-            alike = last and last.with_supports(laws)
+            alike = None if last is None else last.with_supports(laws)
             self._outcomes[laws] = alike or Outcomes(laws, all_seen=not self.pattern.actions)
         return self._outcomes[laws]
 
@@ -179,13 +179,8 @@ def decision_bounds(members: Sequence[Member]) -> Floats:
 
 
 def _widest(variables: Sequence[Variable], bounds: Floats) -> tuple[Variable, ...]:
-    ends = zip(
-        bounds[..., 0].min(axis=0).tolist(), bounds[..., 1].max(axis=0).tolist(), strict=True
-    )
-    return tuple(
-        replace(variable, lower=lower, upper=upper)
-        for variable, (lower, upper) in zip(variables, ends, strict=True)
-    )
+    lower, upper = bounds[..., 0].min(axis=0).tolist(), bounds[..., 1].max(axis=0).tolist()
+    return tuple(map(Variable.between, variables, lower, upper))
 
 
 def _rows(family: Family, steady: Mapping[str, Term]) -> list[Constraint]:
@@ -219,7 +214,7 @@ def _bounding_rows(
     sides = {"lower_bound": (0, math.inf), "upper_bound": (-math.inf, 0)}
     for (family, (lower, upper)), own in zip(sides.items(), bounds.T, strict=True):
         if (own != own[0]).any():
-            name = f"#data[{len(columns)}]"
+            name = data_name(len(columns))
             columns[name] = own
             body, naming = symbol(variable.name) - symbol(name), internal(family, variable.name)
             rows.append(Constraint(body=body, lower=lower, upper=upper, **naming))

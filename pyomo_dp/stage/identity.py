@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from ..algebra.digest import digest, digests, rounded
-from ..algebra.term import Term, fold
 from ..common.arrays import Floats
 from ..modelling.laws import Law
 from .model import Stage
@@ -30,7 +29,7 @@ def fingerprints(stage: Stage) -> dict[str, str]:
     for role, variables in roles.items():
         for v in variables:
             found[f"{role} '{v.name}'"] = digest((rounded(v.lower), rounded(v.upper), v.integer))
-    *bodies, cost = digests([*(row.body for row in stage.constraints), stage.cost])
+    *bodies, cost = digests(stage.roots)
     sides = defaultdict(list)
     for row, body in zip(stage.constraints, bodies, strict=True):
         sides[f"Constraint '{row.name}'"].append((body, rounded(row.lower), rounded(row.upper)))
@@ -49,22 +48,13 @@ def fingerprints(stage: Stage) -> dict[str, str]:
 def exact_digest(stage: Stage) -> str:
     """Equal only for stages that can stand in for each other, to the last digit. Unlike the
     fingerprints, it is never stored."""
-
-    def visit(term: Term, args: list[str]) -> str:
-        if term.op == "sum":
-            args = [repr(weight) + arg for weight, arg in zip(term.weights, args, strict=True)]
-        if term.table is not None:
-            args = [term.table.key, *args]
-        ordered = sorted(args) if term.op in ("sum", "*") else args
-        return digest((term.op, term.name, term.number + 0.0, ordered))
-
-    terms = [*(row.body for row in stage.constraints), stage.cost, *stage.reports.values()]
+    terms = [*stage.roots, *stage.reports.values()]
     terms += [term for own in stage.probabilities.values() for term in own]
     variables = stage.states, stage.next_states, stage.actions, stage.recourse
     rows = [(row.name, row.bounds) for row in stage.constraints]
     names = stage.objective_name, list(stage.reports), stage.action_names, stage.turns
     laws = list(map(exact_law, stage.laws))
-    return digest((fold(terms, visit), variables, rows, names, laws, stage.sense))
+    return digest((digests(terms, exact=True), variables, rows, names, laws, stage.sense))
 
 
 def exact_law(law: Law) -> Hashable:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..algebra.intervals import Interval
+from ..algebra.intervals import Interval, largest_end
 from ..common.errors import in_full, listing, warn
 from ..common.rounding import last_places
 from .clipping import before_clipping, is_given_by_nothing
@@ -26,19 +26,16 @@ class Link(NamedTuple):
 
 
 def check_links(links: Sequence[Link]) -> None:
-    """Each kind of doubt is told once, for the first stage that gives rise to it."""
-    for doubts in (_unmentioned, _CutOff()):
-        message = next((message for link in links for message in doubts(link)), None)
+    """Each kind of warning is given once, for the first stage that gives rise to it."""
+    for warnings_of in (_unmentioned, _CutOff()):
+        message = next((message for link in links for message in warnings_of(link)), None)
         if message:
             warn(message)
 
 
 def would_cross(stage: Stage, wider: Mapping[str, Interval]) -> dict[str, Interval]:
     """The NextStates that may leave their bounds if they had these others, and how far."""
-    lifted = []
-    for after in stage.next_states:
-        lower, upper = wider[after.name]
-        lifted.append(replace(after, lower=lower, upper=upper))
+    lifted = [after.between(*wider[after.name]) for after in stage.next_states]
     pairs = zip(stage.next_states, lifted, strict=True)
     if not any(_passes(after, other.bounds) for after, other in pairs):
         return {}
@@ -52,8 +49,7 @@ def would_cross(stage: Stage, wider: Mapping[str, Interval]) -> dict[str, Interv
 def _passes(variable: Variable, interval: Interval) -> bool:
     low, high = interval
     width = variable.upper - variable.lower
-    magnitude = max((abs(end) for end in variable.bounds if math.isfinite(end)), default=0.0)
-    rounding = float(last_places(magnitude))
+    rounding = float(last_places(largest_end(variable.bounds)))
     if math.isfinite(width):
         rounding += _NEGLIGIBLE * width
     return low <= high and (low < variable.lower - rounding or high > variable.upper + rounding)

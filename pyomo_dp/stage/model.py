@@ -35,7 +35,12 @@ class Variable:
     def bounds(self) -> Interval:
         return self.lower, self.upper
 
+    def between(self, lower: float, upper: float) -> Variable:
+        """With these bounds in place of its own."""
+        return replace(self, lower=lower, upper=upper)
+
     def within(self, lower: float, upper: float) -> Variable:
+        """With these bounds as well as its own."""
         return replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
 
@@ -70,9 +75,17 @@ def is_internal(name: str) -> bool:
     return name.startswith("#")
 
 
+def data_name(position: int) -> str:
+    """The symbol for one of a family's data."""
+    return f"#data[{position}]"
+
+
+def with_bodies(rows: Sequence[Constraint], bodies: Sequence[Term]) -> tuple[Constraint, ...]:
+    return tuple(replace(row, body=body) for row, body in zip(rows, bodies, strict=True))
+
+
 def substituted(rows: Sequence[Constraint], replacements: Mapping[str, Term]) -> list[Constraint]:
-    bodies = substitute([row.body for row in rows], replacements)
-    return [replace(row, body=body) for row, body in zip(rows, bodies, strict=True)]
+    return list(with_bodies(rows, substitute([row.body for row in rows], replacements)))
 
 
 def symbols_of(probabilities: Mapping[str, Sequence[Term]]) -> frozenset[str]:
@@ -110,7 +123,7 @@ class Stage:
 
     def changed(self, **changes: Any) -> Stage:
         """With other laws, another sense, or its States in another order or within other bounds.
-        Unlike `replace`, it keeps a member of a family one."""
+        Unlike with `replace`, a member of a family stays a member."""
         return replace(self, **changes)
 
     @cached_property
@@ -133,6 +146,31 @@ class Stage:
     @cached_property
     def decisions(self) -> tuple[Variable, ...]:
         return (*self.actions, *self.recourse, *self.next_states)
+
+    @property
+    def roots(self) -> list[Term]:
+        """The body of each constraint, and then the cost."""
+        return [*(row.body for row in self.constraints), self.cost]
+
+    def with_roots(self, roots: Sequence[Term]) -> Stage:
+        *bodies, cost = roots
+        return replace(self, constraints=with_bodies(self.constraints, bodies), cost=cost)
+
+    @property
+    def late_decisions(self) -> set[str]:
+        """The names of those that are taken after all the noise."""
+        return {variable.name for variable in (*self.recourse, *self.next_states)}
+
+    @property
+    def hidden_noise(self) -> set[str]:
+        """The members of the noise that the actions do not see."""
+        seen = self.outcomes.seen
+        return {member for law in self.laws if law not in seen for member in law.members}
+
+    @property
+    def late_symbols(self) -> set[str]:
+        """All that is still open once the actions are taken."""
+        return self.hidden_noise | self.late_decisions
 
     @cached_property
     def mentioned(self) -> frozenset[str]:

@@ -81,9 +81,8 @@ def with_ordered_sets(stage: Stage, sets: Sequence[OrderedSet]) -> Stage:
     freedom = len(continuous) - equalities - sum(len(own.members) - 2 for own in sets if own.curve)
     for own in sets:
         is_short = len(own.members) <= _MOST_POINTS
-        if own.curve and (
-            is_short or freedom <= 1 or continuous.isdisjoint(own.curve.argument.symbols)
-        ):
+        is_discrete = own.curve is not None and continuous.isdisjoint(own.curve.argument.symbols)
+        if own.curve and (is_short or is_discrete or freedom <= 1):
             stage = _without_weights(stage, own.members, own.curve)
         else:
             stage = _with_window(stage, own)
@@ -91,6 +90,7 @@ def with_ordered_sets(stage: Stage, sets: Sequence[OrderedSet]) -> Stage:
 
 
 def _with_window(stage: Stage, ordered: OrderedSet) -> Stage:
+    """An integer for the first member that may be nonzero, and a row for each member."""
     starts = np.arange(len(ordered.members) - ordered.level + 1)
     naming = internal(_FIRST, ordered.naming["name"])
     first = Variable(lower=0, upper=float(starts[-1]), integer=True, **naming)
@@ -102,20 +102,22 @@ def _with_window(stage: Stage, ordered: OrderedSet) -> Stage:
             index = position if name == family else (ordered.naming["index"], position)
             rows.append(Constraint(f"{name}[{position}]", gate * member, 0, 0, family, index))
     used = frozenset().union(*(member.symbols for member in ordered.members))
-    is_late = any(variable.name in used for variable in (*stage.recourse, *stage.next_states))
+    is_late = not used.isdisjoint(stage.late_decisions)
     role = "recourse" if is_late or not stage.actions else "actions"
     added: dict[str, Any] = {role: (*getattr(stage, role), first)}
     return replace(stage, constraints=(*stage.constraints, *rows), **added)
 
 
 def gated(term: Term) -> tuple[Term, Term] | None:
-    """If it is the body of a member's row: what is 1 where the member must be zero, and that."""
+    """If it is the body of a member's row: the gate, which is 1 where the member must be zero, and
+    the member."""
     if term.op != "*" or (gate := term.args[0]).table is None:
         return None
     return (gate, term.args[1]) if gate.args[0].name.startswith(f"#{_FIRST}[") else None
 
 
 def _without_weights(stage: Stage, weights: Sequence[Term], curve: _Curve) -> Stage:
+    """Each weight becomes its hat function of the argument, written with maxima."""
     argument, points = curve.argument, curve.points
     beyond = [call("maximum", argument - point, ZERO) for point in points[1:-1]]
     pairs = itertools.pairwise([argument - points[0], *beyond, ZERO])

@@ -48,7 +48,8 @@ class Unusual(Exception):
 
 
 class Outline:
-    """`structure` is made of plain values, and `noise` holds the block's Noise components."""
+    """`structure` is a flat list of plain values, which is only ever compared. `numbers` are all
+    that may differ within a family, and `noise` holds the block's Noise components."""
 
     def __init__(self, block: Any) -> None:
         self.structure: list[Any] = []
@@ -113,7 +114,7 @@ class Outline:
                 component, ScalarConstraint | IndexedConstraint
             ):
                 for _, member in members:
-                    structure += member.active, kind is pyo.Objective and member.sense
+                    structure += member.active, member.sense if kind is pyo.Objective else None
                     if member.active:
                         roots[id(member), None] = member if kind is pyo.Expression else member.expr
             else:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..algebra.intervals import largest_end
 from ..common.arrays import Floats
 from ..common.errors import ModelError, in_full, listing, warn
 from ..common.labels import as_word, is_counting
@@ -56,7 +57,7 @@ def _coordinate(state: Variable, given: object, is_periodic: bool) -> float:
 
 
 def _bound_tolerance(state: Variable) -> float:
-    magnitude = max((abs(bound) for bound in state.bounds if math.isfinite(bound)), default=0.0)
+    magnitude = largest_end(state.bounds)
     width = state.upper - state.lower if math.isfinite(state.upper - state.lower) else 0.0
     return min(_OF_MAGNITUDE * magnitude, _OF_RANGE * width) + float(last_places(magnitude))
 

@@ -19,7 +19,7 @@ from ..modelling.laws import Law
 from ..modelling.noise import Noise
 from .checks import check_components, check_timing, generating_block
 from .clipping import with_clipping
-from .data import Data, apart, same
+from .data import Data, read_alone, require_same
 from .model import Constraint, Stage, Variable, symbols_of
 from .ordered_sets import read_ordered_sets, with_ordered_sets
 from .periodic import with_turns
@@ -75,7 +75,7 @@ class BlockReader:
         self.state_symbols = frozenset(self._bounds.symbols)
         if any(pair.is_periodic for pair in self.states):  # a turn's length goes into the terms
             for name in self.state_symbols & self._data.columns.keys():
-                same(self._data.columns[name])
+                require_same(self._data.columns[name])
         self.stage = self._read(laws)
 
     def function_of_state(self, expression: Any, what: str) -> Term:
@@ -125,16 +125,7 @@ class BlockReader:
         else:
             lower, body, upper = constraint.to_bounded_expression()
         middle = self._terms.read(body, what)
-        low = (
-            number(-math.inf)
-            if lower is None
-            else self._terms.read(lower, what, may_be_infinite=True)
-        )
-        high = (
-            number(math.inf)
-            if upper is None
-            else self._terms.read(upper, what, may_be_infinite=True)
-        )
+        low, high = self._side(lower, -math.inf, what), self._side(upper, math.inf, what)
         data = self._data
         if lower is upper and not data.is_number(low):
             return [Constraint(body=middle - low, lower=0, upper=0, **naming)]
@@ -146,8 +137,8 @@ class BlockReader:
             rows.append(Constraint(body=middle - high, upper=0, **naming))
             high = number(math.inf)
         if low.symbols or high.symbols:
-            apart(data.values(low) > data.values(high))
-            same(data.values(low) == data.values(high))
+            read_alone(data.values(low) > data.values(high))
+            require_same(data.values(low) == data.values(high))
             self.sides[position + len(rows)] = low, high
         least, most = data.in_first(low).number, data.in_first(high).number
         if least > most or least == math.inf or most == -math.inf:
@@ -157,6 +148,11 @@ class BlockReader:
         if math.isfinite(least) or math.isfinite(most):
             rows.append(Constraint(body=middle, lower=least, upper=most, **naming))
         return rows
+
+    def _side(self, side: Any, otherwise: float, what: str) -> Term:
+        if side is None:
+            return number(otherwise)
+        return self._terms.read(side, what, may_be_infinite=True)
 
     def _objective(self) -> _Objective:
         objectives = list(self.block.component_data_objects(pyo.Objective, active=True))
@@ -198,7 +194,7 @@ class BlockReader:
             spread = self._bounds.spread(member, variable) if self._data.columns else None
             if name not in used and len(self._bounds.rows) == rows_before:
                 if spread:
-                    same(np.clip(0, *spread))
+                    require_same(np.clip(0, *spread))
                 found.reports[name] = number(min(max(0.0, variable.lower), variable.upper))
                 continue
             if spread:
@@ -210,16 +206,12 @@ class BlockReader:
         """Those chosen after the noise. The helper Vars that Pyomo makes for a Piecewise or a
         convex hull are among them if anything that they describe is."""
         late = {
-            n
-            for n, v in variables.items()
-            if isinstance(v.parent_component(), Recourse | NextState)
+            name
+            for name, variable in variables.items()
+            if isinstance(variable.parent_component(), Recourse | NextState)
         }
-        hidden = {
-            self._terms.name(w)
-            for c in self._terms.components(Noise)
-            if not c.observed
-            for w in c.values()
-        }
+        unobserved = [noise for noise in self._terms.components(Noise) if not noise.observed]
+        hidden = {self._terms.name(member) for noise in unobserved for member in noise.values()}
         helpers: dict[int, set[str]] = {}
         for name, variable in variables.items():
             if (block := generating_block(variable, self.block)) is not None:

@@ -18,8 +18,10 @@ from .terms import BlockTerms
 def read_probabilities(terms: BlockTerms, laws: Sequence[Law]) -> dict[str, tuple[Term, ...]]:
     """A Stage's `probabilities`."""
     dependent = {law.name: law for law in laws if law.is_dependent}
+    if not dependent:
+        return {}
     found = {}
-    for noise in terms.components(Noise) if dependent else ():
+    for noise in terms.components(Noise):
         if law := dependent.get(terms.name(noise)):
             written = [
                 terms.read(terms.written(noise, own, place), f"A probability of '{noise.name}'")
@@ -32,20 +34,20 @@ def read_probabilities(terms: BlockTerms, laws: Sequence[Law]) -> dict[str, tupl
 def _looked_up(law: Law, indices: Sequence[Term]) -> list[Term]:
     assert law.by_value is not None
     axes, values = law.by_value.axes, law.by_value.values
-    places = ",".join(["{}"] * len(axes))
     return [
-        lookup(Table(f"{law.name}.chance{k}[{places}]", axes, np.ascontiguousarray(own)), indices)
+        lookup(Table.named(f"{law.name}.chance{k}", axes, np.ascontiguousarray(own)), indices)
         for k, own in enumerate(np.moveaxis(values, -1, 0))
     ]
 
 
 def check_probabilities(stage: Stage) -> None:
     """Each may depend only on what is settled before its noise is."""
-    actions = {action.name for action in stage.actions}
-    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    if not stage.probabilities:
+        return
+    actions, late = {action.name for action in stage.actions}, stage.late_decisions
     owners = {member: law for law in stage.laws for member in law.members}
     earlier: dict[str, Law] = {}
-    for law in stage.outcomes.drawing_order if stage.probabilities else ():
+    for law in stage.outcomes.drawing_order:
         what = f"The probabilities of '{law.name}'"
         symbols = frozenset().union(*(own.symbols for own in stage.probabilities.get(law.name, ())))
         for name in sorted(symbols):

@@ -84,17 +84,17 @@ def read_stages(
 def _alike(stages: list[Stage], source: Source) -> list[Stage]:
     """The stage of each block, with the first one's sense and order of states."""
     sense = _common_sense(stages, source)
-    kinds: dict[Hashable, bool] = {}
+    is_in_order: dict[Hashable, bool] = {}
     equal: dict[str, Stage] = {}
     found: dict[Stage, Stage] = {}
     for position, stage in enumerate(stages):
         if stage in found:
             continue
         own, key = stage, stage.family if isinstance(stage, Member) else stage
-        if key not in kinds:
+        if key not in is_in_order:
             _check_same_states(stages, position, source)
-            kinds[key] = stage.state_names == stages[0].state_names
-        if not kinds[key]:
+            is_in_order[key] = stage.state_names == stages[0].state_names
+        if not is_in_order[key]:
             own = _in_order(own, stages[0].state_names)
         if own.sense != sense:  # it has no objective
             own = own.changed(sense=sense)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.param import IndexedParam
-from pyomo.core.pyomoobject import PyomoObject
 
+from ..algebra.pyomo_nodes import leaves_of
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
 from ..modelling.laws import Law
@@ -150,15 +150,8 @@ def _expressions(block: Any) -> Iterator[Any]:
 
 def _params_in(expression: Any) -> Iterator[Any]:
     """With every member of one that is looked up."""
-    waiting, seen = [expression], set()
-    while waiting:
-        node = waiting.pop()
-        if not isinstance(node, PyomoObject) or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if node.is_expression_type():
-            waiting += node.args
-        elif isinstance(node, IndexedParam):
+    for node in leaves_of([expression]):
+        if isinstance(node, IndexedParam):
             yield from node._data.values()
         elif node.is_parameter_type():
             yield node

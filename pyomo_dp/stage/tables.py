@@ -14,12 +14,12 @@ import pyomo.environ as pyo
 
 from ..algebra.table import Table
 from ..algebra.term import Term, add, lookup
+from ..common import limits
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError
 from ..modelling.noise import Noise
-from .data import Data, same
+from .data import Data, require_same
 
-MOST_ENTRIES = 100_000_000  # 800 MB
 # An entry that varies between stages takes a lookup of its own. With more than these, reading
 # each stage alone is the lesser cost.
 _MOST_VARYING = 32
@@ -95,7 +95,7 @@ class Tables:
             return Table(name, tuple(ticks), dense)
 
         used = [row for row in open_members if chosen[row]]
-        parts = [(table(1.0 * (rows == row)), open_members[row]) for row in used]
+        parts = [(table((rows == row).astype(float)), open_members[row]) for row in used]
         return parts if len(used) == len(rows) else [(table(values[rows]), None), *parts]
 
     def _all_members(self, component: Any) -> _Members:
@@ -117,7 +117,7 @@ class Tables:
         columns = self._data.columns_of(members)
         if len(columns) > _MOST_VARYING:
             _, kinds = np.unique(np.array(list(columns.values())), axis=1, return_inverse=True)
-            same(kinds.ravel().astype(float))
+            require_same(kinds.ravel().astype(float))
         return {row: members[row] for row in columns}
 
 
@@ -144,11 +144,11 @@ def members_of(component: Any) -> Mapping[Any, Any]:
 
 
 def _check_size(component: Any, count: int) -> None:
-    if count > MOST_ENTRIES:
+    if count > limits.LOOKUP_ENTRIES:
         raise ModelError(
             f"'{component.name}' is looked up by an index, and its table would have {count:,} "
-            f"entries, which is past the limit of {MOST_ENTRIES:,}. Index it by the outcome, in "
-            "place of the next state"
+            f"entries, which is past the limit of {limits.LOOKUP_ENTRIES:,}. Index it by the "
+            "outcome, in place of the next state"
         )
 
 

@@ -54,8 +54,10 @@ class BlockTerms:
         free = node.is_variable_type() and (isinstance(owner, State | NextState) or not node.fixed)
         if not free and not isinstance(owner, Noise):
             value = pyo.value(node, exception=False)
-            if value is None or isinstance(value, str) or math.isnan(value):
-                raise ModelError(f"'{node.name}' is {'NaN' if value != value else repr(value)}")
+            if value is None or isinstance(value, str):
+                raise ModelError(f"'{node.name}' is {value!r}")
+            if math.isnan(value):
+                raise ModelError(f"'{node.name}' is NaN")
             return number(value)
         if not is_inside(node, self.block):
             raise ModelError(
@@ -72,7 +74,7 @@ class BlockTerms:
 
     def read(self, expression: Any, what: str, may_be_infinite: bool = False) -> Term:
         try:
-            term = self.data.gathered(self._translate(expression), self._translate._named)
+            term = self.data.gathered(self._translate(expression), self._translate.named)
         except ModelError as error:
             raise ModelError(f"{what} cannot be read: {error}.") from None
         if may_be_infinite and term.op == "number" and math.isinf(term.number):

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import ModelError
 from .data import Data, Differ
 from .family import Family
@@ -61,10 +60,16 @@ def _reader(
     return BlockReader(block, allow_unbounded_states=allow_unbounded, data=data, laws=laws)
 
 
-def _parted(members: Ints, keys: Any) -> list[Ints]:
+def _parted(members: Ints, keys: Floats | Mask) -> list[Ints]:
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     return np.split(members[order], np.flatnonzero(keys[1:] != keys[:-1]) + 1)
+
+
+class _States(NamedTuple):
+    pairs: Sequence[StatePair]
+    states: tuple[Variable, ...]
+    next_states: tuple[Variable, ...]
 
 
 class _Members:
@@ -78,7 +83,7 @@ class _Members:
         symbols = reader.state_symbols
         self._in_states = np.flatnonzero([name in symbols for name in data.columns])
         self._states_follow_noise = bool(symbols - data.columns.keys())
-        self._states: dict[Hashable, dict[str, Any]] = {}
+        self._states: dict[Hashable, _States] = {}
         self._variables: dict[Hashable, tuple[Variable, ...]] = {}
 
     def read(self, members: Ints) -> list[Reading]:
@@ -100,41 +105,36 @@ class _Members:
         pairs: Sequence[StatePair] = self._reader.states
         own: dict[str, Any] = {"laws": self._source.laws[position]}
         if len(self._in_states) or self._states_follow_noise:
-            own |= self._own_states(position, numbers)
-            pairs = own.pop("pairs")
+            pairs, own["states"], own["next_states"] = self._own_states(position, numbers)
         if self._reader.spreads:
             own |= {role: self._own_variables(role, row) for role in ("actions", "recourse")}
         return Reading(self._family.member(numbers, **own), pairs)
 
-    def _own_states(self, position: int, numbers: Floats) -> dict[str, Any]:
+    def _own_states(self, position: int, numbers: Floats) -> _States:
         laws = self._source.laws[position] or ()
         key = numbers[self._in_states].tobytes(), laws if self._states_follow_noise else None
         if key not in self._states:
             bounds = BoundReader(BlockTerms(self._source.block(position)), laws)
             try:
-                pairs = read_states(bounds, False, self._allow_unbounded)
+                pairs = read_states(
+                    bounds, allow_fixed=False, allow_unbounded=self._allow_unbounded
+                )
             except ModelError as error:
                 raise self._source.located(error, position) from None
-            self._states[key] = {
-                "pairs": pairs,
-                "states": tuple(pair.state for pair in pairs),
-                "next_states": tuple(pair.next_state for pair in pairs),
-            }
+            states = tuple(pair.state for pair in pairs)
+            self._states[key] = _States(pairs, states, tuple(pair.next_state for pair in pairs))
         return self._states[key]
 
     def _own_variables(self, role: str, row: int) -> tuple[Variable, ...]:
         variables, spreads = getattr(self._reader.stage, role), self._reader.spreads
-        bounds = {
-            v.name: (float(spreads[v.name][0][row]), float(spreads[v.name][1][row]))
-            for v in variables
-            if v.name in spreads
-        }
+        bounds = {}
+        for own in variables:
+            if own.name in spreads:
+                lower, upper = spreads[own.name]
+                bounds[own.name] = float(lower[row]), float(upper[row])
         key = role, *bounds.values()
         if key not in self._variables:
             self._variables[key] = tuple(
-                replace(v, lower=bounds[v.name][0], upper=bounds[v.name][1])
-                if v.name in bounds
-                else v
-                for v in variables
+                own.between(*bounds[own.name]) if own.name in bounds else own for own in variables
             )
         return self._variables[key]

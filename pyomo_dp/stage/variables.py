@@ -19,7 +19,7 @@ from ..common.rounding import whole_tolerance
 from ..modelling.components import NextState, State
 from ..modelling.laws import Law
 from .checks import is_inside
-from .data import apart, same
+from .data import read_alone, require_same
 from .model import Constraint, Variable
 from .outcomes import Outcomes
 from .terms import BlockTerms
@@ -91,8 +91,8 @@ class BoundReader:
         )
         if variable.integer:
             least, most = np.array([_whole(*ends) for ends in zip(least, most, strict=True)]).T
-        apart(least > most)
-        same(least == most)
+        read_alone(least > most)
+        require_same(least == most)
         return least, most
 
     def parts(self, member: Any, bound: Any, joining: Joining) -> list[Term]:

@@ -1,11 +1,11 @@
 """The generated model: the one formulation that is exported, and that every back end compiles.
 
-formulate  a copy of the stage per outcome, with each outcome's cost to go left open
-convex     closes it with weights over all nodes
-local      closes it with weights on one cell
-absolute   rewrites abs, and `domains` guards logs and roots, for the solvers
-explicit   solves its equalities, for enumeration
-cases      says which outcomes and probabilities each program gets
-render     writes any of these as Pyomo components
-plugins    offers that as "dp.convex" and "dp.local"
+A Stage for solvers   lifting (kinks, conditions, lookups); switched (dependent probabilities)
+To a Program          cases says which outcomes each gets; formulate copies the stage for each,
+                      with the cost to go left open; parameters reads a batch of its numbers
+Closing it            convex (weights over all nodes), local (on one cell), cuts
+For a back end        domains (Ipopt); separable and squares (the re-solver); explicit
+                      (enumeration); line and stretches (the walk); split and looped (many outcomes)
+As Pyomo              literal is the program of one state, which render and file_names write and
+                      plugins offers as "dp.convex" and "dp.local"; extensive is the scenario tree
 """

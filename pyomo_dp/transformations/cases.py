@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from ..modelling.laws import Law
 from ..modelling.risk import CVaR, tail_shares
 from ..stage.outcomes import Outcomes, Picks
 from .formulate import Layout, leaf_parameters
+
+_SAME_DIGITS = 14  # memories whose conditional laws agree in so many share a case
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class Case:
         return leaf_parameters(noise, self.probabilities, shares)
 
 
+class _Remembered(NamedTuple):
+    noise: Floats
+    parameters: Floats
+
+
 @dataclass(eq=False)
 class Group:
     """Cases of one layout, which a back end solves in one batch. The arrays have a row for each
@@ -44,7 +52,7 @@ class Group:
     outcomes: Ints
     probabilities: Floats
     tables: Ints
-    _last: tuple[Floats, Floats] | None = None  # stage after stage has the same noise
+    _last: _Remembered | None = None  # stage after stage has the same noise
 
     @cached_property
     def has_one_table(self) -> bool:
@@ -54,11 +62,11 @@ class Group:
     def parameters(self, noise: Floats) -> Floats:
         """A row for each case. `noise` has a row for each joint outcome."""
         last, risk = self._last, self.first.risk
-        if last is None or last[0] is not noise:
+        if last is None or last.noise is not noise:
             shares = tail_shares(risk, self.probabilities) if risk else None
             found = leaf_parameters(noise[self.outcomes], self.probabilities, shares)
-            last = self._last = noise, found
-        return last[1]
+            last = self._last = _Remembered(noise, found)
+        return last.parameters
 
 
 class Cases:
@@ -101,7 +109,7 @@ class Cases:
         totals = signal_chances[memories, signals]
         laws = chances[memories, signals] / totals[:, None]
         possible = laws > 0
-        keys = np.column_stack([signals, np.where(possible, laws.round(14), -1)])
+        keys = np.column_stack([signals, np.where(possible, laws.round(_SAME_DIGITS), -1)])
         found: dict[bytes, int] = {}
         self.all, positions = [], []
         for row, key in enumerate(keys):

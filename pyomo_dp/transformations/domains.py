@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence, Set
 from dataclasses import replace
 
+from ..algebra.intervals import harmless_argument, restricted_position
 from ..algebra.polynomial import degree, polynomials
 from ..algebra.term import (
     ONE,
@@ -18,10 +19,8 @@ from ..algebra.term import (
     symbol,
     walk,
 )
-from ..stage.model import Constraint, Variable, internal
+from ..stage.model import Constraint, Variable, internal, with_bodies
 from .program import Program
-
-_WITHIN_ONE = ("asin", "acos", "atanh")  # defined at 0.5; the others are at 1.5
 
 
 def with_domains(program: Program) -> Program:
@@ -39,14 +38,14 @@ def with_domains(program: Program) -> Program:
     taken = when_taken(roots, unknowns)
 
     def visit(term: Term, args: list[Term]) -> Term:
-        position = 1 if term.op == "/" else 0
+        position = restricted_position(term)
         if (
             not _is_partial(term)
             or term not in taken
             or args[position].symbols.isdisjoint(unknowns)
         ):
             return rebuild(term, args)
-        harmless = number(0.5 if term.op in _WITHIN_ONE else 1.5)
+        harmless = number(harmless_argument(term))
         argument = call("if", taken[term], args[position], harmless)
         is_affine = degree(polynomials([argument], unknowns)[0]) == 1
         if _needs_a_sign(term) and is_affine and argument.name not in nonnegative:
@@ -57,7 +56,7 @@ def with_domains(program: Program) -> Program:
         return rebuild(term, [*args[:position], argument, *args[position + 1 :]])
 
     *bodies, objective = fold(roots, visit)
-    own = tuple(replace(row, body=body) for row, body in zip(program.rows, bodies, strict=True))
+    own = with_bodies(program.rows, bodies)
     return replace(program, rows=own, objective=objective).extended(variables, rows)
 
 

@@ -12,6 +12,8 @@ from ..algebra.term import ZERO, Term, call, substitute, symbol
 from ..stage.model import Constraint, Stage, Variable, is_internal, substituted
 from .program import Program
 
+_WHOLE_TURN = 1e-12  # of a turn: a state that falls short of one by less has made it
+
 
 @dataclass(frozen=True)
 class Explicit:
@@ -45,10 +47,11 @@ def make_explicit(program: Program, stage: Stage, listed: Collection[str]) -> Ex
         for variable in newly_free:
             free.append(unknown.pop(variable.name))
             formulas[variable.name] = symbol(variable.name)
-        count = -1
-        while count != len(rows):
-            count = len(rows)
-            rows = [row for row in rows if not _solve_row(row, unknown, formulas, wraps)]
+        while True:
+            unsolved = [row for row in rows if not _solve_row(row, unknown, formulas, wraps)]
+            if len(unsolved) == len(rows):
+                break
+            rows = unsolved
         choice = _next_free(unknown.values(), reach, wraps, stage)
         if unknown and choice is None:
             return next((name for name in unknown if name not in wraps), next(iter(unknown)))
@@ -89,7 +92,7 @@ def _solve_row(
     variable = unknown.pop(name)
     if turns:
         period = variable.upper - variable.lower
-        formulas[turns] = call("floor", (formula - variable.lower) / period + 1e-12)
+        formulas[turns] = call("floor", (formula - variable.lower) / period + _WHOLE_TURN)
         formula = formula - period * formulas[turns]
         del unknown[turns]
     formulas[name] = formula

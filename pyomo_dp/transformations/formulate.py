@@ -10,7 +10,9 @@ Where probabilities depend on the state or the actions, p_s is a nominal one tim
 ratio. A leaf that may then be impossible says where, or has a switch if the stage has one.
 """
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -40,7 +42,8 @@ from .program import Leaf, Program, scoped
 THRESHOLD = Variable(**internal("risk_threshold"))
 SWITCH = Variable(lower=0, upper=1, integer=True, **internal("is_possible"))
 _FUTURE = Variable(**internal("cost_to_go"))
-_EXCESS = Variable(lower=0, **internal("risk_excess"))
+EXCESS = Variable(lower=0, **internal("risk_excess"))
+_PROBABILITY, _TAIL_SHARE = "probability", "tail share"
 _WORTH_SHARING = 4  # terms in the actions, in a row that every leaf repeats
 
 
@@ -62,107 +65,157 @@ def leaf_parameters(noise: Floats, probabilities: Floats, shares: Floats | None)
 
 
 def hidden_members(stage: Stage) -> set[str]:
-    """The noise that the actions do not see."""
-    return {m for law in stage.laws if law not in stage.outcomes.seen for m in law.members}
+    return stage.hidden_noise
 
 
 def leaf_parameter_names(stage: Stage, leaf: int, risk: CVaR | None) -> list[str]:
     """In the order of `leaf_parameters`."""
-    names = [*stage.outcomes.members, "probability", *(["tail share"] if risk else [])]
-    return [f"#{name}@{leaf}" for name in names]
+    extras = [_PROBABILITY, _TAIL_SHARE] if risk else [_PROBABILITY]
+    return [_of_leaf(name, leaf).name for name in (*stage.outcomes.members, *extras)]
+
+
+def _of_leaf(name: str, leaf: int) -> Term:
+    """A leaf's own parameter."""
+    return symbol(f"#{name}@{leaf}")
+
+
+def early_and_late(
+    rows: Sequence[Constraint], late: Set[str]
+) -> tuple[list[Constraint], list[Constraint]]:
+    """The rows that have none of these symbols, and the others."""
+    return (
+        [row for row in rows if row.body.symbols.isdisjoint(late)],
+        [row for row in rows if not row.body.symbols.isdisjoint(late)],
+    )
 
 
 def formulate(stage: Stage, layout: Layout, discount: float, risk: CVaR | None) -> Program:
     """Copy the stage for each branch and leaf of the layout."""
     _check_copies(stage, layout)
-    hidden = hidden_members(stage)
     if not stage.probabilities:
         layout = replace(layout, picks=())
-    weighing = _Weighing(stage, risk) if layout.picks else None
-    if max(layout.leaves) > 1:
-        stage = _with_shared_sums(stage, hidden)
-    early = [variable for variable in stage.actions if variable.name not in layout.given]
-    late = [*stage.recourse, *stage.next_states, _FUTURE]
-    varying = hidden | {variable.name for variable in late}
-    late = [variable for variable in late if variable != SWITCH]
-    early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(varying)]
-    late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(varying)]
-    late_cost = total(part for part in stage.cost.parts() if part[1].symbols & varying)
-    if risk:
-        # The constant of a term such as y - 1e9 must stay in one row with y, or it cancels late.
-        chosen = varying | {variable.name for variable in stage.actions}
-        known = [part for part in stage.cost.parts() if part[1].symbols.isdisjoint(chosen)]
-        late_cost += total(known, stage.cost.number)
-    early_cost = stage.cost - late_cost
-    late_total = late_cost + discount * symbol(_FUTURE.name)
-
-    variables: list[Variable] = []
-    rows: list[Constraint] = []
-    parameters = [*stage.state_names, *layout.given]
-    noise: dict[str, str] = {}  # the member that each leaf's parameter is a copy of
-    leaves: list[Leaf] = []
-    branches: list[_Branch] = []
-
-    def copy(
-        scope: str, own: list[Variable], own_rows: list[Constraint], names: dict[str, Term]
-    ) -> None:
-        names |= {v.name: symbol(scoped(v, scope).name) for v in own}
-        variables.extend(scoped(variable, scope) for variable in own)
-        rows.extend(scoped(row, scope) for row in substituted(own_rows, names))
-
+    copier = _Copier(stage, layout, discount, risk)
     for branch_scope, leaf_scopes in _scopes(layout):
-        names = {m: symbol(f"#{m}@{len(leaves)}") for m in stage.outcomes.members}
-        copy(branch_scope, early, early_rows, names)
-        branches.append(_Branch(substitute([early_cost], names)[0], []))
-        for scope in leaf_scopes:
-            tag = f"@{len(leaves)}"
-            own = names | {member: symbol(f"#{member}{tag}") for member in hidden}
-            picks = layout.picks[len(leaves)] if weighing else ()
-            has_switch = weighing is not None and weighing.needs_switch(picks)
-            own[SWITCH.name], first = ONE, len(rows)
-            copy(scope, [*late, SWITCH] if has_switch else late, late_rows, own)
-            copies = {f"#{member}{tag}": member for member in stage.outcomes.members}
-            noise |= copies
-            probability, share = f"#probability{tag}", f"#tail share{tag}"
-            parameters += leaf_parameter_names(stage, len(leaves), risk)
-            [rest] = substitute([late_total], own)
-            chance = symbol(probability) if weighing or layout.leaves != (1,) else ONE
-            outcome = _Outcome(scope, rest, chance, symbol(share))
-            if weighing:
-                outcome = weighing.weighed(outcome, picks, own)
-                rows += [weighing.tie(scope, picks, own)] if has_switch else []
-            if outcome.possible:
-                # Rows with a variable stay as they are, so that they can be solved for it.
-                chosen = {variable.name for variable in variables}
-                rows[first:] = [
-                    row if row.body.symbols & chosen else where_possible(row, outcome.possible)
-                    for row in rows[first:]
-                ]
-            branches[-1].leaves.append(outcome)
-            point = tuple(own[variable.name] for variable in (*stage.next_states, _FUTURE))
-            whole = branches[-1].cost + outcome.rest
-            leaves.append(
-                Leaf(
-                    scope, own, point, whole, outcome.probability, point[-1].name, outcome.possible
-                )
-            )
+        copier.add_branch(branch_scope, leaf_scopes)
+    return copier.program()
 
-    objective, threshold = _mean(branches), ZERO
-    if risk:
-        threshold, tail = _tail(branches, THRESHOLD.name in layout.given, variables, rows)
-        objective = (1 - risk.weight) * objective + risk.weight * (threshold + tail)
-    unknowns = {variable.name for variable in variables}
-    free = [row for row in rows if not row.body.symbols.isdisjoint(unknowns)]
-    box = dict(stage.domain.box)
-    box |= {name: box[member] for name, member in noise.items()}
-    conditions = [_allowing(row, box) for row in rows if row.body.symbols.isdisjoint(unknowns)]
-    optional = {leaf.scope for leaf in leaves if leaf.possible}
-    needed = [row.body for row in free if row.scope not in optional]
-    conditions += _definedness([objective, *needed], unknowns)
-    return Program(
-        tuple(variables), tuple(free), objective, (*parameters, *stage.data), tuple(conditions),
-        tuple(leaves), stage.state_names, threshold,
-    )  # fmt: skip
+
+class _Copier:
+    """What is *early* in the stage goes to each branch, and what is *late* to each leaf."""
+
+    def __init__(self, stage: Stage, layout: Layout, discount: float, risk: CVaR | None) -> None:
+        self._hidden, late = stage.hidden_noise, stage.late_symbols | {_FUTURE.name}
+        self._weighing = _Weighing(stage, risk) if layout.picks else None
+        if max(layout.leaves) > 1:
+            stage = _with_shared_sums(stage)
+        self._stage, self._layout, self._risk = stage, layout, risk
+
+        self._early = [own for own in stage.actions if own.name not in layout.given]
+        recourse = [own for own in stage.recourse if own != SWITCH]
+        self._late = [*recourse, *stage.next_states, _FUTURE]
+        self._early_rows, self._late_rows = early_and_late(stage.constraints, late)
+        late_cost = total((w, part) for w, part in stage.cost.parts() if part.symbols & late)
+        if risk:
+            # The constant of a term such as y - 1e9 must stay in y's row, or it cancels late.
+            chosen = late | {variable.name for variable in stage.actions}
+            known = [(w, part) for w, part in stage.cost.parts() if part.symbols.isdisjoint(chosen)]
+            late_cost += total(known, stage.cost.number)
+        self._early_cost = stage.cost - late_cost
+        self._late_total = late_cost + discount * symbol(_FUTURE.name)
+
+        self._variables: list[Variable] = []
+        self._rows: list[Constraint] = []
+        self._leaves: list[Leaf] = []
+        self._branches: list[_Branch] = []
+
+    def add_branch(self, scope: str, leaf_scopes: Sequence[str]) -> None:
+        """It has the observed noise of its first leaf."""
+        first = len(self._leaves)
+        names = {member: _of_leaf(member, first) for member in self._stage.outcomes.members}
+        names = self._copy(scope, self._early, self._early_rows, names)
+        [cost] = substitute([self._early_cost], names)
+        outcomes = [self._add_leaf(own, names, cost) for own in leaf_scopes]
+        self._branches.append(_Branch(cost, outcomes))
+
+    def _add_leaf(self, scope: str, of_branch: Mapping[str, Term], branch_cost: Term) -> _Outcome:
+        position, first_row, weighing = len(self._leaves), len(self._rows), self._weighing
+        picks = self._layout.picks[position] if weighing else ()
+        has_switch = weighing is not None and weighing.needs_switch(picks)
+        hidden = {member: _of_leaf(member, position) for member in self._hidden}
+        variables = [*self._late, SWITCH] if has_switch else self._late
+        names = {**of_branch, **hidden, SWITCH.name: ONE}
+        names = self._copy(scope, variables, self._late_rows, names)
+
+        [rest] = substitute([self._late_total], names)
+        is_certain = weighing is None and self._layout.leaves == (1,)
+        chance = ONE if is_certain else _of_leaf(_PROBABILITY, position)
+        outcome = _Outcome(scope, rest, chance, _of_leaf(_TAIL_SHARE, position))
+        if weighing:
+            outcome = weighing.weighed(outcome, picks, names)
+            if has_switch:
+                self._rows.append(weighing.switch_row(scope, picks, names))
+        if outcome.possible:
+            # Rows with a variable stay as they are, so that they can be solved for it.
+            chosen = {variable.name for variable in self._variables}
+            self._rows[first_row:] = [
+                row if row.body.symbols & chosen else where_possible(row, outcome.possible)
+                for row in self._rows[first_row:]
+            ]
+        future = names[_FUTURE.name]
+        leaf = Leaf(
+            scope=scope,
+            symbols=names,
+            point=(*(names[after.name] for after in self._stage.next_states), future),
+            total=branch_cost + outcome.rest,
+            probability=outcome.probability,
+            future=future.name,
+            possible=outcome.possible,
+        )
+        self._leaves.append(leaf)
+        return outcome
+
+    def _copy(
+        self,
+        scope: str,
+        variables: Sequence[Variable],
+        rows: Sequence[Constraint],
+        names: dict[str, Term],
+    ) -> dict[str, Term]:
+        """`names` has the copy of each symbol so far. Returns those, and the variables' own."""
+        copies = {own.name: scoped(own, scope) for own in variables}
+        names = names | {name: symbol(copy.name) for name, copy in copies.items()}
+        self._variables += copies.values()
+        self._rows += [scoped(row, scope) for row in substituted(rows, names)]
+        return names
+
+    def program(self) -> Program:
+        stage, given, risk = self._stage, self._layout.given, self._risk
+        variables, rows, leaves = self._variables, self._rows, self._leaves
+        objective, threshold = _mean(self._branches), ZERO
+        if risk:
+            threshold, tail = _tail(self._branches, THRESHOLD.name in given, variables, rows)
+            objective = (1 - risk.weight) * objective + risk.weight * (threshold + tail)
+
+        box, by_leaf = dict(stage.domain.box), []
+        for position in range(len(leaves)):
+            by_leaf += leaf_parameter_names(stage, position, risk)
+            box |= {_of_leaf(own, position).name: box[own] for own in stage.outcomes.members}
+        unknowns = {variable.name for variable in variables}
+        free = [row for row in rows if not row.body.symbols.isdisjoint(unknowns)]
+        conditions = [_allowing(row, box) for row in rows if row.body.symbols.isdisjoint(unknowns)]
+        optional = {leaf.scope for leaf in leaves if leaf.possible}
+        needed = [row.body for row in free if row.scope not in optional]
+        conditions += _definedness([objective, *needed], unknowns)
+        return Program(
+            variables=tuple(variables),
+            rows=tuple(free),
+            objective=objective,
+            parameters=(*stage.state_names, *given, *by_leaf, *stage.data),
+            conditions=tuple(conditions),
+            leaves=tuple(leaves),
+            states=stage.state_names,
+            threshold=threshold,
+        )
 
 
 def _check_copies(stage: Stage, layout: Layout) -> None:
@@ -214,7 +267,7 @@ class _Weighing:
         rest = call("if", is_possible, leaf.rest, ZERO)
         return _Outcome(leaf.scope, rest, chance, share, is_possible)
 
-    def tie(self, scope: str, picks: Sequence[Pick], own: Mapping[str, Term]) -> Constraint:
+    def switch_row(self, scope: str, picks: Sequence[Pick], own: Mapping[str, Term]) -> Constraint:
         """The row that keeps a leaf's switch on wherever it is possible."""
         [presence] = substitute([self._dependence.presence(picks)], own)
         body = own[SWITCH.name] - presence
@@ -266,24 +319,24 @@ def _tail(
         variables.append(THRESHOLD)
     tail = []
     for branch in branches:
-        for scope, rest, _, share, _ in branch.leaves:
-            variables.append(scoped(_EXCESS, scope))
+        for leaf in branch.leaves:
+            scope = leaf.scope
+            variables.append(scoped(EXCESS, scope))
             excess = symbol(variables[-1].name)
-            body = excess + symbol(THRESHOLD.name) - rest - (branch.cost - outside)
+            body = excess + symbol(THRESHOLD.name) - leaf.rest - (branch.cost - outside)
             rows.append(scoped(Constraint(body=body, lower=0, **internal("risk_tail")), scope))
-            tail.append(share * excess)
+            tail.append(leaf.tail_share * excess)
     return outside + symbol(THRESHOLD.name), add(tail)
 
 
-def _with_shared_sums(stage: Stage, hidden: set[str]) -> Stage:
+def _with_shared_sums(stage: Stage) -> Stage:
     """Give a long sum of actions a variable, so that it is written once and not once per leaf."""
-    actions = {variable.name for variable in stage.actions}
-    varying = hidden | {variable.name for variable in (*stage.recourse, *stage.next_states)}
+    actions, late = {variable.name for variable in stage.actions}, stage.late_symbols
     sums: list[Variable] = []
     rows = []
     for row in stage.constraints:
-        shared = total(part for part in row.body.parts() if part[1].name in actions)
-        if len(shared.args) >= _WORTH_SHARING and row.body.symbols & varying:
+        shared = total((w, part) for w, part in row.body.parts() if part.name in actions)
+        if len(shared.args) >= _WORTH_SHARING and row.body.symbols & late:
             sums.append(Variable(**internal("shared", len(sums))))
             difference = symbol(sums[-1].name) - shared
             naming = internal("shared_sum", sums[-1].index)

@@ -10,13 +10,25 @@ from typing import NamedTuple
 
 from ..algebra.intervals import Interval, ranges
 from ..algebra.polynomial import degree, polynomials
-from ..algebra.term import EXTREMES, ONE, ZERO, Term, fold, number, rebuild, substitute, symbol
+from ..algebra.term import (
+    EXTREMES,
+    ONE,
+    ZERO,
+    Term,
+    fold,
+    number,
+    rebuild,
+    replaced,
+    substitute,
+    symbol,
+)
 from ..stage.model import Constraint, Stage, Variable
 from .explicit import Explicit
 from .program import Program
 from .stretches import FIRST, LAST, in_stretches
 
 _MOST_TURNS = 1000  # of a periodic state over the action's range; each is walked
+_PROPORTIONAL = 1e-15  # relative: coefficients whose ratios differ by less have the same one
 _SIDES = (FIRST, (0, math.inf)), (LAST, (-math.inf, 0))
 
 
@@ -66,9 +78,11 @@ def along_a_line(
         return None
     [action], [objective] = continuous, substitute([program.objective], explicit.formulas)
     # The kernel takes a plain kink in the cost for less than a cut would need.
-    plain = _without_kinks(objective, action.name)
-    line = _line(program, stage, explicit, action, *plain)
-    return line or (_line(program, stage, explicit, action, objective, {}) if plain[1] else None)
+    smooth, kinks = _without_kinks(objective, action.name)
+    line = _line(program, stage, explicit, action, smooth, kinks)
+    if line is None and kinks:
+        return _line(program, stage, explicit, action, objective, {})
+    return line
 
 
 def _line(
@@ -77,7 +91,7 @@ def _line(
     explicit: Explicit,
     action: Variable,
     objective: Term,
-    bends: Mapping[str, Kink],
+    plain_kinks: Mapping[str, Kink],
 ) -> Line | None:
     name = action.name
     periods = {
@@ -94,16 +108,17 @@ def _line(
     wrapped = {program.leaves[leaf].point[axis].name for leaf, axis in turns.values()}
     rows = [row for row in explicit.checks if row.name not in wrapped]
     formulas = _with_symbols(explicit.formulas, turns)
-    unwrapped = {
-        y.name: substitute([formulas[y.name]], {own: ZERO})[0]
-        for own, (leaf, axis) in turns.items()
-        for y in [program.leaves[leaf].point[axis]]
-    }
+    unwrapped = {}
+    for count_name, (leaf, axis) in turns.items():
+        periodic = program.leaves[leaf].point[axis].name
+        [unwrapped[periodic]] = substitute([formulas[periodic]], {count_name: ZERO})
     after = [y.name for leaf in program.leaves for y in leaf.point[:-1]]
     moved = [unwrapped.get(y, formulas[y]) for y in after]
     if any(not term.symbols.isdisjoint(turns) for term in moved):
         return None
-    stretches = in_stretches([objective, *moved, *(row.body for row in rows)], name, bends.keys())
+    stretches = in_stretches(
+        [objective, *moved, *(row.body for row in rows)], name, plain_kinks.keys()
+    )
     if stretches is None or (stretches.cuts and periods):
         return None
     straight, *limited = stretches.terms
@@ -115,7 +130,7 @@ def _line(
         straight, *limited = substitute(stretches.terms, anywhere)
     affine = _affine(limited, name)
     futures = [leaf.future for leaf in program.leaves]
-    [form] = polynomials([straight], {name, *bends, *futures})
+    [form] = polynomials([straight], {name, *plain_kinks, *futures})
     if affine is None or form is None or any(len(m) == 2 and m != (name, name) for m in form):
         return None
 
@@ -123,24 +138,31 @@ def _line(
     points = [affine[first : first + count] for first in range(0, len(after), count)]
     if not _turns_are_few(program, stage, explicit, action, points, periods):
         return None
-    [polynomial] = substitute([objective], dict.fromkeys([*bends, *futures], ZERO))
+    [polynomial] = substitute([objective], dict.fromkeys([*plain_kinks, *futures], ZERO))
     kinks = [
         Kink(inner, below * form[own,], above * form[own,])
-        for own, (inner, below, above) in bends.items()
+        for own, (inner, below, above) in plain_kinks.items()
         if (own,) in form
     ]
     return Line(
-        action, polynomial, form.get((name,), ZERO), form.get((name, name), ZERO), kinks,
-        [form.get((future,), ZERO) for future in futures], points,
-        list(zip(rows, affine[len(after) :], strict=True)), periods, turns, formulas,
-        stretches.cuts,
-    )  # fmt: skip
+        action=action,
+        polynomial=polynomial,
+        linear=form.get((name,), ZERO),
+        square=form.get((name, name), ZERO),
+        kinks=kinks,
+        weights=[form.get((future,), ZERO) for future in futures],
+        points=points,
+        checks=list(zip(rows, affine[len(after) :], strict=True)),
+        periods=periods,
+        turns=turns,
+        formulas=formulas,
+        cuts=stretches.cuts,
+    )
 
 
 def _with_symbols(formulas: Mapping[str, Term], names: Mapping[str, object]) -> dict[str, Term]:
     """The formulas, in which those of these names are symbols again."""
-    symbols = {formulas[name]: symbol(name) for name in names}
-    found = fold([*formulas.values()], lambda term, args: symbols.get(term) or rebuild(term, args))
+    found = replaced([*formulas.values()], {formulas[name]: symbol(name) for name in names})
     return dict(zip(formulas, found, strict=True))
 
 
@@ -195,11 +217,13 @@ def _factor(term: Term, of: Term, is_fixed: Callable[[Term], bool]) -> Term | No
     if own.keys() == other.keys() and len(own) > 1:
         first = next(iter(own))
         ratio = own[first] / other[first]
-        if all(math.isclose(own[key], ratio * other[key], rel_tol=1e-15) for key in own):
+        if all(math.isclose(own[key], ratio * other[key], rel_tol=_PROPORTIONAL) for key in own):
             return number(ratio)
-    if len(term.parts()) == 1 and not term.number:
-        [(weight, part)] = term.parts()
-        for fixed, rest in itertools.permutations(part.args) if part.op == "*" else ():
+    if len(term.parts()) != 1 or term.number:
+        return None
+    [(weight, part)] = term.parts()
+    if part.op == "*":
+        for fixed, rest in itertools.permutations(part.args):
             if is_fixed(fixed) and (factor := _factor(rest, of, is_fixed)):
                 return weight * fixed * factor
     return None

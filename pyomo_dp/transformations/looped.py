@@ -11,7 +11,8 @@ from ..algebra.term import ZERO, Formulas, Term
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
 from ..stage.model import Stage
-from .formulate import leaf_parameter_names
+from .formulate import Layout, leaf_parameter_names
+from .parameters import Columns
 from .program import Program, scoped
 from .split import Split
 
@@ -24,6 +25,7 @@ class LoopedProgram(Program):
 
     stage: Stage
     leaf_count: int
+    parts: Columns  # of its parameters
     actions: tuple[str, ...]
     late: tuple[str, ...]
     links: Mapping[str, Term]
@@ -38,14 +40,14 @@ class LoopedProgram(Program):
         return columns | dict(zip(self.stage.data, self.data(parameters).T, strict=True))
 
     def data(self, parameters: Floats) -> Floats:
-        return parameters[:, parameters.shape[1] - len(self.stage.data) :]
+        return self.parts.data(parameters)
 
     def noise(self, parameters: Floats) -> Floats:
         """(programs, leaves, members)"""
-        return self._by_leaf(parameters)[..., : len(self.stage.outcomes.members)]
+        return self.parts.noise(parameters)
 
     def probabilities(self, parameters: Floats) -> Floats:
-        return self._by_leaf(parameters)[..., len(self.stage.outcomes.members)]
+        return self.parts.probabilities(parameters)
 
     def per_leaf(self, terms: Sequence[Term], parameters: Floats, variables: Floats) -> Floats:
         shape = len(parameters), self.leaf_count
@@ -63,10 +65,6 @@ class LoopedProgram(Program):
         found[np.isnan(variables[:, 0])] = np.nan  # where the program is infeasible
         return found
 
-    def _by_leaf(self, parameters: Floats) -> Floats:
-        own = parameters[:, len(self.states) : parameters.shape[1] - len(self.stage.data)]
-        return own.reshape(len(own), self.leaf_count, own.shape[1] // self.leaf_count)
-
 
 def looped(stage: Stage, split: Split, leaves: int, risk: CVaR | None) -> LoopedProgram:
     late = [] if split.formulas else [*stage.recourse, *stage.next_states]
@@ -80,6 +78,7 @@ def looped(stage: Stage, split: Split, leaves: int, risk: CVaR | None) -> Looped
         states=stage.state_names,
         stage=stage,
         leaf_count=leaves,
+        parts=Columns(stage, Layout((leaves,)), risk),
         actions=tuple(action.name for action in stage.actions),
         late=tuple(variable.name for variable in late),
         links=split.links,

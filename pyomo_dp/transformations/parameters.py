@@ -11,6 +11,8 @@ from .formulate import Layout
 
 
 class Columns:
+    """In order: the states, the given decisions, each leaf's own, and the stage's data."""
+
     def __init__(self, stage: Stage, layout: Layout, risk: CVaR | None) -> None:
         self._lead, self._data = (*stage.state_names, *layout.given), tuple(stage.data)
         self._members = stage.outcomes.members

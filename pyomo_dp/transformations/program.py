@@ -27,11 +27,14 @@ from ..algebra.term import (
 from ..common.arrays import Floats, Mask
 from ..stage.model import Constraint, Variable, internal, substituted
 
+# The numerics and the solvers know nothing of stages, and take these from here.
 __all__ = ["Constraint", "Leaf", "Program", "Variable", "internal", "is_defined", "scoped"]
 
 Named = TypeVar("Named", Variable, Constraint)
 
-_ZERO = Variable(lower=0, upper=0, **internal("zero"))
+# Solvers and writers want a variable in every row, so one without any gets this.
+ZERO_VARIABLE = Variable(lower=0, upper=0, **internal("zero"))
+_ROUNDING = 1e-9  # by which such a row may miss its bounds
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Program:
 
     @cached_property
     def kind(self) -> str:
-        """ "LP", "QP" or "NLP", with "MI" in front if a variable is integer."""
+        """One of "LP", "QP" and "NLP", with "MI" in front if a variable is integer."""
         *of_rows, of_objective = map(degree, self.forms)
         linear_rows = max(of_rows, default=0) <= 1
         kind = "NLP" if not linear_rows or of_objective > 2 else "QP" if of_objective == 2 else "LP"
@@ -148,11 +151,10 @@ class Program:
         return replace(program, rows=tuple(rows), parameters=(), conditions=())
 
     def without_constant_rows(self) -> Program:
-        """Solvers and writers want a variable in every row, so give them one that is zero."""
         if all(row.body.symbols for row in self.rows):
             return self
         rows = tuple(row if row.body.symbols else _with_zero(row) for row in self.rows)
-        return replace(self, variables=(*self.variables, _ZERO), rows=rows)
+        return replace(self, variables=(*self.variables, ZERO_VARIABLE), rows=rows)
 
     def slopes(self, parameters: Floats, variables: Floats, duals: Floats) -> Floats:
         """(batch, states): the gradient of the optimal value, which is the Lagrangian's."""
@@ -176,9 +178,11 @@ def is_defined(term: Term) -> bool:
 
 
 def _with_zero(row: Constraint) -> Constraint:
-    nearest = min(max(row.body.number, row.lower), row.upper)
-    value = nearest if math.isclose(nearest, row.body.number, abs_tol=1e-9) else row.body.number
-    return replace(row, body=symbol(_ZERO.name) + value)
+    value = row.body.number
+    nearest = min(max(value, row.lower), row.upper)
+    if math.isclose(nearest, value, abs_tol=_ROUNDING):
+        value = nearest
+    return replace(row, body=symbol(ZERO_VARIABLE.name) + value)
 
 
 def scoped(item: Named, scope: str) -> Named:

@@ -1,9 +1,8 @@
 """Write a program as linear rows, and convex functions of one variable each.
 
 A power, logarithm or exponential of an affine argument gets a variable for that argument. A
-quadratic is first written as a sum of squares. In the objective such a
-function is a *curve*. In a row it is a *bend*: a further variable stands for it, which must not be
-below it.
+quadratic is first written as a sum of squares. In the objective such a function is a *curve*. In a
+row it is a *bend*: a further variable stands for it, which must not be below it.
 """
 
 from __future__ import annotations
@@ -132,8 +131,10 @@ class _Separator:
         elif own is None or own.integer or name in self.curves or name in self._points:
             name = self._variable_for(argument, function)
         elif _needs_a_sign(function) or function.power % 2:
-            self.variables[name] = own.within(0, math.inf) if own.upper >= 0 else own
-            name = name if own.upper >= 0 else self._variable_for(argument, function)
+            if own.upper >= 0:
+                self.variables[name] = own.within(0, math.inf)
+            else:
+                name = self._variable_for(argument, function)
         self.curves[name] = Curve(weight, function)
 
     def _variable_for(self, argument: Term, function: Function) -> str:

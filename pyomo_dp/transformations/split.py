@@ -14,9 +14,9 @@ from functools import cached_property
 
 from ..algebra.intervals import Interval, largest_end, ranges, tighten
 from ..algebra.term import Term, fold, rebuild, substitute, symbol, total
-from ..stage.model import Constraint, Stage
+from ..stage.model import Stage, with_bodies
 from .explicit import Explicit, make_explicit
-from .formulate import Layout, formulate, hidden_members
+from .formulate import Layout, early_and_late, formulate
 from .program import Program
 
 # A row is allowed the rounding of its terms. A link this much smaller than one would hide that.
@@ -48,10 +48,9 @@ class Split:
 
 def split(stage: Stage, listed: Set[str]) -> Split | str:
     """Or the name of an action that only a solver can find."""
-    late_names = hidden_members(stage) | {v.name for v in (*stage.recourse, *stage.next_states)}
-    early_rows = [row for row in stage.constraints if row.body.symbols.isdisjoint(late_names)]
-    late_rows = [row for row in stage.constraints if not row.body.symbols.isdisjoint(late_names)]
-    late_parts = [part for part in stage.cost.parts() if not part[1].symbols.isdisjoint(late_names)]
+    late_names = stage.late_symbols
+    early_rows, late_rows = early_and_late(stage.constraints, late_names)
+    late_parts = [(w, part) for w, part in stage.cost.parts() if part.symbols & late_names]
     late_cost = total(late_parts, stage.cost.number if late_parts else 0.0)
     early_cost = stage.cost - late_cost
 
@@ -72,7 +71,7 @@ def split(stage: Stage, listed: Set[str]) -> Split | str:
     late = replace(
         stage,
         actions=(),
-        constraints=_with_bodies(late_rows, bodies),
+        constraints=with_bodies(late_rows, bodies),
         cost=cost,
         reports={},
         action_names=(),
@@ -80,10 +79,6 @@ def split(stage: Stage, listed: Set[str]) -> Split | str:
     )
     early_cost, *links = substitute([early_cost, *links], early.formulas)
     return Split(early, early_cost, dict(zip(linker.links, links, strict=True)), late)
-
-
-def _with_bodies(rows: Sequence[Constraint], bodies: Sequence[Term]) -> tuple[Constraint, ...]:
-    return tuple(replace(row, body=body) for row, body in zip(rows, bodies, strict=True))
 
 
 class _Linker:

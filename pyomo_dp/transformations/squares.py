@@ -19,7 +19,7 @@ from ..algebra.term import ONE, ZERO, Term, add, number, symbol, total
 
 # Of the largest eigenvalue: up to the first, one is a zero; from the second on, it is accurate.
 _FLAT, _CLEARLY_BENT = 1e-14, 1e-7
-_SAME_DIRECTION = 1e-14
+_SAME_DIRECTION = 1e-14  # relative: slopes whose ratios differ by less are multiples
 
 
 class Product(NamedTuple):
@@ -38,14 +38,16 @@ class Squares(NamedTuple):
 
 def as_squares(products: Sequence[Product], sign: int, unknowns: Set[str]) -> Squares | None:
     """`sign` is the one that the weights should have. None if there is no accurate way."""
-    is_ready = [own.left is own.right and own.weight * sign > 0 for own in products]
-    ready = [own for own, is_so in zip(products, is_ready, strict=True) if is_so]
-    others = [own for own, is_so in zip(products, is_ready, strict=True) if not is_so]
+    ready, others = [], []
+    for own in products:
+        if own.left is own.right and own.weight * sign > 0:
+            ready.append(own)
+        else:
+            others.append(own)
     found = _in_their_factors(others, sign, unknowns)
     if found is None:
-        return _in_their_factors(products, sign, unknowns) or _multiplied_out(
-            products, sign, unknowns
-        )
+        found = _in_their_factors(products, sign, unknowns)
+        return found or _multiplied_out(products, sign, unknowns)
     weights = [*(number(own.weight) for own in ready), *found.weights]
     return Squares(weights, [*(own.left for own in ready), *found.terms], found.affine)
 
@@ -92,7 +94,7 @@ def _in_their_factors(products: Sequence[Product], sign: int, unknowns: Set[str]
 
 def _multiplied_out(products: Sequence[Product], sign: int, unknowns: Set[str]) -> Squares | None:
     """Here the coefficient of a variable that is coupled to no other may depend on parameters."""
-    forms = polynomials([factor for own in products for factor in own[1:]], unknowns)
+    forms = polynomials([factor for own in products for factor in (own.left, own.right)], unknowns)
     has_constant = [form is None or () in form for form in forms]
     if any(map(all, zip(has_constant[::2], has_constant[1::2], strict=True))):
         return None
@@ -135,10 +137,8 @@ def _diagonalised(
     alone = np.flatnonzero(~coupled & (diagonal > 0)).tolist()
     weights, terms = [number(sign * diagonal[i]) for i in alone], [coordinates[i] for i in alone]
     # With a unit diagonal, the coordinates' units do not bear on what counts as flat.
-    scale, own = (
-        np.sqrt(diagonal[coupled]),
-        [coordinates[i] for i in np.flatnonzero(coupled).tolist()],
-    )
+    scale = np.sqrt(diagonal[coupled])
+    own = [coordinates[i] for i in np.flatnonzero(coupled).tolist()]
     values, vectors = np.linalg.eigh(matrix[np.ix_(coupled, coupled)] / np.outer(scale, scale))
     for value, vector in zip(values.tolist(), vectors.T * scale, strict=True):
         if value >= _CLEARLY_BENT * values[-1]:

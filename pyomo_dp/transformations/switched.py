@@ -8,21 +8,21 @@ multiplied by that, and its logarithms and the like get harmless arguments, so i
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..algebra.intervals import WITHIN_ONE, Interval, harmless_argument, restricted_position
 from ..algebra.term import PARTIAL_OPERATIONS, Term, fold, number, rebuild, symbol
 from ..common.arrays import Floats
 from ..modelling.probabilities import EXCESS, SHORTFALL
 from ..stage.dependence import Conditional, dependence
 from ..stage.model import Constraint, Stage, Variable, internal, with_symbols
 from .cases import Case
-from .formulate import SWITCH, Layout, hidden_members
+from .formulate import SWITCH, Layout
 
-_WITHIN_ONE = ("asin", "acos", "atanh")  # defined at 0.5; the others are at 1.5
 _SWITCHED: WeakKeyDictionary[Stage, Stage] = WeakKeyDictionary()
 
 
@@ -51,7 +51,8 @@ def at_state(
         count += 1
     settled = tuple(own[:count] for own in picks)
     ratios = found.ratios(settled, inputs, 1)
-    for leaf in np.flatnonzero(ratios.faulty)[:1]:
+    if len(faulty := np.flatnonzero(ratios.faulty)):
+        leaf = faulty[0]
         inputs |= zip(stage.state_names, state[:, None, None], strict=True)
         raise dependence(written).refusal(settled[leaf], inputs, 0, leaf, None)
     return switched(stage), _only(case, np.flatnonzero(ratios.values).tolist())
@@ -66,7 +67,7 @@ def _only(case: Case, kept: list[int]) -> Case:
 
 
 def _with_variables(stage: Stage) -> Stage:
-    hidden, chosen = hidden_members(stage), {action.name for action in stage.actions}
+    hidden, chosen = stage.hidden_noise, {action.name for action in stage.actions}
     actions, recourse, rows = list(stage.actions), list(stage.recourse), list(stage.constraints)
     probabilities = dict(stage.probabilities)
     for name, conditional in dependence(stage).by_name.items():
@@ -111,24 +112,11 @@ def _chances(conditional: Conditional) -> tuple[list[Variable], list[Term], list
 
 
 def _with_switch(stage: Stage) -> Stage:
-    late = hidden_members(stage) | {v.name for v in (*stage.recourse, *stage.next_states)}
-    is_late = [not row.body.symbols.isdisjoint(late) for row in stage.constraints]
-    *bodies, cost = _defined_when_off(
-        [*(row.body for row in stage.constraints), stage.cost], late, stage
-    )
-    switch, rows = symbol(SWITCH.name), []
-    for row, body, is_own in zip(stage.constraints, bodies, is_late, strict=True):
-        if not is_own:
-            rows.append(row)
-        elif row.is_equality:
-            rows.append(replace(row, body=switch * (body - row.lower), lower=0, upper=0))
-        else:
-            if math.isfinite(row.lower):
-                rows.append(replace(row, body=switch * (body - row.lower), lower=0, upper=math.inf))
-            if math.isfinite(row.upper):
-                rows.append(
-                    replace(row, body=switch * (body - row.upper), lower=-math.inf, upper=0)
-                )
+    late = stage.late_symbols
+    *bodies, cost = _defined_when_off(stage, late)
+    rows = []
+    for row, body in zip(stage.constraints, bodies, strict=True):
+        rows += [row] if row.body.symbols.isdisjoint(late) else _only_when_on(row, body)
     # The rows no longer bound the recourse, and a solver cannot tell that 0 times it is bounded.
     reach = stage.reach()
     is_empty = any(low > high for low, high in reach.values())
@@ -136,8 +124,21 @@ def _with_switch(stage: Stage) -> Stage:
     return replace(stage, recourse=(*recourse, SWITCH), constraints=tuple(rows), cost=cost)
 
 
-def _defined_when_off(roots: Sequence[Term], late: set[str], stage: Stage) -> list[Term]:
-    spans, switch = stage.domain.ranges(roots), symbol(SWITCH.name)
+def _only_when_on(row: Constraint, body: Term) -> list[Constraint]:
+    """Each side of the row, with this body, times the switch."""
+    switch, sides = symbol(SWITCH.name), []
+    if row.is_equality:
+        return [replace(row, body=switch * (body - row.lower), lower=0, upper=0)]
+    if math.isfinite(row.lower):
+        sides.append(replace(row, body=switch * (body - row.lower), lower=0, upper=math.inf))
+    if math.isfinite(row.upper):
+        sides.append(replace(row, body=switch * (body - row.upper), lower=-math.inf, upper=0))
+    return sides
+
+
+def _defined_when_off(stage: Stage, late: set[str]) -> list[Term]:
+    """The stage's roots, with harmless arguments where the switch is off."""
+    spans, switch = stage.domain.ranges(stage.roots), symbol(SWITCH.name)
 
     def when_off(argument: Term, harmless: float) -> Term:
         return switch * (argument - harmless) + harmless
@@ -145,24 +146,24 @@ def _defined_when_off(roots: Sequence[Term], late: set[str], stage: Stage) -> li
     def visit(term: Term, args: list[Term]) -> Term:
         if term.symbols.isdisjoint(late):
             return term
-        if term.op in PARTIAL_OPERATIONS and not _is_defined(
-            term, spans[term.args[term.op == "/"]]
-        ):
-            position = 1 if term.op == "/" else 0
-            args[position] = when_off(args[position], 0.5 if term.op in _WITHIN_ONE else 1.5)
+        if term.op in PARTIAL_OPERATIONS:
+            position = restricted_position(term)
+            if not _suits_a_solver(term, spans[term.args[position]]):
+                args[position] = when_off(args[position], harmless_argument(term))
         elif term.table is not None:
             keys = np.argwhere(~np.isnan(term.table.values))[:1].ravel().tolist()
             entry = [float(axis[place]) for axis, place in zip(term.table.axes, keys, strict=False)]
             args = list(map(when_off, args, entry)) or args
         return rebuild(term, args)
 
-    return fold(roots, visit)
+    return fold(stage.roots, visit)
 
 
-def _is_defined(term: Term, argument: tuple[float, float]) -> bool:
-    """Whether it surely is, for an argument in this interval."""
+def _suits_a_solver(term: Term, argument: Interval) -> bool:
+    """Whether it is surely defined for an argument in this interval. This asks more than
+    `may_be_undefined`, since a solver may write a power as exp(exponent * log(base))."""
     low, high = argument
-    if term.op in _WITHIN_ONE:
+    if term.op in WITHIN_ONE:
         return low > -1 and high < 1
     if term.op == "acosh":
         return low >= 1

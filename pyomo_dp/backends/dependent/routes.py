@@ -17,7 +17,7 @@ from ...common.errors import ModelError, listing
 from ...stage.dependence import dependence
 from ...stage.model import Stage, Variable
 from ...transformations.explicit import Explicit, make_explicit
-from ...transformations.formulate import THRESHOLD, Layout, hidden_members
+from ...transformations.formulate import THRESHOLD, Layout
 from ...transformations.switched import switched
 from ..base import Backend
 from ..local.routes import Enumeration, MixedInteger, Search
@@ -251,7 +251,7 @@ def _explicit(formulation: Formulation, listed: Mapping[str, Floats]) -> Explici
     if isinstance(explicit, str):
         return None
     # An action must not follow from a row of one outcome, which may be impossible.
-    hidden = {leaf.symbols[name].name for leaf in program.leaves for name in hidden_members(stage)}
+    hidden = {leaf.symbols[name].name for leaf in program.leaves for name in stage.hidden_noise}
     actions = (
         explicit.formulas[own.name] for own in stage.actions if own.name in explicit.formulas
     )

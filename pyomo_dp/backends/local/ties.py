@@ -8,12 +8,12 @@ import numpy as np
 
 from ...algebra.term import Formulas, substitute
 from ...common.arrays import Floats, Ints
-from ...transformations.lifting import Tie
+from ...transformations.lifting import TieBreak
 from ..base import Answers, Backend, Want
 from ..futures import Future
 
 
-def settled(backend: Backend, ties: Sequence[Tie]) -> Backend:
+def settled(backend: Backend, ties: Sequence[TieBreak]) -> Backend:
     return _Settled(backend, ties) if ties else backend
 
 
@@ -21,7 +21,7 @@ class _Settled(Backend):
     """Otherwise an order of 1e-17, for which a solver paid no fixed cost, would pay it in a
     simulation."""
 
-    def __init__(self, inner: Backend, ties: Sequence[Tie]) -> None:
+    def __init__(self, inner: Backend, ties: Sequence[TieBreak]) -> None:
         super().__init__(inner.program)
         self._inner = inner
         self._moves = [

@@ -9,27 +9,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra.curvature import Domain
-from ...algebra.intervals import Interval
+from ...algebra.intervals import EVERYTHING, Interval
 from ...algebra.term import ONE, Term, symbol
 from ...modelling.risk import CVaR, tail_shares
 from ...stage.dependence import dependence
-from ...stage.model import Stage
 from ..formulate import SWITCH
-from ..switched import switched
 from .components import Column, own_naming
-
-if TYPE_CHECKING:
-    from .copies import Copies
-    from .patterns import Pattern
-    from .tree import Step
-
-_ANYTHING = -math.inf, math.inf
+from .copies import Copies
+from .prototypes import Prototype
+from .tree import Step
 
 
 class Chances(NamedTuple):
@@ -44,27 +37,15 @@ class Chances(NamedTuple):
         return self.values / risk.tail if risk.tail else self.switches
 
 
-def with_chance_variables(stage: Stage) -> Stage:
-    if not stage.probabilities:
-        return stage
-    laws = stage.laws
-    if any(law.is_dependent and law in stage.outcomes.seen for law in laws):
-        # A whole branch may be impossible, so rows in its observed noise need the switch too.
-        laws = tuple(replace(law, observed=False) for law in laws)
-    own = switched(replace(stage, states=(), actions=(*stage.states, *stage.actions), laws=laws))
-    actions = own.actions[len(stage.states) :]
-    return replace(own, states=stage.states, actions=actions, laws=stage.laws)
-
-
 def add_chances(copies: Copies) -> Chances:
     """Adds the rows that keep a switch on wherever its node is possible."""
-    stage, level = copies.pattern.stage, copies.level
+    stage, level = copies.prototype.stage, copies.level
     if not stage.probabilities:
         return Chances(level.chance)
     found, nodes = dependence(stage), np.arange(len(level))
     has_switch = SWITCH in stage.recourse
     switch = symbol(SWITCH.name) if has_switch else ONE
-    values, ties = np.empty((2, len(level)), object)
+    values, switch_rows = np.empty((2, len(level)), object)
     for outcome in np.unique(level.outcome):
         own = nodes[level.outcome == outcome]
         [picks] = stage.outcomes.picks(outcome[None], seen=True, hidden=True)
@@ -72,20 +53,21 @@ def add_chances(copies: Copies) -> Chances:
         [(_, (ratio, slack))] = copies.by_outcome(terms, own)
         values[own] = level.chance[own] * copies.written(ratio, own)
         if has_switch:
-            ties[own] = [body >= 0 for body in copies.written(slack, own)]
-    copies.components.constraints([own_naming("if_possible")], [ties])
+            switch_rows[own] = [body >= 0 for body in copies.written(slack, own)]
+    copies.components.constraints([own_naming("if_possible")], [switch_rows])
     return Chances(values, copies.written(switch, nodes))
 
 
-def cost_ranges(patterns: Sequence[Pattern], steps: Sequence[Step]) -> list[Interval]:
+def cost_ranges(prototypes: Sequence[Prototype], steps: Sequence[Step]) -> list[Interval]:
     """For each stage, bounds on the cost from there on. A global solver needs them for whatever a
     probability multiplies, and other trees need none."""
-    if not any(pattern.stage.probabilities for pattern in patterns):
-        return [_ANYTHING] * len(patterns)
-    found = [(0.0, 0.0)]
-    for pattern, step in reversed(list(zip(patterns, steps, strict=False))):
-        low, high = Domain(pattern.box, {}).ranges([pattern.cost])[pattern.cost]
+    if not any(prototype.stage.probabilities for prototype in prototypes):
+        return [EVERYTHING] * len(prototypes)
+    found, later_low, later_high = [], 0.0, 0.0
+    for prototype, step in reversed(list(zip(prototypes, steps, strict=False))):
+        low, high = Domain(prototype.box, {}).ranges([prototype.cost])[prototype.cost]
         if not (low <= high and low < math.inf and high > -math.inf):  # it is nowhere defined
-            low, high = _ANYTHING
-        found.append((low + step.discount * found[-1][0], high + step.discount * found[-1][1]))
-    return found[:0:-1]
+            low, high = EVERYTHING
+        later_low, later_high = low + step.discount * later_low, high + step.discount * later_high
+        found.append((later_low, later_high))
+    return found[::-1]

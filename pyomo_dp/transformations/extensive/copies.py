@@ -19,13 +19,11 @@ from ...algebra.intervals import allowance
 from ...algebra.pyomo_terms import write
 from ...algebra.term import ZERO, Term, number, substitute, total
 from ...common.arrays import Ints
-from ...stage.model import Constraint, Variable, internal
-from ..program import is_defined
+from ...stage.model import Constraint
+from ..program import ZERO_VARIABLE, is_defined
 from .components import Column, Components, Naming, column, finite, own_naming
-from .patterns import Pattern
+from .prototypes import Prototype
 from .tree import Level
-
-_ZERO = Variable(lower=0, upper=0, **internal("zero"))
 
 
 class Copies:
@@ -33,21 +31,21 @@ class Copies:
     numbers, which are put into the terms as the noise is."""
 
     def __init__(
-        self, block: Any, pattern: Pattern, level: Level, states: Sequence[Column]
+        self, block: Any, prototype: Prototype, level: Level, states: Sequence[Column]
     ) -> None:
-        self.pattern, self.level = pattern, level
-        stage, rows = pattern.stage, (*pattern.early_rows, *pattern.late_rows)
+        self.prototype, self.level = prototype, level
+        stage, rows = prototype.stage, (*prototype.early_rows, *prototype.late_rows)
         self._noise = [naming for law in stage.laws for naming in _members(law.name, law.members)]
         name = stage.objective_name
         self._objective = Naming(name, name) if name else own_naming("objective")
-        variables = (*stage.states, *pattern.early, *pattern.late)
+        variables = (*stage.states, *prototype.early, *prototype.late)
         named = [*map(Naming.of, variables), *map(Naming.of, rows)]
         self.components = Components(block, [*named, *self._noise, self._objective])
         self._describe(states)
 
-        early = self.components.variables(pattern.early, len(level.firsts))
+        early = self.components.variables(prototype.early, len(level.firsts))
         self.columns = {name: copies[level.branch] for name, copies in early.items()}
-        self.columns |= self.components.variables(pattern.late, len(level))
+        self.columns |= self.components.variables(prototype.late, len(level))
         self._start: dict[str, Term] = {}
         for state, own in zip(stage.state_names, states, strict=True):
             if isinstance(own[0], float):
@@ -57,17 +55,17 @@ class Copies:
 
     @property
     def next_states(self) -> list[Column]:
-        return [self.columns[after.name] for after in self.pattern.stage.next_states]
+        return [self.columns[after.name] for after in self.prototype.stage.next_states]
 
     def add_rows(self) -> None:
-        self._add_rows(self.pattern.early_rows, self.level.firsts)
-        self._add_rows(self.pattern.late_rows, np.arange(len(self.level)))
+        self._add_rows(self.prototype.early_rows, self.level.firsts)
+        self._add_rows(self.prototype.late_rows, np.arange(len(self.level)))
 
     def add_objective(self) -> Column:
         """The stage's objective at each node, in the user's sense."""
         count = len(self.level)
         costs, failures = np.empty(count, object), np.empty(count, object)
-        goal = self.pattern.stage.sense * self.pattern.cost
+        goal = self.prototype.stage.sense * self.prototype.cost
         for nodes, [cost] in self.by_outcome([goal], np.arange(count)):
             if not is_defined(cost):
                 cost, failures[nodes] = ZERO, self._impossible(len(nodes))
@@ -78,7 +76,7 @@ class Copies:
 
     def by_outcome(self, terms: Sequence[Term], nodes: Ints) -> Iterator[tuple[Ints, list[Term]]]:
         """The positions among these nodes of each outcome, and the terms with its numbers."""
-        outcomes, own = self.pattern.stage.outcomes, self.level.outcome[nodes]
+        outcomes, own = self.prototype.stage.outcomes, self.level.outcome[nodes]
         order = np.argsort(own, kind="stable")
         for positions in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
             values = map(number, outcomes.values[own[positions[0]]].tolist())
@@ -91,7 +89,7 @@ class Copies:
         )
 
     def _describe(self, states: Sequence[Column]) -> None:
-        level, stage = self.level, self.pattern.stage
+        level, stage = self.level, self.prototype.stage
         shown = [
             own[level.outcome].tolist()
             for law in stage.laws
@@ -115,7 +113,7 @@ class Copies:
         if not is_defined(body):
             return self._impossible(len(nodes))
         if not body.symbols:
-            slack = allowance(row.body, row.bounds, self.pattern.box)
+            slack = allowance(row.body, row.bounds, self.prototype.box)
             holds = row.lower - slack <= body.number <= row.upper + slack
             return None if holds else self._impossible(len(nodes))
         lower, upper = map(finite, row.bounds)
@@ -129,7 +127,7 @@ class Copies:
 
     @cached_property
     def _zero(self) -> Any:
-        return self.components.variables([_ZERO], 1)[_ZERO.name][0]
+        return self.components.variables([ZERO_VARIABLE], 1)[ZERO_VARIABLE.name][0]
 
 
 def relation(lower: float | None, body: Any, upper: float | None) -> Any:

@@ -7,7 +7,7 @@ pinned down by McCormick's four rows.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from ...algebra.intervals import Interval
@@ -22,27 +22,17 @@ _LARGEST_BIG_M = 1e9  # times a MILP solver's tolerance, a larger one would let 
 
 def in_linear_form(stage: Stage) -> Stage:
     """As `lift` has it, unless all that is nonlinear there can go."""
-    lifted, _, refusal, doubt = lift(stage, (), with_jumps=True)
+    lifted, _, refusal, caveat = lift(stage, (), with_jumps=True)
     if refusal:
         raise ModelError(f"In the scenario tree, where the States are variables, {refusal}.")
-    if doubt:
-        warn(f"The scenario tree keeps an Expr_if, which few solvers take: {doubt}.")
+    if caveat:
+        warn(f"The scenario tree keeps an Expr_if, which few solvers take: {caveat}.")
     if stage.probabilities:
         return lifted
-    if any(term.op == "abs" for term in walk(_roots(lifted))):
-        by_maxima = lift(_with_roots(stage, fold(_roots(stage), _as_maximum)), (), with_jumps=True)
+    if any(term.op == "abs" for term in walk(lifted.roots)):
+        by_maxima = lift(stage.with_roots(fold(stage.roots, _as_maximum)), (), with_jumps=True)
         return lifted if by_maxima.refusal else _without_products(by_maxima.stage) or lifted
     return _without_products(lifted) or lifted
-
-
-def _roots(stage: Stage) -> list[Term]:
-    return [stage.cost, *(row.body for row in stage.constraints)]
-
-
-def _with_roots(stage: Stage, roots: Sequence[Term]) -> Stage:
-    pairs = zip(stage.constraints, roots[1:], strict=True)
-    rows = tuple(replace(row, body=body) for row, body in pairs)
-    return replace(stage, cost=roots[0], constraints=rows)
 
 
 def _as_maximum(term: Term, args: list[Term]) -> Term:
@@ -51,7 +41,7 @@ def _as_maximum(term: Term, args: list[Term]) -> Term:
 
 def _without_products(stage: Stage) -> Stage | None:
     """None unless each product is of a binary and a bounded variable."""
-    variables, roots = {own.name: own for own in stage.decisions}, _roots(stage)
+    variables, roots = {own.name: own for own in stage.decisions}, stage.roots
     forms = polynomials(roots, variables.keys())
     if (highest := max(map(degree, forms))) != 2:
         return stage if highest < 2 else None
@@ -70,7 +60,7 @@ def _without_products(stage: Stage) -> Stage | None:
     for position, form in enumerate(forms):
         if form and degree(form) == 2:
             roots[position] = add(weight * terms[monomial] for monomial, weight in form.items())
-    stage = _with_roots(stage, roots)
+    stage = stage.with_roots(roots)
     return replace(
         stage,
         actions=tuple(actions),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +16,7 @@ from .chances import add_chances, cost_ranges
 from .components import column, own_naming
 from .copies import Copies
 from .objective import Objective
-from .patterns import patterns
+from .prototypes import prototypes
 from .tree import Step, check_size, levels
 
 
@@ -38,13 +37,14 @@ def extensive_form(
 
     objective, chances = Objective(sense), np.ones(1)
     states = [column([value], 1) for value in start]
-    shapes = list(itertools.islice(patterns([step.stage for step in steps], start), len(blocks)))
-    spans = cost_ranges(shapes, steps)
+    stages = [step.stage for step in steps]
+    forms = list(itertools.islice(prototypes(stages, start), len(blocks)))
+    spans = cost_ranges(forms, steps)
     with PauseGC():
-        for block, step, pattern, span, level in zip(
-            blocks, steps, shapes, spans, levels(steps, memory), strict=False
+        for block, step, prototype, span, level in zip(
+            blocks, steps, forms, spans, levels(steps, memory), strict=False
         ):
-            copies = Copies(block, pattern, level, states)
+            copies = Copies(block, prototype, level, states)
             copies.add_rows()
             own = add_chances(copies)
             objective.add(copies, own, copies.add_objective(), step, span)
@@ -61,5 +61,13 @@ def extensive_form(
 
 def _as_a_stage(terminal: Term, last: Stage) -> Stage:
     """One that decides nothing."""
-    states = tuple(replace(state, lower=-np.inf, upper=np.inf) for state in last.states)
-    return Stage(states, (), (), (), (), terminal, sense=last.sense)
+    states = tuple(state.between(-np.inf, np.inf) for state in last.states)
+    return Stage(
+        states,
+        next_states=(),
+        actions=(),
+        recourse=(),
+        constraints=(),
+        cost=terminal,
+        sense=last.sense,
+    )

@@ -20,14 +20,13 @@ from ...algebra.intervals import Interval
 from ...common.arrays import Floats, Ints
 from ...modelling.risk import CVaR
 from ...stage.model import Variable, internal
+from ..formulate import EXCESS, THRESHOLD
 from .chances import Chances
 from .components import Column, own_naming
 from .copies import Copies
 from .tree import Step
 
 _TOTAL = Variable(**internal("total"))
-_THRESHOLD = Variable(**internal("risk_threshold"))
-_EXCESS = Variable(lower=0, **internal("risk_excess"))
 
 
 class _Totals(NamedTuple):
@@ -77,9 +76,9 @@ class Objective:
         [totals] = components.variables([_TOTAL.within(*bounds)], len(level)).values()
         self._add(level.parent, (1 - (risk.weight if risk else 0)) * chances.values, totals)
         if risk:
-            excess = _EXCESS.within(0, span[1] - span[0])
+            excess = EXCESS.within(0, span[1] - span[0])
             [excesses] = components.variables([excess], len(level)).values()
-            [thresholds] = components.variables([_THRESHOLD.within(*bounds)], parents).values()
+            [thresholds] = components.variables([THRESHOLD.within(*bounds)], parents).values()
             triples = zip(excesses, totals, thresholds[level.parent], strict=True)
             rows = [over >= sense * total - sense * edge for over, total, edge in triples]
             components.constraints([own_naming("risk_tail")], [rows])

@@ -13,14 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common import limits
 from ...common.arrays import Floats, Ints
 from ...common.errors import ModelError
 from ...modelling.laws import Law
 from ...modelling.risk import CVaR
 from ...stage.model import Stage
-
-# Pyomo takes about 3 s and 350 MB to build a million coefficients, or 100,000 small nodes.
-MOST_NODES, MOST_COEFFICIENTS = 500_000, 10_000_000
 
 
 class Step(NamedTuple):
@@ -80,16 +78,16 @@ def check_size(steps: Sequence[Step], memory: int) -> None:
     for t, step in enumerate(steps):
         stage = step.stage
         if stage not in sizes:
-            terms = (stage.cost, *(row.body for row in stage.constraints))
-            sizes[stage] = len(stage.decisions) + sum(len(term.symbols) for term in terms)
+            sizes[stage] = len(stage.decisions) + sum(len(term.symbols) for term in stage.roots)
         by_outcome = by_memory @ (stage.outcomes.probabilities[: len(by_memory)] > 0)
         nodes += by_outcome.sum()
         coefficients += by_outcome.sum() * sizes[stage]
-        if nodes > MOST_NODES or coefficients > MOST_COEFFICIENTS:
+        if nodes > limits.TREE_NODES or coefficients > limits.TREE_COEFFICIENTS:
             fewer = f"at most {t} stages or " if t else ""
             raise ModelError(
                 f"The scenario tree is too large: up to stage {step.label!r} it has {nodes:,.0f} "
                 f"nodes and about {coefficients:,.0f} coefficients, and the limits are "
-                f"{MOST_NODES:,} and {MOST_COEFFICIENTS:,}. Use {fewer}fewer outcomes, or dp.solve."
+                f"{limits.TREE_NODES:,} and {limits.TREE_COEFFICIENTS:,}. Use {fewer}fewer "
+                "outcomes, or dp.solve."
             )
         by_memory = np.bincount(step.memories_after(), by_outcome)

@@ -5,9 +5,10 @@ additions    the new variables and rows, and the intervals that their numbers co
 kinks        abs, minimum and maximum
 branches     comparisons and Expr_if
 selections   lookups, and other functions of a few integers
+rewrite      goes through the stage, and hands each term to one of those
 """
 
-from .additions import Tie
+from .additions import TieBreak
 from .rewrite import Lifted, for_solvers, lift
 
-__all__ = ["Lifted", "Tie", "for_solvers", "lift"]
+__all__ = ["Lifted", "TieBreak", "for_solvers", "lift"]

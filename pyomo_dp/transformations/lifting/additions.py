@@ -17,12 +17,15 @@ from ...algebra.whole import whole_terms
 from ...common.errors import listing
 from ...stage.model import Constraint, Stage, Variable, internal, is_internal
 from ..domains import when_taken
-from ..formulate import hidden_members
 from .pressure import pressures
 
 _FORMAL = 1e15  # a bound beyond this only stands for "no limit"
 # A big-M is widened by this share of its terms, since intervals are not rounded outwards.
 _ROUNDING = 1e-15
+UNDEFINED_IN_A_BRANCH = (
+    "may be undefined in a branch that the decisions choose. Bound its variables so that both "
+    "branches are defined"
+)
 
 
 class Obstacle(Exception):
@@ -37,8 +40,9 @@ class Switch(NamedTuple):
     off: Term
 
 
-class Tie(NamedTuple):
-    """The value that a variable should have, for the stage's own terms to agree with a solver."""
+class TieBreak(NamedTuple):
+    """Where the two sides of a condition are equal, a solver may take either branch. This is the
+    value that a variable should have, for the stage's own terms to agree with that choice."""
 
     name: str
     value: Term
@@ -49,15 +53,15 @@ class Additions:
 
     def __init__(self, stage: Stage, unknowns: Set[str]) -> None:
         self.stage, self.unknowns = stage, set(unknowns)
-        self.roots = [*(row.body for row in stage.constraints), stage.cost]
+        self.roots = stage.roots
         self.spans = stage.domain.ranges(self.roots)
         self.pressure = pressures(stage, self.spans)
         self.actions: list[Variable] = []
         self.recourse: list[Variable] = []
         self.rows: list[Constraint] = []
-        self.ties: list[Tie] = []
+        self.ties: list[TieBreak] = []
         self.variables = {variable.name: variable for variable in stage.decisions}
-        self.late = {v.name for v in (*stage.recourse, *stage.next_states)} | hidden_members(stage)
+        self.late = stage.late_symbols
         self._counts: Counter[Hashable] = Counter()
         self._reached: dict[Term, Interval] = {}
 
@@ -66,8 +70,8 @@ class Additions:
 
     def parted(self, term: Term) -> tuple[Term, Term]:
         """The summands that are known, and the others."""
-        known = [part for part in term.parts() if self.is_known(part[1])]
-        others = [part for part in term.parts() if not self.is_known(part[1])]
+        known = [(weight, part) for weight, part in term.parts() if self.is_known(part)]
+        others = [(weight, part) for weight, part in term.parts() if not self.is_known(part)]
         return total(known, term.number), total(others)
 
     def variable(
@@ -94,8 +98,9 @@ class Additions:
         self.rows.append(Constraint(body=body, lower=lower, upper=upper, **self._naming(family)))
 
     def _naming(self, family: str) -> dict[str, Any]:
+        index = self._counts[family]
         self._counts[family] += 1
-        return internal(family, self._counts[family] - 1)
+        return internal(family, index)
 
     def span(self, term: Term) -> Interval:
         """Over the variables' bounds."""
@@ -110,8 +115,8 @@ class Additions:
         box = {name: (min(ends), max(ends)) for name, ends in self.stage.reach().items()}
         return Domain(box, self.stage.domain.samples)
 
-    def most(self, term: Term) -> float:
-        """A big-M: the term is no larger at any feasible point."""
+    def big_m(self, term: Term) -> float:
+        """The term is no larger at any feasible point."""
         _, high = self.reach(term)
         if high == math.inf or (high >= _FORMAL and self._unbounded(term.symbols)):
             raise Obstacle(self._advice(term))
@@ -177,9 +182,3 @@ class Additions:
 
     def rounding(self, term: Term) -> Term:
         return _ROUNDING * magnitude(term)
-
-
-UNDEFINED_IN_A_BRANCH = (
-    "may be undefined in a branch that the decisions choose. Bound its variables so that both "
-    "branches are defined"
-)

@@ -8,10 +8,11 @@ agree there, or if the one that holds there is never the worse, as with a fixed 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ...algebra.intervals import Interval, largest_end
 from ...algebra.term import ZERO, Term, call, number, substitute, total
-from .additions import UNDEFINED_IN_A_BRANCH, Additions, Obstacle, Switch, Tie
+from .additions import UNDEFINED_IN_A_BRANCH, Additions, Obstacle, Switch, TieBreak
 
 _NOT_CLOSED = (
     "jumps where its two sides are equal, and is there on the worse side or on no side in "
@@ -24,6 +25,13 @@ _NOT_AN_INEQUALITY = (
 )
 
 
+class _Pivot(NamedTuple):
+    """A summand of a condition's margin, which can be moved to make that zero."""
+
+    weight: float
+    variable: Term
+
+
 class Branches:
     """`lifted` has the rewriting of each term so far."""
 
@@ -32,7 +40,9 @@ class Branches:
         self._switches: dict[Term, Switch] = {}
 
     def is_on_whole_numbers(self, comparison: Term) -> bool:
-        return self._added.is_whole(self._added.parted(comparison.args[0] - comparison.args[1])[1])
+        left, right = comparison.args
+        _, unknown = self._added.parted(left - right)
+        return self._added.is_whole(unknown)
 
     def comparison(self, term: Term) -> Term:
         """Of terms whose decisions add up to a whole number."""
@@ -46,7 +56,7 @@ class Branches:
 
     def _below(self, op: str, left: Term, right: Term) -> Switch:
         added = self._added
-        above, below = added.most(left - right) + 1, added.most(right - left) + 1
+        above, below = added.big_m(left - right) + 1, added.big_m(right - left) + 1
         known, lifted = map(self._rewritten, added.parted(left - right))
         last = call("floor", -known) if op == "<=" else call("ceil", -known) - 1
         switch = added.switch(left.symbols | right.symbols)
@@ -65,17 +75,15 @@ class Branches:
             test in added.risky and not added.is_always_taken(term)
         ):
             raise Obstacle(UNDEFINED_IN_A_BRANCH)
-        limits = [self._limits(branch) for branch in (yes, no)]
+        yes_limits, no_limits = self._limits(yes), self._limits(no)
         if is_tested:
             switch = self._switch(test)
         elif with_jumps:
             switch = self._between_reals(term)
         else:
             raise Obstacle("is not smooth in the decisions. Use method='local'")
-        opposite = Switch(switch.off, switch.on)
-        return self._times(switch, term, yes, limits[0]) + self._times(
-            opposite, term, no, limits[1]
-        )
+        if_true = self._times(switch, term, yes, yes_limits)
+        return if_true + self._times(Switch(switch.off, switch.on), term, no, no_limits)
 
     def _switch(self, test: Term) -> Switch:
         """On where the test is not zero."""
@@ -94,7 +102,7 @@ class Branches:
     def _limits(self, branch: Term) -> Interval:
         """Of its summands that are not known."""
         _, free = self._added.parted(branch)
-        return -self._added.most(-free), self._added.most(free)
+        return -self._added.big_m(-free), self._added.big_m(free)
 
     def _times(self, switch: Switch, term: Term, branch: Term, limits: Interval) -> Term:
         """The branch where the switch is on, and zero elsewhere."""
@@ -120,9 +128,10 @@ class Branches:
         pivot = self._pivot(margin)
         low, high = self._jump(other, closed, margin, pivot)
         pressure, jumps = added.pressure[term], (low, high) != (0, 0)
-        if jumps and not (pivot and pressure and min(pressure * low, pressure * high) >= 0):
+        is_closed_side_better = pressure != 0 and min(pressure * low, pressure * high) >= 0
+        if jumps and not (pivot and is_closed_side_better):
             raise Obstacle(_NOT_CLOSED)
-        above, below = max(added.most(margin), 0), max(added.most(-margin), 0)
+        above, below = max(added.big_m(margin), 0), max(added.big_m(-margin), 0)
         switch, lifted = added.switch(test.symbols), self._rewritten(margin)
         added.row("if_true", lifted - above * switch.off, upper=0)
         added.row("if_false", lifted + below * switch.on, lower=0)
@@ -130,43 +139,44 @@ class Branches:
             added.ties.append(self._tie(test, margin, pivot, switch))
         return switch
 
-    def _pivot(self, margin: Term) -> tuple[float, Term] | None:
+    def _pivot(self, margin: Term) -> _Pivot | None:
         """A continuous decision that is one summand of the margin and in no other; a late one if
         there is any, since that moves one outcome alone."""
         added, parts = self._added, margin.parts()
         nested = frozenset().union(*(part.symbols for _, part in parts if part.args))
         found = [
-            (weight, part)
+            _Pivot(weight, part)
             for weight, part in parts
             if part.name in added.unknowns - nested and not added.variables[part.name].integer
         ]
-        return max(found, key=lambda pair: pair[1].name in added.late, default=None)
+        return max(found, key=lambda pivot: pivot.variable.name in added.late, default=None)
 
-    def _jump(
-        self, other: Term, closed: Term, margin: Term, pivot: tuple[float, Term] | None
-    ) -> Interval:
+    def _jump(self, other: Term, closed: Term, margin: Term, pivot: _Pivot | None) -> Interval:
         """The range of `other - closed` where the margin is zero."""
         added = self._added
         low, high = added.span(other - closed)
         if pivot is None:
             return low, high
         weight, variable = pivot
-        at_a_tie = substitute([other, closed], {variable.name: variable - margin / weight})
-        least, most = added.span(jump := at_a_tie[0] - at_a_tie[1])
-        if _is_rounding(added, jump, at_a_tie):
+        other, closed = substitute([other, closed], {variable.name: variable - margin / weight})
+        jump = other - closed
+        least, most = added.span(jump)
+        if _is_rounding(added, jump, [other, closed]):
             return 0, 0
         return max(low, least), min(high, most)
 
-    def _tie(self, test: Term, margin: Term, pivot: tuple[float, Term], switch: Switch) -> Tie:
+    def _tie(self, test: Term, margin: Term, pivot: _Pivot, switch: Switch) -> TieBreak:
         """A solver meets `order <= 0` only to rounding, and the test as written is exact."""
-        (weight, variable), bounds = pivot, self._added.variables[pivot[1].name].bounds
-        side, chosen, holds = (
-            (1, switch.on, test) if test.op == "<=" else (-1, switch.off, 1 - test)
-        )
+        weight, variable = pivot
+        lower, upper = self._added.variables[variable.name].bounds
+        if test.op == "<=":
+            side, chosen, holds = 1, switch.on, test
+        else:
+            side, chosen, holds = -1, switch.off, 1 - test
         moved = variable - (margin + side * self._added.rounding(margin)) / weight
-        moved = call("maximum", call("minimum", moved, number(bounds[1])), number(bounds[0]))
+        moved = call("maximum", call("minimum", moved, number(upper)), number(lower))
         is_amiss = call("<", holds + 0.5, chosen)
-        return Tie(variable.name, call("if", is_amiss, moved, variable))
+        return TieBreak(variable.name, call("if", is_amiss, moved, variable))
 
 
 def _is_rounding(added: Additions, difference: Term, terms: list[Term]) -> bool:

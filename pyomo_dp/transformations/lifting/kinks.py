@@ -44,7 +44,10 @@ def extreme(
     pressure, arms = sign * added.pressure[term], added.guarded(term, list(lifted))
     gaps = {} if pressure == 1 else _gaps(added, sign * term, [sign * arm for arm in written])
 
-    low, high = added.reach(term) if gaps else added.spans[term] if is_curved else EVERYTHING
+    if gaps:
+        low, high = added.reach(term)
+    else:
+        low, high = added.spans[term] if is_curved else EVERYTHING
     for arm in arms:
         if not arm.symbols:
             low, high = (max(low, arm.number), high) if sign > 0 else (low, min(high, arm.number))
@@ -72,11 +75,11 @@ def _gaps(added: Additions, greatest: Term, arms: Sequence[Term]) -> dict[int, f
     """By position, how far each arm that may be the greatest may also lie below it."""
     kept = _contenders([added.reach(arm) for arm in arms])
     if len(kept) > _FEW:
-        return {k: added.most(greatest - arms[k]) for k in kept}
+        return {k: added.big_m(greatest - arms[k]) for k in kept}
     for k in list(kept):
         if any(j != k and added.reach(arms[k] - arms[j])[1] <= 0 for j in kept):
             kept.remove(k)
     return {
-        k: max((added.most(arms[j] - arms[k]) for j in kept if j != k), default=math.inf)
+        k: max((added.big_m(arms[j] - arms[k]) for j in kept if j != k), default=math.inf)
         for k in kept
     }

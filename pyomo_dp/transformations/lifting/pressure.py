@@ -36,4 +36,5 @@ def _push(row: Constraint) -> int:
 
 
 def _may_leave_domain(term: Term, direction: int, argument: Interval) -> bool:
-    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 > argument[0]
+    low, _ = argument
+    return term.op in PARTIAL_OPERATIONS and term.op != "/" and direction > 0 and low < 0

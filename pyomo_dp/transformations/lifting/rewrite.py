@@ -13,7 +13,7 @@ from ...stage.clipping import clipped_by
 from ...stage.model import Stage
 from ...stage.ordered_sets import gated
 from . import kinks
-from .additions import Additions, Obstacle, Tie
+from .additions import Additions, Obstacle, TieBreak
 from .branches import Branches
 from .selections import Selections
 
@@ -24,12 +24,12 @@ _REWRITTEN = (*_UNWRITABLE, *_STEPS, "abs", "if")
 
 class Lifted(NamedTuple):
     """Terms that have no exact form stay as they are. `refusal` says why, for the first that no
-    solver takes, and `doubt` for the first that only some do."""
+    solver takes, and `caveat` for the first that only some do."""
 
     stage: Stage
-    ties: tuple[Tie, ...] = ()
+    ties: tuple[TieBreak, ...] = ()
     refusal: str = ""
-    doubt: str = ""
+    caveat: str = ""
 
 
 def for_solvers(stage: Stage, with_jumps: bool = True) -> Stage:
@@ -44,7 +44,7 @@ def lift(stage: Stage, given: Collection[str], with_jumps: bool) -> Lifted:
     """The `given` decisions will be numbers. Only `with_jumps` does a condition on continuous
     decisions get binaries."""
     unknowns = {variable.name for variable in stage.decisions} - set(given)
-    nodes = walk([*(row.body for row in stage.constraints), stage.cost])
+    nodes = walk(stage.roots)
     if all(term.op not in _REWRITTEN or unknowns.isdisjoint(term.symbols) for term in nodes):
         return Lifted(stage)
     return _Rewriter(Additions(stage, unknowns), nodes, with_jumps).lifted()
@@ -63,7 +63,7 @@ class _Rewriter:
             arg
             for term in nodes
             for arg in term.args
-            if arg.op == term.op in EXTREMES and uses[arg] == 1
+            if term.op in EXTREMES and arg.op == term.op and uses[arg] == 1
         }
         self._curved = set(walk(arg for t in nodes if self._is_curve(t) for arg in t.args))
 
@@ -74,7 +74,7 @@ class _Rewriter:
 
     def lifted(self) -> Lifted:
         added, stage = self._added, self._added.stage
-        refusal = doubt = ""
+        refusal = caveat = ""
         for term in self._nodes:
             args = [self._new[arg] for arg in term.args]
             try:
@@ -87,7 +87,7 @@ class _Rewriter:
                 elif gated(term):
                     refusal = refusal or f"an SOSConstraint {obstacle}"
                 elif term.op == "if":
-                    doubt = doubt or f"{term} {obstacle}"
+                    caveat = caveat or f"{term} {obstacle}"
         rows = [replace(row, body=self._new[row.body]) for row in stage.constraints]
         stage = replace(
             stage,
@@ -96,7 +96,7 @@ class _Rewriter:
             constraints=(*rows, *added.rows),
             cost=self._new[stage.cost],
         )
-        return Lifted(stage, tuple(added.ties), refusal, doubt)
+        return Lifted(stage, tuple(added.ties), refusal, caveat)
 
     def _rewritten(self, term: Term, args: list[Term]) -> Term:
         added = self._added

@@ -84,7 +84,7 @@ class Selections:
     def held_at_zero(self, gate: Term, member: Term) -> Term:
         """Rows that make their product zero, where the gate is 0 or 1."""
         added, is_open, value = self._added, 1 - self._lifted[gate], self._lifted[member]
-        above, below = max(added.most(member), 0), max(added.most(-member), 0)
+        above, below = max(added.big_m(member), 0), max(added.big_m(-member), 0)
         least, most = added.span(member)
         if most > 0:
             added.row("ordered_set", value - above * is_open, upper=0)
@@ -104,7 +104,7 @@ class Selections:
             if added.is_known(arg):
                 continue
             if table.is_partial and added.is_always_taken(term):  # so the index is one of the keys
-                keys = table.axes[position][slice(*table.between(position, *added.reach(arg)))]
+                keys = table.axes[position][table.between(position, *added.reach(arg))]
                 keys = keys if len(keys) else table.axes[position][:1]
                 axes.append(_Axis(arg, self._lifted[arg], keys))
             else:

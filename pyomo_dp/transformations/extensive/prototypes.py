@@ -1,4 +1,4 @@
-"""A stage as the tree needs it: its States are variables there, and solvers take no abs."""
+"""A stage as the tree needs it: its States are variables there, and its kinks are lifted."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from ...algebra.intervals import Interval, tighten
 from ...algebra.polynomial import degree, polynomials
 from ...algebra.term import Term, symbol
 from ...stage.model import Constraint, Stage, Variable
-from ..formulate import hidden_members
-from .chances import with_chance_variables
+from ..formulate import early_and_late
+from ..switched import switched
 from .linear import in_linear_form
 
 # Of a turn. MILP solvers take a number within 1e-5 of a whole one for that.
@@ -19,7 +19,7 @@ _SEAM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class Prototype:
     """What is copied. The early variables and rows go to each branch, the late ones to each node.
 
     `box` holds every value that a symbol can take on a path from the start.
@@ -34,32 +34,32 @@ class Pattern:
     box: dict[str, Interval]
 
 
-def patterns(stages: Sequence[Stage], start: Sequence[float]) -> Iterator[Pattern]:
+def prototypes(stages: Sequence[Stage], start: Sequence[float]) -> Iterator[Prototype]:
     """For each stage, of which the last is the terminal term."""
     ranges = tuple((value, value) for value in start)
     # Big-Ms and global solvers need narrow ranges, and a linear program needs none.
     narrows = not all(map(_is_linear, dict.fromkeys(stages)))
-    known: dict[object, tuple[Pattern, tuple[Interval, ...]]] = {}
+    known: dict[object, tuple[Prototype, tuple[Interval, ...]]] = {}
     for t, stage in enumerate(stages):
         following = stages[t + 1].states if t + 1 < len(stages) else ()
         if (key := (stage, following, ranges, t == 0)) not in known:
             own = _off_the_seam(_leading_into(_from(stage, ranges), following))
             box = _reach(own) if narrows else dict(own.domain.box)
-            own = with_chance_variables(own)
-            known[key] = _pattern(own, box, t == 0), tuple(box[v.name] for v in own.next_states)
-        pattern, ranges = known[key]
-        yield pattern
+            own = _with_chance_variables(own)
+            known[key] = _prototype(own, box, t == 0), tuple(box[v.name] for v in own.next_states)
+        prototype, ranges = known[key]
+        yield prototype
 
 
 def _is_linear(stage: Stage) -> bool:
     names = {*stage.state_names, *(variable.name for variable in stage.decisions)}
-    forms = polynomials([stage.cost, *(row.body for row in stage.constraints)], names)
+    forms = polynomials(stage.roots, names)
     return max(map(degree, forms)) <= 1 and not stage.probabilities
 
 
 def _from(stage: Stage, ranges: Sequence[Interval]) -> Stage:
     pairs = zip(stage.states, ranges, strict=True)
-    return replace(stage, states=tuple(replace(v, lower=a, upper=b) for v, (a, b) in pairs))
+    return replace(stage, states=tuple(state.between(*ends) for state, ends in pairs))
 
 
 def _leading_into(stage: Stage, following: Sequence[Variable]) -> Stage:
@@ -87,8 +87,21 @@ def _off_the_seam(stage: Stage) -> Stage:
         giving = [row for row in stage.constraints if stage.turns[name] in row.body.symbols]
         if all(steering.isdisjoint(row.body.symbols) for row in giving):
             shift = _SEAM * (own.upper - own.lower)
-            after[position] = replace(own, lower=own.lower - shift, upper=own.upper - shift)
+            after[position] = own.between(own.lower - shift, own.upper - shift)
     return replace(stage, next_states=tuple(after))
+
+
+def _with_chance_variables(stage: Stage) -> Stage:
+    """As `switched`, with the States taken for actions."""
+    if not stage.probabilities:
+        return stage
+    laws = stage.laws
+    if any(law.is_dependent and law in stage.outcomes.seen for law in laws):
+        # A whole branch may be impossible, so rows in its observed noise need the switch too.
+        laws = tuple(replace(law, observed=False) for law in laws)
+    own = switched(replace(stage, states=(), actions=(*stage.states, *stage.actions), laws=laws))
+    actions = own.actions[len(stage.states) :]
+    return replace(own, states=stage.states, actions=actions, laws=stage.laws)
 
 
 def _reach(stage: Stage) -> dict[str, Interval]:
@@ -100,20 +113,14 @@ def _reach(stage: Stage) -> dict[str, Interval]:
     return dict(stage.domain.box) if is_empty else box
 
 
-def _pattern(stage: Stage, box: dict[str, Interval], is_first: bool) -> Pattern:
+def _prototype(stage: Stage, box: dict[str, Interval], is_first: bool) -> Prototype:
     if is_first:
         plain = in_linear_form(stage)
     else:
         plain = in_linear_form(replace(stage, states=(), actions=(*stage.states, *stage.actions)))
     early = tuple(v for v in plain.actions if v.name not in stage.state_names)
     late = (*plain.recourse, *plain.next_states)
-    varying = hidden_members(stage) | {variable.name for variable in late}
-    return Pattern(
-        stage,
-        early,
-        late,
-        tuple(row for row in plain.constraints if varying.isdisjoint(row.body.symbols)),
-        tuple(row for row in plain.constraints if not varying.isdisjoint(row.body.symbols)),
-        plain.cost,
-        {**plain.domain.box, **box},
-    )
+    late_symbols = stage.hidden_noise | plain.late_decisions
+    early_rows, late_rows = early_and_late(plain.constraints, late_symbols)
+    box = {**plain.domain.box, **box}
+    return Prototype(stage, early, late, tuple(early_rows), tuple(late_rows), plain.cost, box)
