@@ -99,7 +99,7 @@ def test_the_time_limit(tmp_path, expected):
 
 @posix
 def test_ctrl_c_during_refinement_returns_true_bounds(tmp_path):
-    path, arguments = tmp_path / "run", "linear_convex.build(actions=3, samples=3)"
+    path, arguments = tmp_path / "run", "linear_convex.build(actions=3, samples=20)"
     code = (
         f"s = dp.solve(**{arguments} | {{'grid': None}}, tolerance=1e-9, start={{'x': 0}}, "
         f"checkpoint={str(path)!r}, workers=1)\nprint(*s.bounds({{'x': 0}}), s.gap)"
