@@ -49,7 +49,7 @@ class OneLeaf:
 
     def apply(self, states: Floats, future: Future, label: Hashable, extra: Extra) -> Sweep:
         operator, leaves, states = self._operator, states[:, -1].astype(int), states[:, :-1]
-        noise = operator.stage.outcomes.values
+        noise = operator.noise
         sweep = Sweep(np.empty((len(states), 1)), Tally())
         sweep.next_states = np.empty((len(states), 1, states.shape[1]))
         for group in operator.cases.groups_by_table:
