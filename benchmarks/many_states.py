@@ -13,6 +13,7 @@ from unittest import mock
 import pyomo_dp as dp
 from models import brazil, river
 from pyomo_dp.recursion.cutting.engine import CuttingPlanes
+from pyomo_dp.solution.by_cuts import simulated_objective
 
 from .measure import NO_DATA, Figure, Figures, apart, brazil_folder, peak_megabytes
 
@@ -94,7 +95,8 @@ def _reach(folder: str, bound: float) -> dict[str, float]:
         return engine.bound >= bound or found["seconds"] > COBRE_SECONDS
 
     with mock.patch.object(CuttingPlanes, "has_stalled", has_reached):
-        arguments = brazil.build(Path(folder), 12) | {"tolerance": None}
+        arguments = brazil.build(Path(folder), 12)
+        del arguments["tolerance"]
         dp.solve(**arguments, method="cuts", workers=1, progress=False)
     return found
 
@@ -110,7 +112,7 @@ def _decade(folder: str, seconds: float) -> dict[str, float]:
 def _solved(arguments: dict[str, Any], seconds: float) -> dict[str, float]:
     began = time.perf_counter()
     solution = dp.solve(**arguments, method="cuts", time_limit=seconds, workers=1, progress=False)
-    cost = solution._solved.simulated or solution.simulate_value(arguments["start"], 20, seed=0)
+    cost = simulated_objective(solution._solved) or solution.simulate_value(arguments["start"], 20)
     return {name: getattr(cost, name) for name in ("mean", "lower", "upper", "runs")} | {
         "bound": solution.history.lower.iloc[-1],
         "seconds": time.perf_counter() - began,

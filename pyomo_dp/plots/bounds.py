@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def plot_bounds(solution: Solution, *, ax: Axes | None = None) -> Axes:
     marker = "o" if len(history) <= _MOST_MARKERS else ""
     for label, bound, color in (("upper bound", upper, "C0"), ("lower bound", lower, "C1")):
         if solution.gap is not None or not np.isnan(bound).all():
-            style = {"color": color, "marker": marker, "markersize": 3}
+            style: dict[str, Any] = {"color": color, "marker": marker, "markersize": 3}
             ax.plot(seconds, bound, drawstyle="steps-post", label=label, **style)
     ax.fill_between(seconds, lower, upper, step="post", facecolor="0.5", alpha=0.15)
     if simulated := simulated_objective(solution._solved):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.futures import Cuts
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints, Mask
 from ...common.distinct import distinct_rows
 from ...execution.run import Run
 from ...numerics.sizes import LEAST_MOVE
@@ -275,5 +275,5 @@ def _level(heights: Floats, axes: int) -> Floats:
     return np.column_stack([np.zeros((len(heights), axes)), heights])
 
 
-def _shut_out(walls: Floats, states: Floats) -> Floats:
-    return (states @ walls[:, :-1].T + walls[:, -1] > 0).any(axis=1)
+def _shut_out(walls: Floats, states: Floats) -> Mask:
+    return (states @ walls[:, :-1].T + walls[:, -1]).max(axis=1, initial=0) > 0
