@@ -15,7 +15,9 @@ import pyomo_dp as dp
 from models import river
 from pyomo_dp.backends.convex import warm
 from pyomo_dp.backends.futures import Cuts
+from pyomo_dp.execution.sweep import Extra
 from pyomo_dp.recursion.cutting.collection import Collection
+from pyomo_dp.recursion.cutting.paths import OneLeaf
 
 SEEDS = int(os.environ.get("PYOMO_DP_CUT_SEEDS", "7"))
 RISKS = None, dp.CVaR(0.3), None, dp.CVaR(0.5, 0.5), dp.CVaR(0)
@@ -195,6 +197,17 @@ def test_states_without_bounds():
 def test_what_is_refused(stages, options, message):
     with pytest.raises(dp.ModelError, match=message):
         by_cuts(stages(), **{"start": {"x": 10}, "horizon": 2} | options)
+
+
+def test_a_workers_copy_follows_its_own_stages_outcomes():
+    """The weeks share one template, and differ in their inflows."""
+    arguments = river.build(dams=2, weeks=4, outcomes=2)
+    solved = by_cuts(**arguments)._solved
+    operator = OneLeaf(solved.problem.operators[2])
+    copy = operator.without_programs()
+    copy.attach(operator.programs)
+    step = np.append(solved.origin[0], 1)[None], solved.future(2), 2, Extra.NOTHING
+    assert copy.apply(*step).next_states == approx(operator.apply(*step).next_states)
 
 
 def test_dropping_cuts_never_lowers_the_bound_where_they_were_made():
