@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
-from .dates import dates_in
+from .dates import check_day_first, dates_in
 from .dates.calendars import Calendar, Seasons, calendar_of
 from .dates.spellings import YEARS, spelled
 from .dates.zones import with_summer_time
@@ -33,8 +33,7 @@ class History(NamedTuple):
 
 def read_history(history: Given, period: int | str | None, day_first: bool | None) -> History:
     """`period` is a number of seasons, a cycle of the calendar, or None for the history's own."""
-    if day_first not in (None, True, False):
-        raise ModelError(f"day_first must be True or False, not {day_first!r}.")
+    check_day_first(day_first)
     if isinstance(history, pd.DataFrame):
         table = _with_dates_as_index(history)
         if table.shape[1] > 1 and period != 1:

@@ -4,6 +4,6 @@ Text is cut into fields (`spellings`), which give dates once their order is sett
 `zones` knows summer time, and `calendars` counts the stages between dates.
 """
 
-from .reader import dates_in, read_dates
+from .reader import check_day_first, dates_in, read_dates
 
-__all__ = ["dates_in", "read_dates"]
+__all__ = ["check_day_first", "dates_in", "read_dates"]

@@ -14,6 +14,7 @@ _ABOUT_A_DAY, _ABOUT_A_MONTH = pd.Timedelta(hours=23), pd.Timedelta(days=27)  # 
 _DAYS_TO_MARCH = 59
 # Christmas closes many exchanges for three weekdays in a row, and few close for a tenth of all.
 _LONGEST_HOLIDAY, _HOLIDAYS_SHARE = 3, 0.1
+_SAME_STEP = 1.5  # times the shortest step: one that is shorter than this skips no stage
 _USUAL_SHARE = 0.1  # of all steps, that the shortest must be to count as the length of a stage
 
 
@@ -92,7 +93,7 @@ def _is_weekly(steps: pd.TimedeltaIndex) -> bool:
 
 
 def _usual_step(dates: pd.DatetimeIndex, steps: pd.TimedeltaIndex) -> pd.Timedelta:
-    shortest = steps[steps < 1.5 * steps.min()]
+    shortest = steps[steps < _SAME_STEP * steps.min()]
     if len(shortest) < _USUAL_SHARE * len(steps):
         k = steps.argmin()
         raise ModelError(

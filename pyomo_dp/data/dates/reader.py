@@ -29,6 +29,11 @@ _WAY_OUT = "To take the values in the order given, pass the history's .values."
 Reading = dict[Day, datetime.date | None]
 
 
+def check_day_first(day_first: object) -> None:
+    if day_first not in (None, True, False):
+        raise ModelError(f"day_first must be True or False, not {day_first!r}.")
+
+
 def read_dates(texts: Sequence[str], day_first: bool | None) -> pd.DatetimeIndex:
     """A ModelError names any text that is no date, or that could be two."""
     return _dates(texts, [spelled(text) for text in texts], day_first)
@@ -150,13 +155,15 @@ def _in_words(date: datetime.date | None) -> str:
 def _impossible(
     readings: Sequence[Reading], examples: Mapping[Day, str], day_first: bool | None
 ) -> ModelError:
-    wrong = [[day for day, date in reading.items() if date is None] for reading in readings]
+    wrong = [[examples[day] for day, date in own.items() if date is None] for own in readings]
     if day_first is not None:
-        return ModelError(f"{examples[wrong[0][0]]!r} is not a date with day_first={day_first}.")
-    if always := [day for day in wrong[0] if day in wrong[1]]:
-        return ModelError(f"{examples[always[0]]!r} is not a date. Correct it, or remove it.")
+        [texts] = wrong
+        return ModelError(f"{texts[0]!r} is not a date with day_first={day_first}.")
+    not_day_first, not_month_first = wrong
+    if always := [text for text in not_day_first if text in not_month_first]:
+        return ModelError(f"{always[0]!r} is not a date. Correct it, or remove it.")
     return ModelError(
-        f"{examples[wrong[1][0]]!r} has the day first, and {examples[wrong[0][0]]!r} the month. "
+        f"{not_month_first[0]!r} has the day first, and {not_day_first[0]!r} the month. "
         "Write all the dates in one way."
     )
 

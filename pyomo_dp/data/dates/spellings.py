@@ -38,6 +38,7 @@ _SHAPES = (
     "Y", "Yn", "nY", "YM", "MY", "Mn", "nM",
     "Ynn", "YMn", "nnY", "nMY", "MnY", "nnn", "nMn", "Mnn",
 )  # fmt: skip
+_QUARTERS = ("1", "2", "3", "4")
 _UNIVERSAL = ("z", "utc")
 YEARS = range(1700, 2200)  # that a bare number may be
 
@@ -64,8 +65,10 @@ def spelled(text: str) -> Spelled | None:
     text = _COMPACT_TIME.sub(lambda at: f"{at[1]} {at[2]}:{at[3] or '00'}:{at[4] or '00'}", text)
     time = _TIME.search(text)
     day = _day(text[: time.start()] if time else text)
-    if day is None or time is None:
-        return day and Spelled(day)
+    if day is None:
+        return None
+    if time is None:
+        return Spelled(day)
     hour, minute = int(time["hour"]), int(time["minute"])
     second = float((time["second"] or "0").replace(",", "."))
     if hour > (12 if time["half"] else 24) or minute > 59 or second >= 60:
@@ -92,9 +95,9 @@ def _day(text: str) -> Day | None:
             fields = [own for own in (digits[:4], digits[4:6], digits[6:]) if own]
         case [year, "m", month]:
             fields = [year, month]
-        case [year, "q", quarter] | ["q", quarter, year] | [quarter, "q", year] if _is_year(
-            year
-        ) and quarter in ("1", "2", "3", "4"):
+        case [year, "q", quarter] | ["q", quarter, year] | [quarter, "q", year] if (
+            _is_year(year) and quarter in _QUARTERS
+        ):
             return Day("YM", (int(year), 3 * int(quarter) - 2))
         case [year, "w", week] if _is_year(year) and week.isdigit():
             return _monday(int(year), int(week))

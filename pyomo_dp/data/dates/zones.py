@@ -43,9 +43,11 @@ def with_summer_time(clock: pd.DatetimeIndex, values: Floats) -> tuple[pd.Dateti
         return best, kept
     is_present = ~np.isnan(values)
     fewest = _faults(clock[is_present])
+    if not any(fewest):
+        return best, kept
     # Of an hour that comes twice, the earlier is summer time, at whichever end the file begins.
     is_summer = ~clock.duplicated(keep="first" if clock[0] <= clock[-1] else "last")
-    for zone in _RULES if any(fewest) else ():
+    for zone in _RULES:
         local = clock.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT")
         exists = ~local.isna()
         if not exists[is_present].all():

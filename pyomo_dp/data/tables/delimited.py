@@ -22,9 +22,9 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 def split_lines(text: str) -> tuple[list[str], str | None]:
     """The lines, and the delimiter if the first one names it for Excel."""
     hint = _EXCEL_HINT.match(text)
-    text = text[hint.end() :] if hint else text
+    text, delimiter = (text[hint.end() :], hint[1]) if hint else (text, None)
     # Python's csv module on Windows doubles the CR unless it is told not to.
-    return io.StringIO(text.replace("\r\r\n", "\n"), newline="").readlines(), hint and hint[1]
+    return io.StringIO(text.replace("\r\r\n", "\n"), newline="").readlines(), delimiter
 
 
 def read_delimited(
@@ -38,13 +38,13 @@ def read_delimited(
         for line, text in enumerate(lines, start=1):
             is_in_quotes = len(starts) > len(rows)
             if not is_in_quotes:
-                if remarks.include(line, text):
+                if remarks.is_remark(line, text):
                     continue
                 starts.append(line)
             yield text
 
     try:
-        sample = (text for line, text in enumerate(lines, 1) if not remarks.include(line, text))
+        sample = (text for line, text in enumerate(lines, 1) if not remarks.is_remark(line, text))
         delimiter = delimiter or _detect_delimiter(sample)
         reader = csv.reader(
             without_remarks(), delimiter=delimiter, skipinitialspace=True, strict=True

@@ -39,9 +39,15 @@ def read_options(
     if comment is not None and not (isinstance(comment, str) and comment.strip()):
         raise ModelError(f"comment must be what begins a comment, such as '#', not {comment!r}.")
     return Options(
-        decimal, delimiter, encoding, sheet, comment and comment.strip(),
-        tuple(names_in("missing_values", missing_values)), _lines(skip_rows), _wanted(use_columns),
-    )  # fmt: skip
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        sheet=sheet,
+        comment=None if comment is None else comment.strip(),
+        missing_values=tuple(names_in("missing_values", missing_values)),
+        skip_rows=_lines(skip_rows),
+        use_columns=_wanted(use_columns),
+    )
 
 
 def names_in(argument: str, given: Any) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...common.errors import ModelError, unknown_name, warn
-from ..dates import read_dates
+from ..dates import check_day_first, read_dates
 from .cells import Row, is_missing
 from .decoding import ASSUMED_CODE_PAGE, decode, detect_encoding
 from .delimited import read_delimited, split_lines
@@ -63,8 +63,7 @@ def read_table(
     """
     if missing not in ("error", "keep"):
         raise unknown_name("choice for missing values", missing, ["error", "keep"])
-    if day_first not in (None, True, False):
-        raise ModelError(f"day_first must be True or False, not {day_first!r}.")
+    check_day_first(day_first)
     if day_first is not None and (dates is None or dates is False):
         raise ModelError("day_first is for the columns in dates=, and that names none.")
     options = read_options(
@@ -76,9 +75,8 @@ def read_table(
     if wanted is not None:
         # The index and the dates are wanted, whether or not use_columns says so.
         taken = [*wanted, *wanted.values()]
-        wanted = {
-            own: own for own in (*labels, *dated) if spelling(own, taken) not in taken
-        } | wanted
+        others = [own for own in (*labels, *dated) if spelling(own, taken) not in taken]
+        wanted = {own: own for own in others} | wanted
     with _naming(path):
         found = _find(path, options, known, wanted, hints=[*labels, *dated])
         table = found.layout.used
@@ -146,7 +144,7 @@ def _find(
 
         def split(remarks: Remarks) -> tuple[list[Row], str | None]:
             kept = zip(cells, texts, strict=True)
-            return [row for row, text in kept if not remarks.include(row.line, text)], None
+            return [row for row, text in kept if not remarks.is_remark(row.line, text)], None
 
     elif options.sheet is not None:
         raise ModelError(f"It is a text file and has no sheets. Leave out sheet={options.sheet!r}.")

@@ -10,6 +10,7 @@ from .cells import Row, is_missing, is_number, is_text
 USUAL_COMMENT = "#"
 # In the USGS's format RDB, the row under the header has each column's width and type.
 _FIELD_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
+_OPENING_ROWS = 10  # among which that row is looked for
 
 
 class Remarks(NamedTuple):
@@ -24,7 +25,7 @@ class Remarks(NamedTuple):
         from_the_end = {filled[line] for line in skipped if -len(filled) <= line < 0}
         return Remarks({*skipped, *from_the_end}, comment)
 
-    def include(self, line: int, text: str) -> bool:
+    def is_remark(self, line: int, text: str) -> bool:
         return line in self.lines or is_comment(text, self.comment)
 
 
@@ -54,7 +55,7 @@ def has_a_header(rows: list[Row]) -> bool:
 
 def without_field_formats(rows: list[Row]) -> list[Row]:
     """Some digits must show that it is such a row, and not one of letters."""
-    filled = [row for row in rows[:10] if not row.is_blank]
+    filled = [row for row in rows[:_OPENING_ROWS] if not row.is_blank]
     if len(filled) < 3 or len(cells := [str(cell) for cell in filled[1].cells]) < 2:
         return rows
     is_format = all(map(_FIELD_FORMAT.fullmatch, cells)) and not "".join(cells).isalpha()

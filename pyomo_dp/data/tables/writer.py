@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +14,10 @@ from .cells import Cell
 from .delimited import format_delimited
 from .workbook import format_workbook
 
-_FORMATS = {
+_FORMATS: dict[str, Callable[[Iterator[list[Cell]]], bytes]] = {
     ".csv": partial(format_delimited, delimiter=","),
     ".tsv": partial(format_delimited, delimiter="\t"),
-    ".xlsx": partial(format_workbook),
+    ".xlsx": format_workbook,
 }
 
 
