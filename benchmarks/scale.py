@@ -127,7 +127,7 @@ def second_core() -> Figures:
 def dask_overhead() -> Figures:
     from distributed import Client
 
-    from pyomo_dp.execution.run import PIECE_SECONDS
+    from pyomo_dp.execution.pieces import PIECE_SECONDS
 
     arguments = reservoir.build(101, 2) | {"solver": "highs"}
     with Client(
