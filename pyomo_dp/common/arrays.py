@@ -12,6 +12,6 @@ Mask = NDArray[np.bool_]
 
 
 def product(axes: Sequence[Floats]) -> Floats:
-    """(axes, combinations)"""
+    """Every combination of the axes' values, as (axes, combinations). The last axis is fastest."""
     size = math.prod(map(len, axes))
     return np.array(np.meshgrid(*axes, indexing="ij"), dtype=float).reshape(len(axes), size)

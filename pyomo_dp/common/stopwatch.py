@@ -44,5 +44,5 @@ if hasattr(os, "register_at_fork"):
 
 
 def working_seconds() -> float:
-    """A clock that stands still meanwhile."""
+    """A clock that stands still while kernels are compiled or loaded."""
     return time.perf_counter() - COMPILING.seconds

@@ -54,28 +54,22 @@ def in_unit_box(program: Program) -> Program:
     origin = [symbol(f"#origin[{axis}]") for axis in range(count)]
     span = [symbol(f"#span[{axis}]") for axis in range(count)]
     stretched = {leaf.future: origin[-1] + span[-1] * leaf.point[-1] for leaf in program.leaves}
-    leaves = tuple(
-        replace(
-            leaf,
-            point=(
-                *((y - o) / s for y, o, s in zip(leaf.point[:-1], origin, span, strict=False)),
-                leaf.point[-1],
-            ),
-        )
-        for leaf in program.leaves
-    )
+    leaves = []
+    for leaf in program.leaves:
+        *after, future = leaf.point
+        measured = [(y - o) / s for y, o, s in zip(after, origin, span, strict=False)]
+        leaves.append(replace(leaf, point=(*measured, future)))
     parameters = (*program.parameters, *(term.name for term in (*origin, *span)))
-    return replace(program.substituted(stretched), leaves=leaves, parameters=parameters)
+    return replace(program.substituted(stretched), leaves=tuple(leaves), parameters=parameters)
 
 
 def with_feasibility_cuts(program: Program, cuts: Sequence[Floats]) -> Program:
     """For each leaf: slope . next state + intercept <= 0, for each such row."""
-    rows = [
-        scoped(Constraint(body=body, upper=-cut[-1], **internal("feasibility", number)), leaf.scope)
-        for leaf, own in zip(program.leaves, cuts, strict=True)
-        for number, cut in enumerate(own)
-        for body in [_dot(cut[:-1], leaf.point[:-1])]
-    ]
+    rows = []
+    for leaf, own in zip(program.leaves, cuts, strict=True):
+        for number, cut in enumerate(own):
+            body, naming = _dot(cut[:-1], leaf.point[:-1]), internal("feasibility", number)
+            rows.append(scoped(Constraint(body=body, upper=-cut[-1], **naming), leaf.scope))
     return program.extended([], rows) if rows else program
 
 

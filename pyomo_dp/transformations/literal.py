@@ -102,13 +102,9 @@ def _restricted(stage: Stage, actions: Mapping[str, Floats]) -> Stage:
         own = [replace(action, lower=0, upper=1, integer=True, **naming) for naming in namings]
         picked = add(value * symbol(c.name) for value, c in zip(listed, own, strict=True))
         count = add(symbol(choice.name) for choice in own)
+        miss = picked - symbol(action.name)
         rows += [
-            Constraint(
-                body=picked - symbol(action.name),
-                lower=0,
-                upper=0,
-                **internal("listed", action.name),
-            ),
+            Constraint(body=miss, lower=0, upper=0, **internal("listed", action.name)),
             Constraint(body=count, lower=1, upper=1, **internal("one_choice", action.name)),
         ]
         choices += own

@@ -104,17 +104,17 @@ def _one_cell(
     weights = np.array([symbol(weight(leaf, node).name) for node in nodes.tolist()])
     bits, rows = [], []
     for place in range((cells - 1).bit_length()):
-        bit = scoped(
-            Variable(lower=0, upper=1, integer=True, **internal("cell", (state, place))), leaf.scope
-        )
+        index = state, place
+        binary = Variable(lower=0, upper=1, integer=True, **internal("cell", index))
+        bit = scoped(binary, leaf.scope)
         bits.append(bit)
-        ones = sum((code >> place) & 1 for code in codes)
-        sides = (("cell_bit_set", 2, symbol(bit.name)), ("cell_bit_clear", 0, 1 - symbol(bit.name)))
-        for family, both, room in sides:
-            body = add(weights[ones == both]) - room
-            rows.append(
-                scoped(
-                    Constraint(body=body, upper=0, **internal(family, (state, place))), leaf.scope
-                )
-            )
+        # A node may have weight only if a cell on one side of it agrees with the bit.
+        ones, is_set = sum((code >> place) & 1 for code in codes), symbol(bit.name)
+        sides = {
+            "cell_bit_set": add(weights[ones == 2]) - is_set,
+            "cell_bit_clear": add(weights[ones == 0]) - (1 - is_set),
+        }
+        for family, body in sides.items():
+            row = Constraint(body=body, upper=0, **internal(family, index))
+            rows.append(scoped(row, leaf.scope))
     return bits, rows

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat, guess_format
@@ -76,12 +76,12 @@ def render(
     variables |= zip((v.name for v in new), _declare(pyo.Var, new, scopes), strict=True)
     for variable in whole.variables:
         member = variables[variable.name]
-        member.domain = _domain(variable)
-        member.bounds = _finite(variable.lower), _finite(variable.upper)
+        member.domain = domain_of(variable)
+        member.bounds = finite(variable.lower), finite(variable.upper)
 
     *bodies, goal = write([*(row.body for row in whole.rows), sense * whole.objective], variables)
     relations = [
-        (body, row.lower) if row.is_equality else (_finite(row.lower), body, _finite(row.upper))
+        (body, row.lower) if row.is_equality else (finite(row.lower), body, finite(row.upper))
         for row, body in zip(whole.rows, bodies, strict=True)
     ]
     rows = _declare(pyo.Constraint, whole.rows, scopes, relations)
@@ -90,13 +90,14 @@ def render(
     return Rendering([variables[name] for name in program.columns], rows, objective)
 
 
-def _domain(variable: Variable) -> Any:
+def domain_of(variable: Variable) -> Any:
     if not variable.integer:
         return pyo.Reals
     return pyo.Binary if variable.bounds == (0, 1) else pyo.Integers
 
 
-def _finite(bound: float) -> float | None:
+def finite(bound: float) -> float | None:
+    """As Pyomo has a bound."""
     return bound if math.isfinite(bound) else None
 
 
@@ -122,14 +123,18 @@ def _scopes(block: Any, names: Sequence[str]) -> dict[str, Any]:
     return scopes
 
 
-class _Component(NamedTuple):
-    """The two sides of a ranged constraint may share a name and an index. They go to two
-    components, which `copy` tells apart."""
+def as_components(members: Iterable[tuple[Hashable, Hashable]]) -> list[dict[Hashable, int]]:
+    """From each member's component and index: for each component, the members' positions by index.
 
-    scope: str
-    family: str
-    is_internal: bool
-    copy: int = 0
+    The two sides of a ranged constraint may share both, and then go to two components.
+    """
+    groups: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
+    for position, (component, index) in enumerate(members):
+        copy = 0
+        while index in groups[component, copy]:
+            copy += 1
+        groups[component, copy][index] = position
+    return list(groups.values())
 
 
 def _declare(
@@ -139,21 +144,17 @@ def _declare(
     relations: Sequence[Any] = (),
 ) -> list[Any]:
     """A component for each family in each scope; returns the member for each item."""
-    groups: dict[_Component, dict[Hashable, int]] = defaultdict(dict)
-    for position, item in enumerate(items):
-        key = _Component(item.scope, item.family, is_internal(item.name))
-        while item.index in groups[key]:
-            key = key._replace(copy=key.copy + 1)
-        groups[key][item.index] = position
+    keys = [((item.scope, item.family, is_internal(item.name)), item.index) for item in items]
     members: list[Any] = [None] * len(items)
-    for key, group in groups.items():
+    for group in as_components(keys):
+        first = items[min(group.values())]
         sets = [] if list(group) == [None] else [pyo.Set(initialize=list(group), dimen=None)]
         if relations:
             data = {index: relations[position] for index, position in group.items()}
             component = kind(*sets, rule=data) if sets else kind(expr=data[None])
         else:
             component = kind(*sets)
-        _add(scopes[key.scope], key.family, component)
+        _add(scopes[first.scope], first.family, component)
         for index, position in group.items():
             members[position] = component[index]
     return members

@@ -16,6 +16,7 @@ import numpy as np
 from ...algebra.curvature import Domain
 from ...algebra.intervals import EVERYTHING, Interval
 from ...algebra.term import ONE, Term, symbol
+from ...common.arrays import Floats
 from ...modelling.risk import CVaR, tail_shares
 from ...stage.dependence import dependence
 from ..formulate import SWITCH
@@ -28,12 +29,12 @@ from .tree import Step
 class Chances(NamedTuple):
     """For each node, given its parent: numbers, or expressions. So are `switches`, if any."""
 
-    values: Column
+    values: Floats | Column
     switches: Column | None = None
 
-    def tail_shares(self, risk: CVaR) -> Column:
+    def tail_shares(self, risk: CVaR) -> Floats | Column:
         if self.switches is None:
-            return tail_shares(risk, self.values)
+            return tail_shares(risk, np.asarray(self.values, dtype=float))
         return self.values / risk.tail if risk.tail else self.switches
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from ...stage.model import Constraint, Variable, is_internal
+from ..render import as_components, domain_of, finite
 
 Column = NDArray[np.object_]  # a Pyomo object or a number for each node, branch or parent
 
@@ -23,7 +23,7 @@ def column(items: Iterable[Any], count: int) -> Column:
 class Naming(NamedTuple):
     name: str
     family: str
-    place: Any = None
+    place: Any = None  # its index in the family
 
     @classmethod
     def of(cls, item: Variable | Constraint) -> Naming:
@@ -54,7 +54,7 @@ class Components:
                 for copy in copies:
                     copy.lower, copy.upper = lower, upper
                 if variable.integer:
-                    domain = pyo.Binary if variable.bounds == (0, 1) else pyo.Integers
+                    domain = domain_of(variable)
                     for copy in copies:
                         copy.domain = domain
         return found
@@ -99,10 +99,6 @@ class Components:
         return component
 
 
-def finite(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None
-
-
 def _plain(name: str) -> str:
     """A dot or a bracket would make Pyomo quote the name, and read badly in a file."""
     return re.sub(r"[.\[,]", "_", re.sub(r"[\]']", "", name))
@@ -118,12 +114,6 @@ def _keys(namings: Sequence[Naming], count: int) -> list[Hashable]:
 
 
 def _groups(namings: Sequence[Naming]) -> list[list[int]]:
-    """The positions of each component's members. The two sides of a ranged constraint may share a
-    name and an index, and then go to two components."""
-    groups: dict[Hashable, dict[Hashable, int]] = {}
-    for position, own in enumerate(namings):
-        copy = 0
-        while own.place in groups.setdefault(key := (own.family, is_internal(own.name), copy), {}):
-            copy += 1
-        groups[key][own.place] = position
-    return [list(group.values()) for group in groups.values()]
+    """The positions of each component's members."""
+    keys = [((own.family, is_internal(own.name)), own.place) for own in namings]
+    return [list(group.values()) for group in as_components(keys)]

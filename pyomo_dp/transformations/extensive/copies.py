@@ -21,7 +21,8 @@ from ...algebra.term import ZERO, Term, number, substitute, total
 from ...common.arrays import Ints
 from ...stage.model import Constraint
 from ..program import ZERO_VARIABLE, is_defined
-from .components import Column, Components, Naming, column, finite, own_naming
+from ..render import finite
+from .components import Column, Components, Naming, column, own_naming
 from .prototypes import Prototype
 from .tree import Level
 
