@@ -132,7 +132,8 @@ def _limits(stage: Stage, following: Stage | None, names: Collection[str]) -> tu
 
 
 def _with_numbers(stage: Stage, rows: dict[str, int], limits: Sequence[Interval]) -> Stage:
-    if tuple(limits) == _limits(stage, None, rows):
+    # A member's rows hold the limits of its family's first stage, which need not be its own.
+    if not isinstance(stage, Member) and tuple(limits) == _limits(stage, None, rows):
         return stage
     return _with_limits(stage, rows, [number(end) for ends in limits for end in ends])
 
@@ -156,7 +157,7 @@ def _members(
     ends = np.array([limits for _, limits in cases]).reshape(len(cases), -1)
     varies = (ends != ends[0]).any(axis=0)
     if np.isinf(ends[:, varies]).any():  # data must be finite, so each becomes a plain Stage
-        return [_with_numbers(replace(stage), rows, limits) for stage, limits in cases]
+        return [_with_numbers(stage, rows, limits) for stage, limits in cases]
     data, terms = dict(family.pattern.data), []
     for column, is_data in zip(ends.T, varies, strict=True):
         if is_data:

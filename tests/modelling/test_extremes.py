@@ -168,6 +168,19 @@ def test_clipping_holds_in_any_units(unit, shift, penalty):
     assert value == approx(lost_sales_by_hand(DEMANDS, 2)[3])
 
 
+@pytest.mark.filterwarnings("ignore:.*is held to")
+def test_each_stage_is_clipped_to_its_own_bounds_where_only_some_are_finite():
+    m = pyo.ConcreteModel()
+    m.lower, m.upper = (pyo.Param(mutable=True, initialize=end) for end in (0, 9))
+    m.x = dp.State(bounds=(m.lower, m.upper))
+    m.y = dp.NextState(m.x, clip=True)
+    m.fall = pyo.Constraint(expr=m.y == m.x - 10)
+    m.cost = pyo.Objective(expr=m.x)
+    stages = dp.Stages(m, {"lower": [3, 2, 1, 1], "upper": [math.inf] * 3 + [9]})
+    solution = dp.solve(stages, grid=11, start={"x": 4})
+    assert solution.value({"x": 4}) == approx(4 + 3 + 2 + 1)
+
+
 @pytest.mark.parametrize("solver", [None, "highs"])
 def test_a_next_state_is_clipped_to_the_next_stages_bounds(solver):
     m = pyo.ConcreteModel()
