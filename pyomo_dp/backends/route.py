@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 from ..algebra.term import COMPARISONS, EXTREMES, walk
 from ..common.arrays import Floats
@@ -30,7 +30,8 @@ JUMPS = (*STEPS, *EXTREMES, "lookup")  # what no built-in solver takes, if it wa
 _SECONDS = {"LP": 1e-4, "QP": 3e-4, "NLP": 1e-2, "MILP": 5e-3, "MIQP": 0.1, "MINLP": 0.1}
 _SMALL_PROGRAM = 200
 # Choosing a route and building each thread's back end all need the same program.
-_FORMULATED: weakref.WeakKeyDictionary[Stage, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
+_LIFTED: WeakKeyDictionary[Stage, dict[Hashable, Lifted | None]] = WeakKeyDictionary()
+_FORMULATED: WeakKeyDictionary[Stage, dict[Hashable, Program]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Request:
     def kind(self) -> str:
         """Of that program, with the binaries that choose a cell under the local method."""
         kind = self.program.kind
-        return kind if self.method == "convex" else "MI" + kind.removeprefix("MI")
+        return kind if self.method == "convex" else with_integers(kind)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -158,6 +159,31 @@ class Route(ABC):
         return f"{text} ({self.reason})" if self.reason else text
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OuterRoute(Route):
+    """One that leaves smaller programs to an `inner` route."""
+
+    inner: Route
+
+    @property
+    def is_search(self) -> bool:
+        return self.inner.is_search
+
+    @property
+    def may_compile(self) -> bool:
+        return self.inner.may_compile
+
+    @property
+    def suits_threads(self) -> bool:
+        return self.inner.suits_threads
+
+    @property
+    def inner_title(self) -> str:
+        """Without its reason."""
+        title, _, _ = str(self.inner).partition(" (")
+        return title
+
+
 @dataclass(frozen=True)
 class Formulation:
     """One of a stage's programs. `feasibility_cuts` has an entry for each leaf if the future will
@@ -175,7 +201,7 @@ class Formulation:
     def lifted(self, given: Sequence[str] = (), with_jumps: bool = False) -> Lifted:
         """The stage as a solver needs it, where these further decisions are given."""
         names = frozenset((*self.layout.given, *given))
-        known, key = _FORMULATED.setdefault(self.stage, {}), (names, with_jumps)
+        known, key = _LIFTED.setdefault(self.stage, {}), (names, with_jumps)
         if key not in known:
             lifted = lift(self.stage, names, with_jumps)
             # An entry that held its own key would never be dropped.
@@ -185,10 +211,15 @@ class Formulation:
     def for_a_solver(self, given: Sequence[str] = (), with_jumps: bool = False) -> Program:
         """Its program, with those decisions as parameters."""
         layout = replace(self.layout, given=(*self.layout.given, *given))
-        known, key = _FORMULATED.setdefault(self.stage, {}), (layout, self.discount, self.risk)
-        if (key, with_jumps) not in known:
-            known[key, with_jumps] = formulate(self.lifted(given, with_jumps).stage, *key)
-        return known[key, with_jumps]
+        known = _FORMULATED.setdefault(self.stage, {})
+        if (key := (layout, self.discount, self.risk, with_jumps)) not in known:
+            stage = self.lifted(given, with_jumps).stage
+            known[key] = formulate(stage, layout, self.discount, self.risk)
+        return known[key]
+
+
+def with_integers(kind: str) -> str:
+    return "MI" + kind.removeprefix("MI")
 
 
 def first_of(program: Program, operations: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from ...transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..base import Answers, Backend, Want
 from ..futures import Future
 from ..route import Formulation
-from .sweep import ChanceSweep
+from .sweep import ChanceSweep, Trials
 
 
 class ByOutcome(ChanceSweep):
@@ -37,17 +37,9 @@ class ByOutcome(ChanceSweep):
             ]
         )
 
-    def _each(
-        self,
-        rows: Ints,
-        parameters: Floats,
-        choices: Floats,
-        chances: Floats,
-        future: Future,
-        tables: Ints,
-        want: Want,
-    ) -> Answers:
-        """An answer for each leaf that has a chance. `choices` may have an axis of leaves."""
+    def _each(self, trials: Trials, future: Future, tables: Ints, want: Want) -> Answers:
+        """An answer for each leaf that has a chance."""
+        rows, parameters, choices, chances = trials
         row, leaf = np.nonzero(chances)
         noise = leaf_parameters(self.columns.noise(parameters)[row, leaf, None], np.ones(1), None)
         lead, data = parameters[:, : self._lead], self.columns.data(parameters)
@@ -56,21 +48,13 @@ class ByOutcome(ChanceSweep):
         own_tables = tables[leaf, None] if np.ptp(tables) else tables[:1]
         return self._inner.solve_rows(rows[row], alone, future, own_tables, want)
 
-    def _weighed(
-        self,
-        rows: Ints,
-        parameters: Floats,
-        choices: Floats,
-        chances: Floats,
-        future: Future,
-        tables: Ints,
-        want: Want,
-    ) -> Answers:
+    def _weighed(self, trials: Trials, future: Future, tables: Ints, want: Want) -> Answers:
+        chances = trials.chances
         row, leaf = np.nonzero(chances)
-        found = self._each(rows, parameters, choices, chances, future, tables, want)
+        found = self._each(trials, future, tables, want)
         totals = np.zeros(chances.shape)
         totals[row, leaf] = found.values
-        answers = Answers(self.program, len(parameters), want)
+        answers = Answers(self.program, len(chances), want)
         answers.values, answers.tally = measure(self.risk, totals, chances), found.tally
         is_feasible = np.isfinite(answers.values)[row]
         if answers.variables.size:

@@ -20,8 +20,9 @@ from ...transformations.explicit import Explicit, make_explicit
 from ...transformations.formulate import THRESHOLD, Layout
 from ...transformations.switched import switched
 from ..base import Backend
+from ..local.choices import Choices
 from ..local.routes import Enumeration, MixedInteger, Search
-from ..route import Formulation, Request, Route
+from ..route import Formulation, OuterRoute, Request, Route
 from .by_outcome import ByOutcome
 from .global_solver import WithSwitches
 from .shared_tail import SharedTail
@@ -29,18 +30,12 @@ from .shared_tail import SharedTail
 _MOST_ENUMERATED = 5_000_000  # pairs of actions and outcomes; a solver takes as long as these
 _MOST_SWEPT = 100_000  # combinations of actions, each of which is a program or one per outcome
 _MOST_IN_A_TAIL = 3000  # pairs of actions and outcomes; the work at a state is their square
-_MOST_SEARCHED, _MOST_IN_LATTICE = 2, 100_000  # continuous actions, and points of the first lattice
-# A search tries about 100 values of one continuous action, and 25 times as many for two.
-_TRIALS_OF_ONE, _TRIALS_PER_ACTION = 100, 25
 # For one outcome of a pair: in the machine, and to lay out its parameters.
 _SECONDS_PER_EVALUATION, _SECONDS_PER_LEAF = 2e-8, 1e-7
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Dependent(Route):
+class Dependent(OuterRoute):
     """It takes every such stage, by handing it to one of its subclasses."""
-
-    inner: Route
 
     @classmethod
     def refusal(cls, request: Request) -> str | None:
@@ -72,18 +67,6 @@ class Dependent(Route):
     def build(self, formulation: Formulation) -> Backend:
         return replace(self.inner, busy=self.busy).build(formulation)
 
-    @property
-    def is_search(self) -> bool:
-        return self.inner.is_search
-
-    @property
-    def may_compile(self) -> bool:
-        return self.inner.may_compile
-
-    @property
-    def suits_threads(self) -> bool:
-        return self.inner.suits_threads
-
     def __str__(self) -> str:
         return str(self.inner)
 
@@ -99,31 +82,15 @@ class InTheMachine(Dependent):
         explicit = _explicit(Formulation(stage, request.layout, 1.0, request.risk), listed)
         if explicit is None:
             return None
-        continuous = {v.name for v in explicit.free if not v.integer and v.name not in listed}
-        count = _count(_choices(explicit, listed))
-        inner: Route
-        if not continuous:
-            if count * leaves > _MOST_ENUMERATED and not listed:
+        choices = Choices(explicit, listed)
+        if choices.continuous:
+            if not may_search or choices.why_not_search():
                 return None
-            reason = f"{count:,} combinations of actions, and all else follows from them"
-            inner = Enumeration("MINLP", reason, actions=listed)
-        else:
-            lattice = count * _TRIALS_PER_ACTION ** len(continuous)
-            is_bound = any(r.is_equality and r.body.symbols & continuous for r in explicit.checks)
-            if (
-                not may_search
-                or is_bound
-                or len(continuous) > _MOST_SEARCHED
-                or lattice > _MOST_IN_LATTICE
-            ):
-                return None
-            names = listing(sorted(continuous))
-            reason = (
-                f"nonlinear, with only {names} continuous; solver='scip' would prove the optimum"
-            )
-            inner = Search("MINLP", reason, actions=listed)
-            count *= _TRIALS_OF_ONE * _TRIALS_PER_ACTION ** (len(continuous) - 1)
-        return cls._around(inner, request, count * leaves * _SECONDS_PER_EVALUATION)
+        elif choices.combinations * leaves > _MOST_ENUMERATED and not listed:
+            return None
+        route = Search if choices.continuous else Enumeration
+        inner = route("MINLP", choices.reason, actions=listed)
+        return cls._around(inner, request, choices.trials * leaves * _SECONDS_PER_EVALUATION)
 
     def build(self, formulation: Formulation) -> Backend:
         from ..local.enumeration import Enumerator
@@ -134,16 +101,8 @@ class InTheMachine(Dependent):
         stage, risk = formulation.stage, formulation.risk
 
         def by_solver() -> Backend | None:
-            request = Request(
-                stage,
-                "local",
-                formulation.layout,
-                formulation.discount,
-                risk,
-                None,
-                {},
-                self.actions,
-            )
+            layout, discount = formulation.layout, formulation.discount
+            request = Request(stage, "local", layout, discount, risk, None, {}, self.actions)
             try:
                 return BySolver.planned(request).build(formulation)
             except ModelError:
@@ -151,7 +110,7 @@ class InTheMachine(Dependent):
 
         program, explicit = formulation.as_written(), _explicit(formulation, self.actions)
         assert explicit is not None
-        choices = _choices(explicit, self.actions)
+        choices = Choices(explicit, self.actions).values()
         if len(choices) == len(explicit.free):
             return Enumerator(program, stage, explicit, choices, risk)
         return Searcher(program, stage, explicit, choices, risk, by_solver)
@@ -174,9 +133,8 @@ class Swept(Dependent):
         inner = choose(
             replace(request, layout=layout, risk=None if is_by_outcome else risk, actions=listed)
         )
-        each = (
-            inner.effort * (sum(leaves) if is_by_outcome else 1) + sum(leaves) * _SECONDS_PER_LEAF
-        )
+        programs = sum(leaves) if is_by_outcome else 1
+        each = programs * inner.effort + sum(leaves) * _SECONDS_PER_LEAF
         return cls._around(
             inner, request, _count(swept) * each, swept=swept, is_by_outcome=is_by_outcome
         )
@@ -199,8 +157,7 @@ class Swept(Dependent):
         if not self.swept:
             return str(self.inner)
         apart = " and each outcome" if self.is_by_outcome else ""
-        inner = str(self.inner).partition(" (")[0]
-        return f"{inner}, for each value of {listing(self.swept)}{apart}"
+        return f"{self.inner_title}, for each value of {listing(self.swept)}{apart}"
 
 
 class BySolver(Dependent):
@@ -256,11 +213,3 @@ def _explicit(formulation: Formulation, listed: Mapping[str, Floats]) -> Explici
         explicit.formulas[own.name] for own in stage.actions if own.name in explicit.formulas
     )
     return explicit if all(own.symbols.isdisjoint(hidden) for own in actions) else None
-
-
-def _choices(explicit: Explicit, listed: Mapping[str, Floats]) -> dict[str, Floats]:
-    return {
-        own.name: listed[own.name] if own.name in listed else np.arange(own.lower, own.upper + 1)
-        for own in explicit.free
-        if own.integer or own.name in listed
-    }

@@ -15,7 +15,7 @@ from ...transformations.formulate import THRESHOLD
 from ..base import Answers, Want
 from ..futures import Future
 from .by_outcome import ByOutcome
-from .sweep import LEAVES_AT_ONCE
+from .sweep import LEAVES_AT_ONCE, Trials
 
 
 class SharedTail(ByOutcome):
@@ -31,10 +31,11 @@ class SharedTail(ByOutcome):
             kept = np.flatnonzero(np.isfinite(values))
             if answers.want is not Want.VALUES and len(kept):
                 chances = np.take_along_axis(chances[kept], picks[kept, None], axis=1)[:, 0]
-                chosen = rows[kept], parameters[rows[kept]], self._choices[picks[kept]], chances
-                found = self._weighed(*chosen, future, tables, answers.want)
+                choices = self._choices[picks[kept]]
+                trials = Trials(rows[kept], parameters[rows[kept]], choices, chances)
+                found = self._weighed(trials, future, tables, answers.want)
                 found.values = values[kept]
-                self._fill_in(found, self._choices[picks[kept]], thresholds[kept])
+                self._fill_in(found, choices, thresholds[kept])
                 answers.take(rows[kept], found)
 
     def _every_total(
@@ -50,7 +51,8 @@ class SharedTail(ByOutcome):
             inputs |= zip(self.swept, choices.T[..., None], strict=True)
             ratios, faulty = dependence(self.stage).ratios(self.layout.picks, inputs, len(own))
             chances = np.where(faulty, 0.0, chances * ratios)
-        found = self._each(rows.repeat(count), own, choices, chances, future, tables, Want.VALUES)
+        trials = Trials(rows.repeat(count), own, choices, chances)
+        found = self._each(trials, future, tables, Want.VALUES)
         answers.tally.add(found.tally)
         totals = np.where(faulty, np.inf, 0.0)
         totals[np.nonzero(chances)] = found.values

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ from ..futures import Future
 from ..route import Formulation
 
 LEAVES_AT_ONCE = 1 << 17
+
+
+class Trials(NamedTuple):
+    """Programs with values for the swept actions, and the leaves' probabilities under those.
+
+    `rows` are for a Failure to name. `choices` may have an axis of leaves.
+    """
+
+    rows: Ints
+    parameters: Floats
+    choices: Floats
+    chances: Floats
 
 
 class ChanceSweep(Backend):
@@ -70,19 +83,16 @@ class ChanceSweep(Backend):
         chances = self.columns.probabilities(own)
         is_valid = np.ones(len(rows), dtype=bool)
         if self.layout.picks:
-            inputs = self.columns.inputs(own) | dict(
-                zip(self.swept, choices.T[..., None], strict=True)
-            )
+            inputs = self.columns.inputs(own)
+            inputs |= zip(self.swept, choices.T[..., None], strict=True)
             ratios = dependence(self.stage).ratios(self.layout.picks, inputs, len(rows))
             chances, is_valid = chances * ratios.values, ~ratios.faulty.any(axis=1)
         answers = Answers(self.program, len(rows), want)
         # A diagnosis asks about a few outcomes, and all of those may be impossible.
         answers.values[is_valid & ~chances.any(axis=1)] = 0.0
         if len(kept := np.flatnonzero(is_valid & chances.any(axis=1))):
-            found = self._weighed(
-                rows[kept], own[kept], choices[kept], chances[kept], future, tables, want
-            )
-            answers.take(kept, found)
+            trials = Trials(rows[kept], own[kept], choices[kept], chances[kept])
+            answers.take(kept, self._weighed(trials, future, tables, want))
         if answers.variables.size:
             columns = [self.program.columns[name] for name in self.swept]
             feasible = np.flatnonzero(np.isfinite(answers.values))
@@ -90,14 +100,5 @@ class ChanceSweep(Backend):
         return answers
 
     @abstractmethod
-    def _weighed(
-        self,
-        rows: Ints,
-        parameters: Floats,
-        choices: Floats,
-        chances: Floats,
-        future: Future,
-        tables: Ints,
-        want: Want,
-    ) -> Answers:
-        """With these probabilities of the leaves. `rows` are for a Failure to name."""
+    def _weighed(self, trials: Trials, future: Future, tables: Ints, want: Want) -> Answers:
+        """An answer for each trial."""

@@ -15,7 +15,7 @@ from ..base import Answers, Backend, Want
 from ..futures import Future
 from ..local.explicit import take_by_name
 from ..route import Formulation
-from .sweep import ChanceSweep
+from .sweep import ChanceSweep, Trials
 
 
 class Together(ChanceSweep):
@@ -30,16 +30,8 @@ class Together(ChanceSweep):
         program = formulation.as_written() if swept else self._inner.program
         super().__init__(program, formulation, swept)
 
-    def _weighed(
-        self,
-        rows: Ints,
-        parameters: Floats,
-        choices: Floats,
-        chances: Floats,
-        future: Future,
-        tables: Ints,
-        want: Want,
-    ) -> Answers:
+    def _weighed(self, trials: Trials, future: Future, tables: Ints, want: Want) -> Answers:
+        rows, parameters, choices, chances = trials
         sources = stand_ins(chances > 0, self.layout)
         noise = np.take_along_axis(self.columns.noise(parameters), sources[..., None], axis=1)
         leaves = leaf_parameters(noise, chances, self._shares(parameters, chances))

@@ -50,11 +50,9 @@ class Entries:
         [keys], is_even = table.axes, table.is_even(0)
         if table not in self._starts:
             self._starts[table] = sum(map(len, self._arrays))
-            self._arrays += [
-                table.values,
-                np.array([table.otherwise]),
-                *([] if is_even else [keys]),
-            ]
+            self._arrays += [table.values, np.array([table.otherwise])]
+            if not is_even:
+                self._arrays.append(keys)
         place = [self._starts[table], len(keys)]
         return "entry" if is_even else "keyed entry", place, (float(keys[0]), table.steps[0])
 

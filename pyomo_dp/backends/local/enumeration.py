@@ -36,7 +36,8 @@ class Enumerator(ExplicitBackend):
     ) -> None:
         super().__init__(program, stage, explicit, choices)
         self.risk = risk
-        self._outputs = len(program.leaves) * (2 if self.is_weighed else 1) if risk else 1
+        per_leaf = 2 if self.is_weighed else 1  # its total, and its probability
+        self._outputs = per_leaf * len(program.leaves) if risk else 1
         self._buffer = np.empty(max(_BLOCK, self._outputs))
         self._assembled = functools.cache(self._assemble)
 

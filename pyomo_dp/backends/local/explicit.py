@@ -67,9 +67,10 @@ class ExplicitBackend(CellBackend):
         leaves = self.program.leaves
         futures = {leaf.future: cost_to_go(k, self.next_states[k]) for k, leaf in enumerate(leaves)}
         outputs = [leaf.total for leaf in leaves] if risk else [self.program.objective]
-        for leaf in leaves if risk and self.is_weighed else ():
-            chance = leaf.probability
-            outputs.append(call("if", leaf.possible, chance, ZERO) if leaf.possible else chance)
+        if risk and self.is_weighed:
+            for leaf in leaves:
+                chance = leaf.probability
+                outputs.append(call("if", leaf.possible, chance, ZERO) if leaf.possible else chance)
         return substitute(outputs, {**self.formulas, **futures})
 
     def is_within_bounds(self, grid: Grid) -> bool:

@@ -117,8 +117,9 @@ class FeasibleCells:
         self._is_whole = bool(np.isfinite(values).all())
         # The feasible nodes before each place, so that any box is counted from its corners.
         self._before = np.pad(np.isfinite(values).reshape(grid.shape), (1, 0)).astype(np.int32)
-        for axis in range(0 if self._is_whole else len(grid.axes)):
-            np.cumsum(self._before, axis=axis, out=self._before)
+        if not self._is_whole:
+            for axis in range(len(grid.axes)):
+                np.cumsum(self._before, axis=axis, out=self._before)
 
     def may_meet(self, low: Floats, high: Floats) -> Mask:
         """For boxes of next states, which are (axes, boxes)."""

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from ...algebra.term import EXTREMES
 from ...common import limits
@@ -21,8 +18,9 @@ from ...transformations.line import Line, along_a_line
 from ...transformations.program import Program
 from ..base import Backend
 from ..compiled import admission
-from ..route import JUMPS, STEPS, Formulation, Request, Route, first_of
+from ..route import JUMPS, STEPS, Formulation, Request, Route, first_of, with_integers
 from .cells import ActionSweep, BinaryCells
+from .choices import Choices
 from .ties import settled
 
 # An evaluation takes some 15 ns, a small MILP 5 ms, and a small MINLP 100 ms.
@@ -30,25 +28,20 @@ _EVALUATIONS_PER_SOLVE = {"MILP": 300_000, "MIQP": 5_000_000, "MINLP": 5_000_000
 _EVALUATIONS_PER_BRANCHING = 20_000  # a hundred nodes of the compiled branch and bound
 # From the Dubins car and the epidemic. The cell's LP grows with the cube of the states.
 _SECONDS_PER_STATE, _SECONDS_PER_EVALUATION = 1e-7, 4e-9
-# A search tries about 100 values of one continuous action, and 25 times as many for two. A walk
-# takes as long as 20 evaluations, on the pendulum.
-_TRIALS_OF_ONE, _TRIALS_PER_ACTION, _TRIALS_OF_A_WALK = 100, 25, 20
+_TRIALS_OF_A_WALK = 20  # it takes as long as so many evaluations, on the pendulum
 _TRIALS_PER_CUT = 8  # from lost sales with 50 outcomes
 _MOST_WALKED = 3  # continuous states; `kernels.pieces` knows the envelope's bends for no more
-_MOST_SEARCHED, _MOST_IN_LATTICE = 2, 100_000
 
 
-class _Choices(NamedTuple):
-    """What is left to choose once the equalities are solved."""
+class _Reduced(NamedTuple):
+    """A stage's program, and what is left to choose in it."""
 
     program: Program
-    explicit: Explicit
-    combinations: int  # of the listed and the integer actions
-    continuous: set[str]
+    choices: Choices
 
 
 @functools.lru_cache(maxsize=1)
-def _choices(request: Request) -> _Choices | str:
+def _reduced(request: Request) -> _Reduced | str:
     """Or why a solver is needed."""
     if request.method != "local":
         return ""
@@ -62,13 +55,19 @@ def _choices(request: Request) -> _Choices | str:
     explicit = make_explicit(program, stage, listed)
     if isinstance(explicit, str):
         return f"enumeration needs a formula for '{explicit.rpartition('].')[2]}'"
-    combinations = math.prod(
-        len(listed[v.name]) if v.name in listed else int(v.upper - v.lower) + 1
-        for v in explicit.free
-        if v.integer or v.name in listed
-    )
-    continuous = {v.name for v in explicit.free if not v.integer and v.name not in listed}
-    return _Choices(program, explicit, combinations, continuous)
+    return _Reduced(program, Choices(explicit, listed))
+
+
+def _taken(request: Request) -> _Reduced:
+    """For a request that a route has accepted."""
+    reduced = _reduced(request)
+    assert isinstance(reduced, _Reduced)
+    return reduced
+
+
+def _check_count(choices: Choices) -> None:
+    what, advice = "Combinations of actions", "List fewer in actions=."
+    limits.check(choices.combinations, limits.CANDIDATES, what, advice)
 
 
 class Enumeration(Route):
@@ -76,26 +75,23 @@ class Enumeration(Route):
 
     @classmethod
     def refusal(cls, request: Request) -> str | None:
-        if isinstance(choices := _choices(request), str):
-            return choices
-        if choices.continuous:
+        if isinstance(reduced := _reduced(request), str):
+            return reduced
+        if reduced.choices.continuous:
             return ""
-        if not request.actions and _is_dear(request, choices):
-            return (
-                f"{choices.combinations:,} combinations of actions would take longer to enumerate"
-            )
+        if not request.actions and _is_dear(request, reduced):
+            count = reduced.choices.combinations
+            return f"{count:,} combinations of actions would take longer to enumerate"
         return "solver_options are given" if request.options else None
 
     @classmethod
     def taking(cls, request: Request, reason: str) -> Route:
-        choices = _choices(request)
-        assert isinstance(choices, _Choices)
-        count = choices.combinations
-        limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
-        reason = f"{count:,} combinations of actions, and all else follows from them"
+        program, choices = _taken(request)
+        _check_count(choices)
         # To find the kind, each lookup would be written with binaries that no one will use.
-        kind = "MINLP" if first_of(choices.program, ["lookup"]) else request.kind
-        return cls(kind, reason, actions=request.actions, effort=_seconds(request, count))
+        kind = "MINLP" if first_of(program, ["lookup"]) else request.kind
+        effort = _seconds(request, choices.trials)
+        return cls(kind, choices.reason, actions=request.actions, effort=effort)
 
     @property
     def suits_threads(self) -> bool:
@@ -109,12 +105,7 @@ class Enumeration(Route):
             raise ModelError(
                 f"'{explicit}' cannot be enumerated here. Name a solver, such as 'scip'."
             )
-        whole = {
-            v.name: np.arange(v.lower, v.upper + 1)
-            for v in explicit.free
-            if v.integer and v.name not in listed
-        }
-        return self._backend(formulation, program, explicit, {**whole, **listed})
+        return self._backend(formulation, program, explicit, Choices(explicit, listed).values())
 
     def _backend(
         self,
@@ -150,10 +141,10 @@ class Enumeration(Route):
         return f"{type(self).__name__.lower()}, compiled ({self.reason})"
 
 
-def _is_dear(request: Request, choices: _Choices) -> bool:
+def _is_dear(request: Request, reduced: _Reduced) -> bool:
     """Whether a solver would be quicker. Binaries for conditions and lookups make it slow."""
-    count, leaves = choices.combinations, request.layout.leaves
-    if first_of(choices.program, (*STEPS, "lookup")):
+    count, leaves = reduced.choices.combinations, request.layout.leaves
+    if first_of(reduced.program, (*STEPS, "lookup")):
         is_vast = count * leaves[0] > max(_EVALUATIONS_PER_SOLVE.values())
         return is_vast and not first_of(request.program, JUMPS)
     if first_of(request.program, JUMPS):
@@ -169,8 +160,9 @@ class Walk(Enumeration):
 
     @classmethod
     def refusal(cls, request: Request) -> str | None:
-        if isinstance(choices := _choices(request), str) or not _line(request):
+        if isinstance(_reduced(request), str) or not _line(request):
             return ""
+        choices = _taken(request).choices
         trials = choices.combinations * request.layout.leaves[0] * _TRIALS_OF_A_WALK
         if trials > _EVALUATIONS_PER_SOLVE[request.kind] and not request.actions:
             return f"{choices.combinations:,} combinations of actions would take longer to walk"
@@ -178,27 +170,24 @@ class Walk(Enumeration):
 
     @classmethod
     def taking(cls, request: Request, reason: str) -> Route:
-        choices = _choices(request)
-        assert isinstance(choices, _Choices)
-        count = choices.combinations
-        limits.check(count, limits.CANDIDATES, "Combinations of actions", "List fewer in actions=.")
+        choices = _taken(request).choices
+        _check_count(choices)
         reason = f"exact, since the stage is piecewise quadratic in {listing(choices.continuous)}"
         line = _line(request)
         assert line
-        trials = count * (_TRIALS_OF_A_WALK + _TRIALS_PER_CUT * len(line.cuts))
+        trials = choices.combinations * (_TRIALS_OF_A_WALK + _TRIALS_PER_CUT * len(line.cuts))
         return cls._for(request, reason, _seconds(request, trials))
 
 
 @functools.lru_cache(maxsize=1)
 def _line(request: Request) -> Line | None:
-    choices, stage = _choices(request), request.stage
-    assert isinstance(choices, _Choices)
+    (program, choices), stage = _taken(request), request.stage
     if request.risk and request.layout.leaves[0] > 1:
         return None
     if sum(not state.integer for state in stage.states) > _MOST_WALKED:
         return None
     continuous = [v for v in choices.explicit.free if v.name in choices.continuous]
-    return along_a_line(choices.program, stage, choices.explicit, continuous)
+    return along_a_line(program, stage, choices.explicit, continuous)
 
 
 class Search(Enumeration):
@@ -208,32 +197,23 @@ class Search(Enumeration):
 
     @classmethod
     def refusal(cls, request: Request) -> str | None:
-        if isinstance(choices := _choices(request), str) or not choices.continuous:
+        if isinstance(reduced := _reduced(request), str) or not reduced.choices.continuous:
             return ""
-        continuous = choices.continuous
+        continuous = reduced.choices.continuous
         # With many binaries for its conditions, a solver would be thousands of times slower.
         # So it would for kinks, which a search follows well only along a single action.
         switching = (*STEPS, *EXTREMES) if len(continuous) == 1 else STEPS
-        is_linear = request.kind == "MILP" and not first_of(choices.program, switching)
+        is_linear = request.kind == "MILP" and not first_of(reduced.program, switching)
         if request.actions or is_linear:
-            return f"a solver finds the continuous {listing(sorted(continuous))} exactly"
-        if any(
-            row.is_equality and row.body.symbols & continuous for row in choices.explicit.checks
-        ):
-            return f"an equality binds the continuous {listing(sorted(continuous))}"
-        lattice = choices.combinations * _TRIALS_PER_ACTION ** min(len(continuous), _MOST_SEARCHED)
-        if len(continuous) > _MOST_SEARCHED or lattice > _MOST_IN_LATTICE:
-            return "there are too many actions to search"
+            return f"a solver finds the continuous {listing(continuous)} exactly"
+        if refusal := reduced.choices.why_not_search():
+            return refusal
         return "solver_options are given" if request.options else None
 
     @classmethod
     def taking(cls, request: Request, reason: str) -> Route:
-        choices = _choices(request)
-        assert isinstance(choices, _Choices)
-        names = listing(sorted(choices.continuous))
-        reason = f"nonlinear, with only {names} continuous; solver='scip' would prove the optimum"
-        trials = _TRIALS_OF_ONE * _TRIALS_PER_ACTION ** (len(choices.continuous) - 1)
-        return cls._for(request, reason, _seconds(request, choices.combinations * trials))
+        choices = _taken(request).choices
+        return cls._for(request, choices.reason, _seconds(request, choices.trials))
 
 
 class MixedInteger(Route):
@@ -269,7 +249,7 @@ def _settled(backend: Backend, route: Route, formulation: Formulation) -> Backen
 def _by_solver(route: Route, formulation: Formulation) -> Backend:
     listed = _still_to_choose(route.actions, formulation)
     rest = formulation.for_a_solver(tuple(listed), with_jumps=True)
-    cells = BinaryCells(rest, route.solvers(_with_cells(rest.kind)))
+    cells = BinaryCells(rest, route.solvers(with_integers(rest.kind)))
     if not listed:
         return cells
     position = len(formulation.stage.states) + len(formulation.layout.given)
@@ -279,10 +259,6 @@ def _by_solver(route: Route, formulation: Formulation) -> Backend:
 
 def _still_to_choose(actions: Mapping[str, Floats], formulation: Formulation) -> dict[str, Floats]:
     return {name: own for name, own in actions.items() if name not in formulation.layout.given}
-
-
-def _with_cells(kind: str) -> str:
-    return "MI" + kind.removeprefix("MI")
 
 
 def _seconds(request: Request, trials: int) -> float:

@@ -78,7 +78,7 @@ class Searcher(ExplicitBackend):
         self._assembled = functools.cache(self._assemble)
 
     def _assemble(self, within_bounds: bool) -> tuple[Assembler, Formulas]:
-        """The first checks are for `_objective` to give bounds to."""
+        """The first checks are the guides, which get their bounds in `_objective`."""
         guides = [(self._guide(leaf, axis), EVERYTHING) for leaf, axis in self._moved]
         checks = [*guides, *self.checks(within_bounds)]
         assembler = Assembler(self.actions, checks, self.outputs(self.risk))
@@ -86,10 +86,8 @@ class Searcher(ExplicitBackend):
 
     def _guide(self, leaf: int, axis: int) -> Term:
         """A next state; or where its leaf is impossible, one that is not in the way."""
-        y, possible = (
-            self.next_states[leaf][axis],
-            self.possible.get(self.program.leaves[leaf].scope),
-        )
+        y = self.next_states[leaf][axis]
+        possible = self.possible.get(self.program.leaves[leaf].scope)
         return call("if", possible, y, symbol(f"#feasible[{leaf},{axis}]")) if possible else y
 
     def _solve_on_grid(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -89,11 +90,10 @@ class Walker(ExplicitBackend):
         width = min(self.candidates.shape[1], lanes)
         for top in range(0, len(parameters), lanes // width):
             rows = slice(top, top + lanes // width)
+            own_tables = tables[rows] if len(tables) > 1 else tables
             for left in range(0, self.candidates.shape[1], width):
-                totals, inputs = self._walk(
-                    plan, parameters[rows], self.candidates[:, left : left + width],
-                    values, tables[rows] if len(tables) > 1 else tables,
-                )  # fmt: skip
+                candidates = self.candidates[:, left : left + width]
+                totals, inputs = self._walk(plan, parameters[rows], candidates, values, own_tables)
                 best = totals.argmin(axis=1) + np.arange(0, totals.size, totals.shape[1])
                 least = totals.ravel()[best]
                 for name, own in chosen.items():
@@ -138,12 +138,10 @@ class Walker(ExplicitBackend):
         """Each lane's least total. Its action and turns are added to the inputs."""
         line, leaves, axes = self.line, len(self.line.points), len(plan.grid.axes)
         table = plan.coefficients.table(inputs, lanes).T
-        ends = np.cumsum(self._sizes(plan)).tolist()
-        cost, checks, kinks, weights, points = map(table.__getitem__, map(slice, [0, *ends], ends))
-        lines = walk.Lines(
-            cost, checks.reshape(-1, 2, lanes), kinks.reshape(-1, 4, lanes), weights,
-            points.reshape(leaves, axes, 2, lanes),
-        )  # fmt: skip
+        ends = itertools.accumulate(self._sizes(plan), initial=0)
+        cost, checks, kinks, weights, points = (table[a:b] for a, b in itertools.pairwise(ends))
+        checks, kinks = checks.reshape(-1, 2, lanes), kinks.reshape(-1, 4, lanes)
+        lines = walk.Lines(cost, checks, kinks, weights, points.reshape(leaves, axes, 2, lanes))
         least = walk.Least(np.empty(lanes), np.empty(lanes), np.zeros((leaves, axes, lanes)))
         cells = envelope.cells_of(plan.grid)
         walk.walk(lines, plan.limits, cells, values, tables, plan.tracer, plan.room, least)

@@ -14,6 +14,7 @@ from ....common.arrays import Floats, Ints
 from ....common.distinct import distinct_rows
 from ....stage.model import Stage
 from ....transformations.split import Split
+from ..choices import Choices
 
 _KEPT = 1 << 23  # numbers, in the tables that wait for the same states to come again
 
@@ -29,10 +30,7 @@ class Pairs:
     """The methods take what the actions see, as a column for each name and a row for each state."""
 
     def __init__(self, stage: Stage, split: Split, listed: Mapping[str, Floats]) -> None:
-        axes = {
-            v.name: listed[v.name] if v.name in listed else np.arange(v.lower, v.upper + 1)
-            for v in split.early.free
-        }
+        axes = Choices(split.early, listed).values()
         self.count = math.prod(map(len, axes.values()))
         mesh = np.meshgrid(*axes.values(), indexing="ij")
         self._candidates = {name: own.ravel() for name, own in zip(axes, mesh, strict=True)}

@@ -19,7 +19,8 @@ from ....transformations.formulate import Layout
 from ....transformations.looped import looped
 from ....transformations.split import Split, split
 from ...base import Backend
-from ...route import JUMPS, Formulation, Request, Route, first_of
+from ...route import JUMPS, Formulation, OuterRoute, Request, Route, first_of
+from ..choices import Choices
 from .backend import OutcomeLoop
 from .outcomes import LateStage
 from .pairs import Pairs
@@ -35,11 +36,10 @@ _SECONDS_PER_EVALUATION, _MANY_OUTCOMES, _SECONDS_PER_COPY = 5e-9, 100, 2e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PostDecision(Route):
+class PostDecision(OuterRoute):
     """Tries every combination of the actions, and solves each outcome of each distinct
     post-decision state by `inner`. `reach` holds every feasible action."""
 
-    inner: Route
     reach: Mapping[str, Interval]
 
     @classmethod
@@ -52,18 +52,6 @@ class PostDecision(Route):
         assert route is not None
         return route
 
-    @property
-    def is_search(self) -> bool:
-        return self.inner.is_search
-
-    @property
-    def may_compile(self) -> bool:
-        return self.inner.may_compile
-
-    @property
-    def suits_threads(self) -> bool:
-        return self.inner.suits_threads
-
     def build(self, formulation: Formulation) -> Backend:
         stage, layout, discount = formulation.stage, formulation.layout, formulation.discount
         if layout.given:
@@ -72,10 +60,8 @@ class PostDecision(Route):
         assert isinstance(parts, Split)
         route = replace(self.inner, busy=self.busy)
         inner = route.backend(Formulation(parts.late, Layout(), discount, None))
-        program, pairs = (
-            looped(stage, parts, layout.leaves[0], formulation.risk),
-            Pairs(stage, parts, self.actions),
-        )
+        program = looped(stage, parts, layout.leaves[0], formulation.risk)
+        pairs = Pairs(stage, parts, self.actions)
         return OutcomeLoop(program, pairs, LateStage(inner, formulation.risk))
 
     def _once_given(self, formulation: Formulation) -> Backend:
@@ -87,8 +73,7 @@ class PostDecision(Route):
         return replace(_ordinary_route(formulation, listed), busy=self.busy).backend(formulation)
 
     def __str__(self) -> str:
-        inner = str(self.inner).partition(" (")[0]
-        return f"post-decision states ({self.reason}, and each outcome apart: {inner})"
+        return f"post-decision states ({self.reason}, and each outcome apart: {self.inner_title})"
 
 
 def _ordinary_route(formulation: Formulation, listed: Mapping[str, Floats]) -> Route:
@@ -108,8 +93,8 @@ def _planned(request: Request) -> PostDecision | None:
         return None
     if isinstance(parts := split(stage, listed.keys()), str):
         return None
-    count = _combinations(parts, listed)
-    if count > _MOST_COMBINATIONS:
+    choices = Choices(parts.early, listed)
+    if choices.continuous or (count := choices.combinations) > _MOST_COMBINATIONS:
         return None
     has_formulas = parts.formulas is not None
     otherwise = _seconds_with_copies(request, count, has_formulas)
@@ -131,16 +116,6 @@ def _planned(request: Request) -> PostDecision | None:
         effort=effort,
         inner=inner,
         reach={action.name: reach[action.name] for action in stage.actions},
-    )
-
-
-def _combinations(parts: Split, listed: Mapping[str, Floats]) -> float:
-    """Infinite if a continuous action is left to choose."""
-    if any(not v.integer and v.name not in listed for v in parts.early.free):
-        return math.inf
-    return math.prod(
-        len(listed[v.name]) if v.name in listed else int(v.upper - v.lower) + 1
-        for v in parts.early.free
     )
 
 
