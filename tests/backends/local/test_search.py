@@ -12,7 +12,7 @@ from pytest import approx
 
 import pyomo_dp as dp
 from pyomo_dp.algebra.enclosures import Enclosures, Span
-from pyomo_dp.algebra.term import FUNCTIONS, call, evaluate, symbol
+from pyomo_dp.algebra.term import EXTREMES, FUNCTIONS, call, evaluate, symbol
 from pyomo_dp.backends import routes
 from pyomo_dp.backends.compiled.routes import CompiledCells
 from pyomo_dp.backends.local.refutation import FeasibleCells
@@ -162,7 +162,8 @@ def test_a_single_feasible_point_that_nothing_leads_to():
 @pytest.mark.parametrize("op", FUNCTIONS)
 def test_an_enclosure_holds_every_defined_value(op):
     rng, size = np.random.default_rng(0), 2000
-    names = "abc"[: 3 if op == "if" else 1 if op.isidentifier() else 2]
+    is_unary = op.isidentifier() and op not in EXTREMES
+    names = "abc" if op == "if" else "a" if is_unary else "ab"
     term = 1 - 2 * call(op, *map(symbol, names))
     low = np.round(rng.normal(0, 2, (3, size)) * 2) / 2
     high = low + rng.choice([0, 0, 0.01, 0.5, 1, 4], (3, size))
