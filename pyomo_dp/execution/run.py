@@ -71,9 +71,9 @@ class Run:
     def seconds(self) -> float:
         return working_seconds() - self.started
 
-    def inner(self, alone: bool = False) -> Run:
-        """One that counts with this one, without its checkpoint; `alone`, without all the rest."""
-        run = Run() if alone else Run(self.pool, self.time_limit)
+    def inner(self) -> Run:
+        """One that counts with this one, without its checkpoint and its progress bar."""
+        run = Run(self.pool, self.time_limit)
         run.started, run.tally = self.started, self.tally
         return run
 

@@ -7,10 +7,14 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..algebra.term import Term, symbol
 from ..backends.base import Backend
+from ..backends.futures import NodeValues
 from ..backends.route import Formulation, Route
 from ..common.arrays import Floats
+from ..grids import Grid
 from ..modelling.risk import CVaR
 from ..stage.model import Stage
 from ..transformations.formulate import Layout
@@ -53,3 +57,9 @@ class Programs:
     def path_terms(self) -> list[Term]:
         """The next states, and the cost."""
         return [*(symbol(after.name) for after in self.stage.next_states), self.stage.cost]
+
+
+def anywhere(stage: Stage, memories: int) -> NodeValues:
+    """A future in which every next state is feasible, and free."""
+    box = Grid(tuple(np.unique(after.bounds) for after in stage.next_states))
+    return NodeValues(box, np.zeros((memories, len(box))))

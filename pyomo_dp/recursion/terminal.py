@@ -17,6 +17,8 @@ from ..numerics.instance import EPSILON
 from ..stage.classify import Classification, classify_terminal
 from ..stage.model import Stage
 
+_STEPS_INSIDE = (1e-6, 1e-3, 1)  # shares of the way from an edge to the middle
+
 
 def box_walls(lower: Floats, upper: Floats) -> Floats:
     """The upper sides, then the lower."""
@@ -83,7 +85,7 @@ class TerminalTerm(Terminal):
         smooth = np.isfinite(self._tangents(self.cost, states)).all(axis=1)
         middle = np.array([sum(state.bounds) / 2 for state in self.stage.terminal_states])
         centre, edges = states[smooth].mean(axis=0) if smooth.any() else middle, states[~smooth]
-        inside = [edges + step * (centre - edges) for step in (1e-6, 1e-3, 1)]
+        inside = [edges + step * (centre - edges) for step in _STEPS_INSIDE]
         planes = self._tangents(self.cost, np.vstack([states, *inside]))
         # In a convex term, what is under a log or a root is concave, and must not be negative.
         walls = [

@@ -3,26 +3,26 @@ values, and the check that they are probabilities wherever that matters."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..algebra.intervals import Interval
 from ..algebra.term import symbol
 from ..backends.base import Answers, Failure
 from ..backends.dependent.routes import values_of
-from ..backends.futures import NodeValues
 from ..common.arrays import Floats, Ints, Mask, product
 from ..common.stopping import Stopped
-from ..grids import Grid
 from ..stage.dependence import dependence
+from ..stage.model import Variable
 from ..stage.outcomes import Outcomes
 from ..transformations.cases import Case, Cases
 from ..transformations.formulate import Layout, leaf_parameters
 from ..transformations.parameters import Columns, stand_ins
 from ..transformations.program import Program
-from .programs import Programs
+from .programs import Programs, anywhere
 
 _LEAVES_AT_ONCE = 1 << 17
 _TRIALS = 1000  # of the actions at one state, where they cannot all be tried
@@ -61,7 +61,8 @@ class Weigher:
             binds = (np.abs(ratios.values) > 0)[:, None] & can_follow
             may_happen = (is_feasible | ~binds).all(axis=2)
             may_happen &= (is_feasible & is_undefined).any(axis=2) | ~is_undefined.any(axis=2)
-            for state, _, case in np.argwhere(faulty & may_happen[..., None])[:1]:
+            if len(faults := np.argwhere(faulty & may_happen[..., None])):
+                state, _, case = faults[0]
                 raise self._dependence.refusal(picks[case], inputs, state, case, label)
         return nominal * np.where(is_faulty[..., None], 1.0, ratios.values[:, None])
 
@@ -105,7 +106,8 @@ class Weigher:
                 own = program.per_leaf([symbol(action.name)], parameters, variables)[..., 0]
             inputs[action.name] = np.clip(own.round() if action.integer else own, *action.bounds)
         ratios = self._dependence.ratios(picks, inputs, len(parameters))
-        for row, leaf in np.argwhere(ratios.faulty & is_feasible[:, None])[:1]:
+        if len(faults := np.argwhere(ratios.faulty & is_feasible[:, None])):
+            row, leaf = faults[0]
             raise self._dependence.refusal(picks[leaf], inputs, row, leaf, label)
         return np.where(is_feasible[:, None], ratios.values, 1.0)
 
@@ -128,9 +130,11 @@ class Weigher:
         if self._cases.coupled and cases.picks:
             self._check_the_seen(states, label)
         for position, case in enumerate(cases.all):
+            if not case.layout.picks:
+                continue
             own = states[can_happen[:, position]]
             height = max(1, _LEAVES_AT_ONCE // (len(case.outcomes) * len(choices)))
-            for top in range(0, len(own) if case.layout.picks else 0, height):
+            for top in range(0, len(own), height):
                 part = own[top : top + height]
                 pairs = part.repeat(len(choices), axis=0), np.tile(choices, (len(part), 1))
                 self._check_pairs(case, *pairs, label)
@@ -163,7 +167,8 @@ class Weigher:
         ratios = self._dependence.ratios(picks, inputs, len(states))
         rows = np.flatnonzero(ratios.faulty.any(axis=1))
         lead = np.hstack([states, choices])
-        for row in rows[self._may_happen(case, lead[rows], ratios.values[rows])][:1]:
+        if len(faults := rows[self._may_happen(case, lead[rows], ratios.values[rows])]):
+            row = faults[0]
             leaf = int(ratios.faulty[row].argmax())
             raise self._dependence.refusal(picks[leaf], inputs, row, leaf, label)
 
@@ -187,10 +192,9 @@ class Weigher:
         noise = self._outcomes.values[case.outcomes][stand_ins(binds, layout)]
         leaves = leaf_parameters(noise, case.probabilities, None)
         parameters = np.hstack([lead, leaves, np.tile(self._data, (len(lead), 1))])
-        box = Grid(tuple(np.unique(after.bounds) for after in self._stage.next_states))
-        anywhere, tables = NodeValues(box, np.zeros((1, len(box)))), 0 * case.outcomes
+        future, tables = anywhere(self._stage, 1), np.zeros_like(case.outcomes)
         try:
-            answers = self._programs.backend(layout, None, None).solve(parameters, anywhere, tables)
+            answers = self._programs.backend(layout, None, None).solve(parameters, future, tables)
         except Failure as failure:  # unbounded, or at least not shown to be infeasible
             return np.arange(len(lead)) == failure.row
         except (KeyboardInterrupt, Stopped):
@@ -236,18 +240,20 @@ class _Trials:
             and np.prod([*map(len, every.values())], dtype=float) <= _LEAVES_AT_ONCE
         )
         if every is None or not self.is_exhaustive:
-            points, every = int(np.clip(_TRIALS ** (1 / len(actions)), 1, _MOST_POINTS)), {}
-            for action in actions:
-                ends = [end for end in reach[action.name] if np.isfinite(end)] or [0.0]
-                own = np.linspace(ends[0], ends[-1], points)
-                if action.name in listed:
-                    own = listed[action.name][
-                        np.linspace(0, len(listed[action.name]) - 1, points, dtype=int)
-                    ]
-                every[action.name] = np.unique(
-                    np.clip(own.round() if action.integer else own, *action.bounds)
-                )
+            points = int(np.clip(_TRIALS ** (1 / len(actions)), 1, _MOST_POINTS))
+            every = {own.name: _sample(own, reach[own.name], listed, points) for own in actions}
         self.choices = product(list(every.values())).T
+
+
+def _sample(action: Variable, reach: Interval, listed: Mapping[str, Floats], count: int) -> Floats:
+    """At most so many of an action's values, evenly spread."""
+    if action.name in listed:
+        values = listed[action.name]
+        values = values[np.linspace(0, len(values) - 1, count, dtype=int)]
+    else:
+        ends = [end for end in reach if np.isfinite(end)] or [0.0]
+        values = np.linspace(ends[0], ends[-1], count)
+    return np.unique(np.clip(values.round() if action.integer else values, *action.bounds))
 
 
 _ALL_TRIALS: WeakKeyDictionary[Programs, _Trials] = WeakKeyDictionary()

@@ -55,10 +55,8 @@ class Edges:
         self.problem, self.variants = problem, Variants(problem.size)
         # Added nodes count as work, but not towards the progress bar's total.
         self.run = run.inner()
-        self.run.checkpoint = run.checkpoint
         # The search itself comes in batches too small for workers, and gives no optimum to count.
-        self.aside = Run(None, run.time_limit, run.checkpoint)
-        self.aside.started = run.started
+        self.aside = Run()
         self.last: Followed | None = None
 
     def step(self, t: int, future: NodeValues) -> Step:

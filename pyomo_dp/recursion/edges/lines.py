@@ -78,7 +78,8 @@ def brackets(step: Step, table: NodeValues, axis: int) -> Brackets:
     feasible, ticks = along(table, axis)[memories], grid.axes[axis]
     group, line, cell = np.nonzero(feasible[..., :-1] != feasible[..., 1:])
     rises = feasible[group, line, cell + 1]
-    inside, outside = ticks[cell + rises], ticks[cell + ~rises]
+    below, above = ticks[cell], ticks[cell + 1]
+    inside, outside = np.where(rises, above, below), np.where(rises, below, above)
     return Brackets(axis, line_points(grid, axis)[line, None], memories[group], inside, outside)
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from ...common.arrays import Floats, Ints, Mask
 from ..terminal import box_walls
 
+_POINTS_AT_ONCE = 4096
+
 
 class Polytope:
     """A point is outside where slope . point + intercept > `tolerance`, for a row of `walls`.
@@ -50,7 +52,7 @@ class Polytope:
 
     def excess(self, points: Floats) -> Floats:
         """How far each point is beyond the walls."""
-        blocks = np.array_split(points, 1 + len(points) // 4096)
+        blocks = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)
         return np.concatenate([heights(block, self.walls).max(axis=1) for block in blocks])
 
     def crossings(self, axis: int, lines: Floats) -> Floats:

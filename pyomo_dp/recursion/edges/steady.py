@@ -14,6 +14,7 @@ from .step import Step, ValueFunction
 from .ticks import grid_of, on_axes
 
 _UNMOVED = 1e-11  # of an axis; the vertices of a settled polytope vary by 1e-12
+_SORTING_STEP = 1e4  # times that: points are sorted so coarsely that rounding keeps their order
 
 
 class Followed(NamedTuple):
@@ -49,11 +50,8 @@ def _are_alike(step: Step, other: Step) -> bool:
         return False
     if not all(np.array_equal(own, other.actions[name]) for name, own in step.actions.items()):
         return False
-    return (one.constraints, one.states, one.decisions) == (
-        two.constraints,
-        two.states,
-        two.decisions,
-    )
+    has_same_variables = one.states == two.states and one.decisions == two.decisions
+    return has_same_variables and one.constraints == two.constraints
 
 
 def _match(table: NodeValues, other: NodeValues) -> bool:
@@ -74,5 +72,5 @@ def _in_order(table: NodeValues, near: Floats) -> tuple[Sequence[Floats], Mask]:
     if isinstance(nodes, Grid):
         return nodes.axes, is_feasible
     points = nodes.points()
-    order = np.lexsort((points / np.where(near > 0, 1e4 * near, 1)).round().T)
+    order = np.lexsort((points / np.where(near > 0, _SORTING_STEP * near, 1)).round().T)
     return list(points[order].T), is_feasible[:, order]

@@ -12,11 +12,12 @@ from ...backends.futures import NodeValues
 from ...common.arrays import Floats, Ints, Mask
 from ...common.errors import SolverError, TimeLimitError, UnboundedError
 from ...execution.run import Run
-from ...grids import Grid, Nodes, Scatter
+from ...grids import Nodes, Scatter
 from ...modelling.laws import Law
 from ...stage.family import Template
 from ...stage.model import Stage
 from ..problem import Problem
+from ..programs import anywhere
 from ..solved import TerminalSolution
 from ..terminal import TerminalTerm
 
@@ -84,10 +85,18 @@ def stage_step(problem: Problem, t: int, future: NodeValues, run: Run) -> Step:
     is_compiled = route.suits_threads and not route.is_search
     shared = operator.programs.stage
     return Step(
-        operator.stage, operator.remembered, future, label, values, operator.effort,
-        is_compiled and not route.may_compile, problem.method, route.actions, is_compiled,
-        None if shared is operator.stage else Template(shared, operator.data),
-    )  # fmt: skip
+        operator.stage,
+        operator.remembered,
+        future,
+        label,
+        values,
+        operator.effort,
+        enumerates=is_compiled and not route.may_compile,
+        method=problem.method,
+        actions=route.actions,
+        is_compiled=is_compiled,
+        template=None if shared is operator.stage else Template(shared, operator.data),
+    )
 
 
 def terminal_step(problem: Problem) -> Step:
@@ -106,12 +115,6 @@ def terminal_step(problem: Problem) -> Step:
     assert isinstance(terminal, TerminalTerm)
     stage = Stage(last.terminal_states, last.next_states, (), (), (), terminal.cost)
     return Step(stage, (), anywhere(stage, 1), "terminal", values, _TERM_EFFORT, enumerates=True)
-
-
-def anywhere(stage: Stage, memories: int) -> NodeValues:
-    """A future in which every next state is feasible, and free."""
-    box = Grid(tuple(np.unique(after.bounds) for after in stage.next_states))
-    return NodeValues(box, np.zeros((memories, len(box))))
 
 
 def free_where(feasible: Mask, nodes: Nodes) -> NodeValues:

@@ -30,6 +30,7 @@ from .cycle import Cycle
 _ACCURACY = 1e-8  # relative to the values
 _ROUNDING = 1e-15  # of the largest value
 _DEAR = 1e4  # times the smallest value
+_FADED = 1e-3  # of the stage's own costs: no value is judged by a smaller size
 _PATIENCE = 12  # sweeps without a better bound
 _WORTH_A_NOTE = 1e-5  # distance from the fixed point, relative to the values
 _USUAL_SWEEPS, _FEWEST_LEFT = 8, 2  # for a forecast of the time
@@ -130,7 +131,7 @@ def _measured(new: Floats, old: Floats, factor: float, resolution: float) -> tup
     change, sizes = new - old, np.abs(new)
     smallest = sizes[sizes > max(resolution, _ROUNDING * sizes.max())].min(initial=math.inf)
     # Values that fade away to zero are still judged by the stage's own costs.
-    smallest = max(smallest, 1e-3 * resolution / LEAST_MOVE)
+    smallest = max(smallest, _FADED * resolution / LEAST_MOVE)
     if sizes.max() <= _DEAR * smallest:
         return change, math.inf
     settled = _ACCURACY * (1 - factor) * sizes

@@ -54,7 +54,8 @@ class Actions(NamedTuple):
         return self.costs + self.chances @ later
 
     def switched(self, rows: Mask, other: Actions) -> Actions:
-        order = np.arange(len(rows)) + len(rows) * rows
+        places = np.arange(len(rows))
+        order = np.where(rows, len(rows) + places, places)
         return Actions(
             np.where(rows, other.costs, self.costs),
             sparse.vstack([self.chances, other.chances], format="csr")[order],

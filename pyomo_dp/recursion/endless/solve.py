@@ -31,8 +31,8 @@ def solve_endless(problem: Problem, grids: Sequence[Grid], run: Run) -> Solved:
     except InfeasibleNodes:
         tables = lasting_tables(Edges(problem, run), grids)
     start = tables[0].values
-    for record in run.checkpoint.records[-1:] if run.checkpoint else ():
-        start = _resumed(problem, tables, record, run)
+    if run.checkpoint and run.checkpoint.records:
+        start = _resumed(problem, tables, run.checkpoint.records[-1], run)
     return on_nodes(problem, [table.nodes for table in tables], run, start=start)
 
 
