@@ -46,7 +46,7 @@ def check_against_its_tree(model, tolerance, accuracy=1e-7, **options):
     assert lower - 10 * accuracy <= model.optimum(elsewhere) <= upper + 10 * accuracy
 
 
-@pytest.mark.parametrize("seed", [*range(3), *problems.long(*range(3, SEEDS))])
+@pytest.mark.parametrize("seed", [*range(2), *problems.long(*range(2, SEEDS))])
 def test_the_bounds_hold_the_optimum_and_meet(seed):
     """With both timings and senses, Markov noise, risk and infeasible states."""
     states = (5, 1, 3, 10, 2, 7)[seed % 6]
@@ -54,7 +54,7 @@ def test_the_bounds_hold_the_optimum_and_meet(seed):
     model = RandomModel(seed, None, seed % 4 > 1, RISKS[seed % 5], horizon, states)
     if states > 2 and model.slack < 1:
         model.slack = states / 4  # or hardly any start would be feasible
-    check_against_its_tree(model, 1e-4, method=("auto", "cuts")[seed // 2 % 2])
+    check_against_its_tree(model, 1e-4, method=("auto", "cuts")[(seed + 1) // 2 % 2])
 
 
 @pytest.mark.long

@@ -25,8 +25,9 @@ _LEAST_GROWTH, _SHORT_GROWTH, _USUAL_GROWTH, _LAST_GROWTH = 1.25, 2.0, 4.5, 7.0
 # raised, by more the further it reaches.
 _FADING = 0.2
 # The work on cuts alone, for each unit on nodes: as a rule; with many states, or to mend a near
-# miss; and with so many states that the nodes will not reach the tolerance.
-_CUTTING, _CUTTING_MORE, _CUTTING_MOST = 0.25, 0.6, 6.0
+# miss; and with so many states that the nodes will not reach the tolerance. With 0.25 as the rule,
+# the Brazilian year needed a third more nodes, for a wider gap.
+_CUTTING, _CUTTING_MORE, _CUTTING_MOST = 0.6, 1.0, 6.0
 _STILL_TO_RISE = 0.5  # of the lower bound's rise so lately
 _NODE_COST = 2.0  # of a program over nodes, against one over cuts, as on the Brazilian year
 _SECONDS_PER_STEP = 1e-3  # of the paths of any pass
