@@ -80,10 +80,16 @@ def simulate(flags: Namespace, report: Report) -> None:
         raise ModelError("Without a discount, an endless run has no natural end. Give --periods.")
 
     table = _solution(request, report).simulate(
-        query.state, flags.runs, flags.seed, paths,
-        stage=query.stage, periods=flags.periods, draw=flags.draw,
-        marginals=flags.marginals, duals=flags.duals,
-    )  # fmt: skip
+        query.state,
+        flags.runs,
+        flags.seed,
+        paths,
+        stage=query.stage,
+        periods=flags.periods,
+        draw=flags.draw,
+        marginals=flags.marginals,
+        duals=flags.duals,
+    )
     if flags.output:
         write_table(table, flags.output)
         report.wrote(flags.output)
@@ -103,9 +109,12 @@ def simulate(flags: Namespace, report: Report) -> None:
         rows["Per stage"] = f"{totals.sum() / len(table):.10g}"
     report.add(
         as_text(f"From {_place(query)}", rows),
-        stage=query.stage, state=query.state, runs=len(totals),
-        mean=totals.mean(), interval=interval,
-    )  # fmt: skip
+        stage=query.stage,
+        state=query.state,
+        runs=len(totals),
+        mean=totals.mean(),
+        interval=interval,
+    )
 
 
 def export(flags: Namespace, report: Report) -> None:
@@ -124,9 +133,8 @@ def export(flags: Namespace, report: Report) -> None:
     variables, constraints = program.nvariables(), program.nconstraints()
     rows = {"Variables": f"{variables:,}", "Constraints": f"{constraints:,}"}
     report.add(
-        as_text(title, rows),
-        stage=stage, state=state, variables=variables, constraints=constraints,
-    )  # fmt: skip
+        as_text(title, rows), stage=stage, state=state, variables=variables, constraints=constraints
+    )
     for path in written:
         report.wrote(path)
 

@@ -23,9 +23,15 @@ Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
 TABLE_OPTIONS = (
-    "decimal", "delimiter", "encoding", "sheet", "comment", "skip_rows", "missing_values",
+    "decimal",
+    "delimiter",
+    "encoding",
+    "sheet",
+    "comment",
+    "skip_rows",
+    "missing_values",
     "use_columns",
-)  # fmt: skip
+)
 _TABLE_FLAGS = "the table of --noise, or else of --stage-data (by default, detected)"
 
 

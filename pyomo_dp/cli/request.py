@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.errors import ModelError, listing, unknown_name, warn
+from ..common.errors import ModelError, listing, warn
 from ..driver.arguments import Cover, Reading, read_arguments, read_problem
 from ..driver.extensive import extensive
 from ..driver.solve import solve
@@ -42,7 +42,8 @@ class Query(NamedTuple):
     memory: int
 
 
-def _stage_data_options(flags: Namespace) -> dict[str, str]:
+def _stage_data_options(flags: Namespace) -> dict[str, Any]:
+    """The flags for a table are those of a simulation's paths, if it is given any."""
     given = {name: value for name in TABLE_OPTIONS if (value := getattr(flags, name))}
     is_simulation = "runs" in flags
     if is_simulation and flags.noise:
@@ -206,7 +207,7 @@ class Request:
             parts = label if isinstance(label, tuple) else (label,)
             if text in (str(label), ",".join(map(str, parts))):
                 return t
-        raise unknown_name("stage", text, self.problem.labels)
+        return self.problem.position(text)  # a date in another spelling, or else the error
 
     def _stages(self, found: Any, has_horizon: bool) -> Any:
         if (path := self._flags.stage_data) is None:

@@ -44,11 +44,11 @@ class Cluster(Workers):
 
     def _submit(self, job: Job, piece: Piece) -> Task:
         self._while_waiting()
-        for thing in remote.things(job):
-            if thing not in self._placed:
-                content = remote.packed(thing, job)
-                self._placed[thing] = self.executor.submit(remote.unpacked, content, pure=False)
-        placed = [self._placed[thing] for thing in remote.things(job)]
+        for part in remote.parts_of(job):
+            if part not in self._placed:
+                content = remote.packed(part, job)
+                self._placed[part] = self.executor.submit(remote.unpacked, content, pure=False)
+        placed = [self._placed[part] for part in remote.parts_of(job)]
         # A label may be a tuple, which Dask would take for a task.
         rest = _Label(job.label), job.extra, piece.blocks, stopping.seconds_left()
         return self.executor.submit(_work_on_a_cluster, *placed, *rest, pure=False)

@@ -1,9 +1,8 @@
-"""How a sweep's pieces reach workers and come back, whatever kind those are; and threads."""
+"""How a sweep's pieces reach workers and come back, whatever kind those are."""
 
 from __future__ import annotations
 
 import queue
-import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Collection, Generator, Hashable, Iterator
@@ -62,15 +61,6 @@ def work(job: Job, blocks: list[Floats]) -> Done:
         stopping.check()
         parts.append(job.operator.apply(states, job.future, job.label, job.extra))
     return Done(Sweep.joined(parts), working_seconds() - began)
-
-
-def work_under(limit: stopping.Limit, job: Job, blocks: list[Floats]) -> Done | None:
-    """None if it was stopped, since an executor may take a BaseException for its own end."""
-    try:
-        with stopping.under(limit):
-            return work(job, blocks)
-    except stopping.Stopped:
-        return None
 
 
 def deadly(job: Job, piece: Piece, detail: str) -> WorkersLost:
@@ -203,22 +193,3 @@ def have_ended(tasks: list[Task]) -> bool:
     """Drop those that have not begun, and wait a little for the others."""
     begun = [task for task in tasks if not task.cancel()]
     return not futures.wait(begun, PATIENCE_SECONDS).not_done
-
-
-class Threads(Workers):
-    def __init__(self, executor: futures.Executor, size: int, owned: bool = False) -> None:
-        self.executor, self.size, self._owned = executor, size, owned
-        self._cancelled = threading.Event()
-
-    def _submit(self, job: Job, piece: Piece) -> Task:
-        limit = stopping.Limit(stopping.current().deadline, self._cancelled.is_set)
-        return self.executor.submit(work_under, limit, job, piece.blocks)
-
-    def _stop(self, tasks: list[Task]) -> None:
-        self._cancelled.set()
-        self._cancelled = threading.Event()
-        have_ended(tasks)
-
-    def close(self) -> None:
-        if self._owned:
-            self.executor.shutdown(wait=False, cancel_futures=True)

@@ -58,11 +58,11 @@ class Processes(Workers):
 
     def _submit(self, job: Job, piece: Piece) -> Task:
         if piece.number == 0 and not piece.missing:
-            new = [thing for thing in remote.things(job) if thing not in self._parcels]
-            for thing in new:
-                self._parcels[thing] = _Parcel(uuid.uuid4().hex, remote.packed(thing, job))
-            self._new = [self._parcels[thing].key for thing in new]
-        parcels = [self._parcels[thing] for thing in remote.things(job)]
+            new = [part for part in remote.parts_of(job) if part not in self._parcels]
+            for part in new:
+                self._parcels[part] = _Parcel(uuid.uuid4().hex, remote.packed(part, job))
+            self._new = [self._parcels[part].key for part in new]
+        parcels = [self._parcels[part] for part in remote.parts_of(job)]
         wanted = {*piece.missing, *(self._new if piece.number < self.size else ())}
         sent = {own.key: own.content for own in parcels if own.key in wanted}
         keys = remote.Keys(*(own.key for own in parcels))

@@ -29,18 +29,16 @@ _ORPHANED = threading.Event()
 _LAST_SECONDS = 0.5  # for an orphan to end any solver process of its own
 
 
-def things(job: Job) -> tuple[object, ...]:
+def parts_of(job: Job) -> tuple[object, ...]:
     """Each travels apart, and once: programs serve many operators, and those many futures."""
     return job.operator.programs, job.operator, job.future
 
 
-def packed(thing: object, job: Job) -> bytes:
+def packed(part: object, job: Job) -> bytes:
     import cloudpickle
 
     try:
-        return cloudpickle.dumps(
-            job.operator.without_programs() if thing is job.operator else thing
-        )
+        return cloudpickle.dumps(job.operator.without_programs() if part is job.operator else part)
     except Exception as error:
         raise ModelError(
             f"The solver object cannot be sent to workers ({error}). Name it, or use workers=1."
@@ -71,7 +69,7 @@ def work_afar(
 
 
 class _Shelf(Generic[T]):
-    """The last few things of one kind that this process was sent as a worker."""
+    """The last few parts of one kind that this process was sent as a worker."""
 
     def __init__(self, room: int) -> None:
         self._room = room

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..common.errors import ModelError
 from .cluster import Cluster
-from .pool import Pool, Serial, Threads
+from .pool import Pool, Serial
 from .processes import Processes
 from .sweep import Operator
+from .threads import Threads
 
 # Seconds of work in all, above which it pays to start each kind of worker.
 _WORTH_THREADS, _WORTH_PROCESSES = 0.3, 8.0

@@ -17,6 +17,7 @@ from ..numerics.scaled import Scaled
 Options = Mapping[str, Any]
 CONTINUOUS_KINDS = ("LP", "QP", "NLP")
 ALL_KINDS = (*CONTINUOUS_KINDS, "MILP", "MIQP", "MINLP")
+NO_BOUND = 1e100  # as a gap; an infinite one would mean a local optimum
 
 
 class Status(Enum):
@@ -48,6 +49,8 @@ class Solver(ABC):
     kinds: Sequence[str]  # of program, that it takes
     slow_kinds: ClassVar[Sequence[str]] = ()  # those of them for which any other is preferred
     is_bundled: ClassVar[bool] = True  # whether a plain install has it, so that it can be a default
+    may_be_absent: ClassVar[bool] = False  # whether the package works without its module
+    stands_in_for: ClassVar[str] = ""  # the name of a solver whose place it takes if that is absent
     gives_duals: bool
     is_global: bool  # whether it proves the optimum of a program that is not convex
     warm_starts: bool = False  # whether `warm` works

@@ -13,7 +13,7 @@ from ..numerics import check
 from ..numerics.formal import big_switches
 from ..numerics.implied import Box
 from ..numerics.instance import Instance
-from ..numerics.scaled import Units, first_units
+from ..numerics.scaled import SOLVER_TOLERANCE, Units, first_units
 from ..numerics.sizes import PENALTY, Hints, Sizes, natural_sizes
 from . import integers, verdicts
 from .base import Solver, Status
@@ -24,6 +24,8 @@ from .zoom import Zoom
 _INFEASIBLE, _UNBOUNDED = Result(Status.INFEASIBLE), Result(Status.UNBOUNDED)
 _MOST_SWITCHES = 5  # with a huge big-M, up to which both sides of each are solved apart
 _RELIEVED = 0.1  # of what rounding was worth: no more is left once a penalty on it is gone
+_NOTICED = 1e-3  # of a solver's tolerance: less room in a row makes no difference to it
+_LITTLE_ROOM = 0.5  # of a variable's natural size
 _TOO_BIG = "a big-M is so large that the rest of its constraint is lost in rounding"
 
 
@@ -190,7 +192,7 @@ class CheckedSolver:
         """
         columns = verdicts.singular_columns(instance, sizes.inside)
         rooms = np.array([verdicts.headroom(instance, sizes, j, self._by_simplex) for j in columns])
-        if (tight := rooms < 0.5 * sizes.columns[columns]).any():
+        if (tight := rooms < _LITTLE_ROOM * sizes.columns[columns]).any():
             upper = instance.upper.copy()
             upper[columns[tight]] = instance.lower[columns[tight]] + rooms[tight]
             sizes = _measured_again(instance, sizes, Box(instance.lower, upper))
@@ -248,9 +250,8 @@ class CheckedSolver:
             if result.status in (Status.FAILED, Status.UNBOUNDED):
                 return result
         best = min(results, key=lambda result: result.value)
-        if best.status is Status.OPTIMAL and check.is_lost_beside_big_m(
-            instance, best.variables, sizes
-        ):
+        is_optimal = best.status is Status.OPTIMAL
+        if is_optimal and check.is_lost_beside_big_m(instance, best.variables, sizes):
             return Result(Status.FAILED, message=_TOO_BIG)
         return best._replace(duals=None, prices=None, gap=max(result.gap for result in results))
 
@@ -317,7 +318,7 @@ def _measured_again(instance: Instance, known: Sizes, within: Box | None = None)
 
 def _forgiven(instance: Instance, room: Floats, units: Units) -> Instance:
     """With room in the rows where a solver would notice it."""
-    is_noticed = room > 1e-3 * verdicts.SOLVER_TOLERANCE * units.rows
+    is_noticed = room > _NOTICED * SOLVER_TOLERANCE * units.rows
     return instance.loosened(np.where(is_noticed, room, 0)) if is_noticed.any() else instance
 
 

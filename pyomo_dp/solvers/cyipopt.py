@@ -23,7 +23,7 @@ class _Stoppable(Callbacks):
 
 class Cyipopt(Ipopt):
     name = title = module = "cyipopt"
-    is_bundled = False
+    is_bundled, stands_in_for = False, Ipopt.name
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -39,10 +39,8 @@ class Cyipopt(Ipopt):
         shape = program.pattern.column_count, program.pattern.row_count
         problem = cyipopt.Problem(*shape, callbacks, *program.near_bounds)
         # Without this check, an infinite derivative can crash the linear solver.
-        for name, value in {
-            "check_derivatives_for_naninf": "yes",
-            **self.settings(attempt),
-        }.items():
+        settings = {"check_derivatives_for_naninf": "yes"} | self.settings(attempt)
+        for name, value in settings.items():
             try:
                 problem.add_option(name, value)
             except TypeError:

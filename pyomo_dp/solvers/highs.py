@@ -14,7 +14,7 @@ from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import SolverError
 from ..common.interruptible import interruptible
 from ..numerics.scaled import SOLVER_TOLERANCE, Scaled
-from .base import Options, Report, Solver, Status
+from .base import NO_BOUND, Options, Report, Solver, Status
 from .highs_extras import lack_of_extras
 
 _STATUSES = {
@@ -84,7 +84,7 @@ class Highs(Solver):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self._objects: dict[tuple[str, int], Any] = {}
+        self._objects: dict[tuple[str, int], _QuietHighs] = {}
 
     def solve(self, program: Scaled, attempt: int) -> Report:
         kind = program.pattern.kind
@@ -101,13 +101,13 @@ class Highs(Solver):
             and info.primal_solution_status == highspy.kSolutionStatusFeasible
         ):
             status = Status.OPTIMAL  # a limit stopped it, and the gap tells the rest
-        gap = min(max(info.objective_function_value - info.mip_dual_bound, 0), 1e100)
+        gap = min(max(info.objective_function_value - info.mip_dual_bound, 0), NO_BOUND)
         return Report(status, np.array(found.col_value), None, message, gap)
 
     def warm(self, program: Scaled) -> WarmHighs:
         return WarmHighs(self._object(("warm", 0), _WARM), program)
 
-    def _object(self, key: tuple[str, int], settings: Options) -> Any:
+    def _object(self, key: tuple[str, int], settings: Options) -> _QuietHighs:
         if key not in self._objects or self._objects[key].was_stopped:
             self._objects[key] = new_highs({**settings, **self.options})
         return self._objects[key]
@@ -116,7 +116,7 @@ class Highs(Solver):
 class WarmHighs:
     """A change that HiGHS refuses makes every later solve fail, so that none is of a stale LP."""
 
-    def __init__(self, highs: Any, program: Scaled) -> None:
+    def __init__(self, highs: _QuietHighs, program: Scaled) -> None:
         self._highs = highs
         self._is_whole = load(highs, program)
 
@@ -215,7 +215,7 @@ def _interrupt(moment: int, message: str, output: Any, answer: Any, data: None) 
     answer.user_interrupt = True
 
 
-def new_highs(options: Options) -> Any:
+def new_highs(options: Options) -> _QuietHighs:
     highs = _QuietHighs()
     for name, value in (_ALWAYS | dict(options)).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -228,7 +228,7 @@ def new_highs(options: Options) -> Any:
     return highs
 
 
-def load(highs: Any, program: Scaled) -> bool:
+def load(highs: _QuietHighs, program: Scaled) -> bool:
     """False if HiGHS refuses the numbers."""
     pattern, model = program.pattern, highspy.HighsModel()
     hessian, cost = program.quadratic
@@ -256,7 +256,7 @@ def _by_columns(target: Any, rows: Ints, columns: Ints, values: Floats, count: i
     target.index_, target.value_ = places % height, np.bincount(which, values, len(places))
 
 
-def run(highs: Any, kind: str = "LP") -> Status:
+def run(highs: _QuietHighs, kind: str = "LP") -> Status:
     if kind == "LP" and highs.getNumRow() + highs.getNumCol() <= _BRIEF:
         stopping.check()
         highs.allow(highs.seconds_per_run, kind)
@@ -268,7 +268,7 @@ def run(highs: Any, kind: str = "LP") -> Status:
     return _STATUSES.get(highs.getModelStatus(), Status.FAILED)
 
 
-def _run_until_stopped(highs: Any, kind: str) -> Any:
+def _run_until_stopped(highs: _QuietHighs, kind: str) -> Any:
     """Nothing but a limit that is set beforehand reaches the first LP of a MILP."""
     while True:
         stopping.check()
@@ -281,7 +281,7 @@ def _run_until_stopped(highs: Any, kind: str) -> Any:
         highs.clearSolver()  # the deadline moves while kernels are compiled
 
 
-def _run_with_its_threads(highs: Any) -> Any:
+def _run_with_its_threads(highs: _QuietHighs) -> Any:
     if (ending := highs.run()) == _ERROR and highs.getOptionValue("threads")[1]:
         release_threads()
         return highs.run()

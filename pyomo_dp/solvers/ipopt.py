@@ -48,6 +48,7 @@ class Ipopt(Solver):
     name, title, module = "ipopt", "Ipopt", "casadi"
     kinds = CONTINUOUS_KINDS
     gives_duals, is_global = True, False
+    may_be_absent = True  # users remove CasADi for its licences
     seconds = 1e-2
     attempts = (_QUICK, _LENIENT, _DEGENERATE)
 
@@ -85,9 +86,13 @@ class Ipopt(Solver):
         stopping.check()
         lower, upper, row_lower, row_upper = program.near_bounds
         found = nlp.solvers[attempt](
-            x0=program.point(program.units.start), p=numbers_of(program),
-            lbx=lower, ubx=upper, lbg=row_lower, ubg=row_upper,
-        )  # fmt: skip
+            x0=program.point(program.units.start),
+            p=numbers_of(program),
+            lbx=lower,
+            ubx=upper,
+            lbg=row_lower,
+            ubg=row_upper,
+        )
         ending = nlp.solvers[attempt].stats()["return_status"]
         variables, duals = (np.array(found[name].nonzeros()) for name in ("x", "lam_g"))
         status = STATUSES.get(ending, Status.FAILED)

@@ -22,7 +22,7 @@ from .result import Result
 _SMALL_ENOUGH, _LARGE_ENOUGH = 128, 1e-4
 _TOO_FAR = 1e4  # units; from there on, a curve's slope may be too small for a solver to see
 _STIFF = 1e6  # times the value: the cost of bending over a variable's natural size
-_NEGLIGIBLE_GAP = 1e-7
+_NEGLIGIBLE_GAP, _WIDEST_GAP = 1e-7, 1e9  # relative; an infinite one would mean a local optimum
 # The error of an answer that is merely tolerable: as shares of its value and of its terms, and at
 # worst, of a value that is a small difference of its terms.
 _OF_THE_VALUE, _OF_THE_TERMS, _AT_WORST = 5 * check.ACCURACY, 1e-9, 2e-6
@@ -125,8 +125,17 @@ class Judge:
         if gap <= _NEGLIGIBLE_GAP * max(unit, units.objective):
             gap = 0.0
         elif gap < np.inf:
-            gap = min(gap / unit, 1e9)
-        return Result(Status.OPTIMAL, value, judged.z, duals, "", gap, judged.error, prices, unit)
+            gap = min(gap / unit, _WIDEST_GAP)
+        return Result(
+            Status.OPTIMAL,
+            value,
+            judged.z,
+            duals,
+            gap=gap,
+            error=judged.error,
+            prices=prices,
+            size=unit,
+        )
 
     def _by_duals(self, z: Floats, duals: Floats, units: Units) -> Judged:
         instance, least = self.instance, self.sizes.least

@@ -72,14 +72,15 @@ def _by_preference(kind: str) -> list[type[Solver]]:
 
 
 def _or_its_substitute(adapter: type[Solver]) -> type[Solver]:
-    """Users remove CasADi for its licences, and may have Ipopt through cyipopt."""
-    is_replaced = adapter is Ipopt and not _is_there(Ipopt) and _is_there(Cyipopt)
-    return Cyipopt if is_replaced else adapter
+    if _is_there(adapter):
+        return adapter
+    others = (own for own in SOLVERS if own.stands_in_for == adapter.name and _is_there(own))
+    return next(others, adapter)
 
 
 def _is_there(adapter: type[Solver]) -> bool:
-    """CasADi and cyipopt are the two that may be absent. Looking imports neither."""
-    return adapter not in (Ipopt, Cyipopt) or find_spec(adapter.module) is not None
+    """Looking imports nothing."""
+    return not adapter.may_be_absent or find_spec(adapter.module) is not None
 
 
 def suitable(kind: str) -> str:

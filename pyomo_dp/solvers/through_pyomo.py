@@ -17,7 +17,7 @@ from ..common import stopping
 from ..common.interruptible import interruptible
 from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
-from .base import Options, Report, Solver, Status, WarmLP
+from .base import NO_BOUND, Options, Report, Solver, Status, WarmLP
 from .named import given
 from .named.ctrl_c import keeping_the_handler
 from .named.given import keeps_a_model
@@ -28,8 +28,8 @@ from .named.warm import SlottedLP, Ties
 
 _VERDICTS = {Ending.INFEASIBLE: Status.INFEASIBLE, Ending.UNBOUNDED: Status.UNBOUNDED}
 _NOWHERE = logging.NullHandler()
-_FRACTIONAL = 1e-4
-_NO_BOUND = 1e100  # as a gap; an infinite one would mean a local optimum
+_FRACTIONAL = 1e-4  # an integer that is further from whole was not treated as one
+_ANY_ROOM = 2**31  # rows or columns, where no licence limits them
 _MODELS_KEPT = 12  # the widths of a working set, and the few programs that prove a verdict
 _QUICK = 20_000  # entries; an LP with no more is solved long before anyone would stop it
 # A solver's own limit ends just after the run's, so that an answer that it cut short is never used.
@@ -100,7 +100,7 @@ class ThroughPyomo(Solver):
     def _room(self, pattern: Pattern, has_cuts: bool) -> int:
         """Whatever the licence, nothing that can be left out takes a program past a free one."""
         edition = self._traits.free_edition
-        return 2**31 if edition is None else edition.room(pattern, has_cuts)
+        return _ANY_ROOM if edition is None else edition.room(pattern, has_cuts)
 
     def warm(self, program: Scaled) -> WarmLP:
         return SlottedLP(program, partial(self.solve, attempt=0), self._slots, self._room)
@@ -210,8 +210,10 @@ class ThroughPyomo(Solver):
         if ending is Ending.LOCALLY_OPTIMAL or not is_proof:
             gap = math.inf
         elif ending is Ending.OTHER:
-            gap = _NO_BOUND if outcome.gap is None else min(outcome.gap, _NO_BOUND)
+            gap = NO_BOUND if outcome.gap is None else min(outcome.gap, NO_BOUND)
+        elif pattern.has_integers and outcome.gap is not None:
+            gap = outcome.gap
         else:
-            gap = outcome.gap or 0.0 if pattern.has_integers else 0.0
+            gap = 0.0
         duals = None if outcome.duals is None else structure.by_row(outcome.duals)
         return Report(Status.OPTIMAL, x, duals, message, gap)

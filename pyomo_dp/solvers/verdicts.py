@@ -31,6 +31,8 @@ _EXACTLY = 1e-13  # of a row's terms
 _ANY_DISTANCE = 1e30  # natural sizes
 _UNCHECKED = 0.1  # of what the rows and the bend hold against a slope; along log(u) it is about 1
 _HIDDEN = 1e-5  # of a value: a gain that its check may overlook, with a wide margin
+_AS_MUCH = 0.99  # of the gain in the box before
+_MOST_ROOM = 100  # times what is forgiven in a row
 _NO_INSIDE = 1e-12  # of a variable's natural size
 
 
@@ -75,7 +77,7 @@ def least_violation(instance: Instance, sizes: Sizes, solve: Solve) -> Feasible 
         forgiven += _ROUNDINGS * (instance.rounding + EPSILON * terms)
         prices = 1 / row_sizes if found.duals is None else np.nan_to_num(np.abs(found.duals))
         if found.value - found.error <= prices @ forgiven:
-            room = np.minimum(missed, np.minimum(100 * forgiven, margins(instance, sizes)))
+            room = np.minimum(missed, np.minimum(_MOST_ROOM * forgiven, margins(instance, sizes)))
             return Feasible(point, 2 * room)
         if found.prices is None or proves_infeasible(
             instance, point, found.prices, forgiven, own.columns
@@ -212,4 +214,4 @@ def keeps_improving(instance: Instance, sizes: Sizes, point: Floats, solve: Solv
             return False
         values.append(found.value)
     first, second = -np.diff(values)
-    return bool(second >= 0.99 * first and first > 1e-5 * (abs(values[0]) + sizes.least))
+    return bool(second >= _AS_MUCH * first and first > _HIDDEN * (abs(values[0]) + sizes.least))

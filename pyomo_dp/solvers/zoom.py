@@ -36,7 +36,7 @@ class Zoom:
 
     def solve(self, solver: Solver, attempt: int, *guesses: Units) -> Result:
         """Each round takes the first guess at the units with which the solver ends well."""
-        earlier, rounds_left = 0, _ROUNDS
+        zooms, rounds_left = 0, _ROUNDS
         while rounds_left:
             for units in guesses:
                 program = Scaled(self.instance, units)
@@ -45,34 +45,34 @@ class Zoom:
                 if report.status is Status.OPTIMAL and np.isfinite(report.variables).all():
                     break
             else:
-                is_verdict = not earlier and report.status is not Status.OPTIMAL
+                is_verdict = not zooms and report.status is not Status.OPTIMAL
                 return Result(
                     report.status if is_verdict else Status.FAILED, message=report.message
                 )
             raw = program.restored(report.variables)
             duals = None if report.duals is None else program.restored_duals(report.duals)
             judged = self.judge.judged(raw, duals, units)
-            if earlier and duals is not None and not judged.is_optimal:
+            if zooms and duals is not None and not judged.is_optimal:
                 judged, duals = self.judge.with_vertex_duals(judged, duals, units)
             if duals is None and judged.is_optimal and self.instance.pattern.kind == "LP":
                 judged = self.judge.proven_by_simplex(judged, units)
             result = self.judge.result(judged, duals, report, units)._replace(solver=solver.title)
             if judged.is_optimal:
-                return result._replace(was_rescaled=earlier > 0, is_stiff=judged.is_stiff)
+                return result._replace(was_rescaled=zooms > 0, is_stiff=judged.is_stiff)
             if not judged.tangent.is_defined:
                 message = f"{solver.title} stopped where an expression is undefined"
                 return Result(Status.FAILED, message=message)
-            if self.judge.needs_branching(raw, judged, units, is_zoomed=earlier > 0):
+            if self.judge.needs_branching(raw, judged, units, is_zoomed=zooms > 0):
                 self.nearly_whole = raw
                 break
             if judged.is_tolerable(result.prices):
                 self.tolerable = result
             objective = max(result.size, _DEEPEST_ZOOM * units.objective)
-            guesses = self._next_guesses(judged, result.prices, objective, units, earlier > 0)
+            guesses = self._next_guesses(judged, result.prices, objective, units, zooms > 0)
             # On the way down to a tiny value, such as exp(-120), a round is not used up.
-            if objective > _DEEP_ZOOM * units.objective or earlier >= _MOST_ROUNDS:
+            if objective > _DEEP_ZOOM * units.objective or zooms >= _MOST_ROUNDS:
                 rounds_left -= 1
-            earlier += 1
+            zooms += 1
         fault = (
             "breaks a constraint" if judged.feasibility.broken.any() else "is not proven optimal"
         )

@@ -203,8 +203,9 @@ class Persistent(Legacy):
             if not anew:
                 return
         live.update(numbers)
-        for column in changes.columns.tolist() if self._vendor is None else ():
-            self.solver.update_var(live.variables[column])
+        if self._vendor is None:
+            for column in changes.columns.tolist():
+                self.solver.update_var(live.variables[column])
         for owner in sorted(anew):
             if owner == OBJECTIVE:
                 self.solver.set_objective(live.model.objective)

@@ -19,6 +19,7 @@ from ...numerics.scaled import Scaled
 from ...numerics.sparse import Triplets, sum_by
 
 _RELATIONS = (operator.eq, operator.ge, operator.le)
+_AT_MOST = _RELATIONS.index(operator.le)
 
 
 class Numbers(NamedTuple):
@@ -97,7 +98,7 @@ class Structure:
     def numbers(self, program: Scaled) -> Numbers:
         entries = sum_by(self._place, program.entries, self._place_count)[self._entry_places]
         row_lower, row_upper = program.row_bounds
-        sides = np.where(self.senses == 2, row_upper[self.rows], row_lower[self.rows])
+        sides = np.where(self.senses == _AT_MOST, row_upper[self.rows], row_lower[self.rows])
         hessian, cost = _objective(program)
         squares = np.where(hessian.rows == hessian.columns, hessian.values / 2, hessian.values)
         # Only a relative gap depends on the constant.
