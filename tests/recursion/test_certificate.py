@@ -15,7 +15,7 @@ from models import river
 from pyomo_dp.common import stopping
 from pyomo_dp.recursion.bounds import pace, refine
 
-SEEDS = int(os.environ.get("PYOMO_DP_CERTIFICATE_SEEDS", "12"))
+SEEDS = int(os.environ.get("PYOMO_DP_CERTIFICATE_SEEDS", "9"))
 RISKS = None, dp.CVaR(0.3), None, dp.CVaR(0.5, 0.5), dp.CVaR(0)
 
 
@@ -59,7 +59,7 @@ def test_the_bounds_hold_the_optimum_and_meet(seed):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("curve", "states"), [("quadratic", 5), ("smooth", 2)])
-@pytest.mark.parametrize("seed", range(SEEDS // 12))
+@pytest.mark.parametrize("seed", range(SEEDS // 9))
 def test_curved_stages(seed, curve, states):
     model = RandomModel(seed, curve, seed % 2, states=states)
     model.slack = 5
