@@ -24,6 +24,7 @@ from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margin
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
 from ..solvers.registry import portable
+from ..stage.clipping import check_clipped_into
 from ..stage.markov import previous_laws
 from ..stage.model import Stage, Variable
 from ..stage.query import read_state
@@ -201,6 +202,8 @@ def read_terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
             f"A Solution as terminal needs the same sense and States; it has {state_kinds(first)}, "
             f"and the last stage {state_kinds(last)}."
         )
+    if terminal._solved.start is None:  # or else its bounds are what that start can reach
+        check_clipped_into(last, first)
     for law in terminal._problem.previous[0]:
         own = next((other for other in last.laws if other.name == law.name), None)
         if own and terminal._problem.endless and not np.array_equal(own.outcomes, law.outcomes):

@@ -116,6 +116,19 @@ def clipped_into(stages: Sequence[Stage], last: Stage | None) -> list[Stage]:
     return found
 
 
+def check_clipped_into(stage: Stage, following: Stage) -> None:
+    """For a stage that leads into a terminal Solution, whose bounds `clipped_into` never saw."""
+    allowed, clipped = {state.name: state for state in following.states}, _rows(stage)
+    for state, after in zip(stage.states, stage.next_states, strict=True):
+        lower, upper = after.within(*allowed[state.name].bounds).bounds
+        if after.name in clipped and (lower, upper) != after.bounds:
+            raise ModelError(
+                f"'{after.name}' is clipped to [{in_full(after.lower)}, {in_full(after.upper)}], "
+                f"and the terminal Solution's '{state.name}' allows less. Give the last stage's "
+                f"NextState bounds=({in_full(lower)}, {in_full(upper)})."
+            )
+
+
 def _limits(stage: Stage, following: Stage | None, names: Collection[str]) -> tuple[Interval, ...]:
     allowed = {state.name: state for state in following.states} if following else {}
     found = {}

@@ -168,6 +168,22 @@ def test_clipping_holds_in_any_units(unit, shift, penalty):
     assert value == approx(lost_sales_by_hand(DEMANDS, 2)[3])
 
 
+def test_a_terminal_solution_must_allow_what_is_clipped_to():
+    def rising(room, **options):
+        m = pyo.ConcreteModel()
+        m.x = dp.State(bounds=(0, room))
+        m.y = dp.NextState(m.x, clip=True, **options)
+        m.rise = pyo.Constraint(expr=m.y == m.x + 3)
+        m.cost = pyo.Objective(expr=m.x)
+        return m
+
+    later = dp.solve(rising(5), horizon=1, grid=11)
+    with pytest.raises(dp.ModelError, match=r"NextState bounds=\(0, 5\)"):
+        dp.solve(rising(10), horizon=1, grid=11, terminal=later)
+    solution = dp.solve(rising(10, bounds=(0, 5)), horizon=1, grid=11, terminal=later)
+    assert solution.value({"x": 4}) == approx(4 + 5)
+
+
 @pytest.mark.filterwarnings("ignore:.*is held to")
 def test_each_stage_is_clipped_to_its_own_bounds_where_only_some_are_finite():
     m = pyo.ConcreteModel()
