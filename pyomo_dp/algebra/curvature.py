@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
+from .evaluation import evaluate
 from .intervals import Interval, range_of
 from .polynomial import Polynomial, degree, polynomials
-from .term import EXTREMES, Term, evaluate, total, walk
+from .term import EXTREMES, Term, total, walk
 
 _ROUNDING = 1e-13  # of the largest eigenvalue: one that is negative by less counts as zero
 

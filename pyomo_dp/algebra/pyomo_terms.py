@@ -17,8 +17,9 @@ from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..common.errors import ModelError
+from .evaluation import interpret
 from .pyomo_nodes import Maximum, Minimum, entry, greatest, least
-from .term import FUNCTIONS, ZERO, Term, add, call, extreme, grouped, interpret, number
+from .term import FUNCTIONS, ZERO, Term, add, call, extreme, grouped, number
 
 _WORTH_KEEPING = 16  # nodes; a smaller expression is quicker to read again
 # Written out, a million nodes take minutes and gigabytes to set up.

@@ -1,4 +1,4 @@
-"""The expression type, its constructors and its traversal."""
+"""The expression type, its constructors and its traversal, and its forms as text and as JSON."""
 
 from __future__ import annotations
 
@@ -65,7 +65,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "acosh": np.arccosh,
     "atanh": _defined(np.arctanh),
 }
-ARRAY_FUNCTIONS = {**FUNCTIONS, "sum": lambda terms: sum(terms[1:], terms[0]), "lookup": Table.at}
 EXTREMES = ("minimum", "maximum")
 COMPARISONS = ("<=", "<", "==")
 PARTIAL_OPERATIONS = ("/", "**", "log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
@@ -331,105 +330,6 @@ def with_zero_for_no_entry(roots: Sequence[Term]) -> list[Term]:
     return fold(roots, visit)
 
 
-def interpret(
-    roots: Sequence[Term], inputs: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
-) -> list[Any]:
-    """Run the terms on another library's objects. `functions["sum"]` adds up a list, and
-    `functions["lookup"]` takes the table before the indices."""
-    return fold(roots, lambda term, args: _applied(term, args, inputs, functions))
-
-
-def _applied(
-    term: Term,
-    args: list[Any],
-    inputs: Mapping[str, Any],
-    functions: Mapping[str, Callable[..., Any]],
-) -> Any:
-    if term.op == "symbol":
-        return inputs[term.name]
-    if term.op == "number":
-        return term.number
-    if term.op == "sum":
-        scaled = [a if w == 1 else w * a for w, a in zip(term.weights, args, strict=True)]
-        return functions["sum"]([*scaled, term.number] if term.number else scaled)
-    if term.table is not None:
-        return functions[term.op](term.table, *args)
-    return functions[term.op](*args)
-
-
-def evaluate(roots: Sequence[Term], inputs: Mapping[str, Floats | float], rows: int) -> Floats:
-    """An array with a column per root, from inputs that are numbers or arrays of `rows`."""
-    return Formulas(roots).table(inputs, rows)
-
-
-class Formulas:
-    """Evaluates the same terms on one batch of arrays after another, without walking them again."""
-
-    def __init__(self, roots: Sequence[Term]) -> None:
-        place = {term: position for position, term in enumerate(walk(roots))}
-        self._steps = [(term, [place[arg] for arg in term.args]) for term in place]
-        self._roots = [place[root] for root in roots]
-        # An array is dropped after its last use, so that a long term needs no more memory.
-        last_use = {arg: step for step, (_, args) in enumerate(self._steps) for arg in args}
-        self._last_use = last_use | dict.fromkeys(self._roots, -1)
-
-    def __call__(self, inputs: Mapping[str, Floats | float]) -> list[Any]:
-        """An array for each root, or a number if no array went into it."""
-        values: list[Any] = []
-        with np.errstate(all="ignore"):
-            for term, places in self._steps:
-                args = [values[position] for position in places]
-                for position in places:
-                    if self._last_use[position] == len(values):
-                        values[position] = None
-                values.append(_applied(term, args, inputs, ARRAY_FUNCTIONS))
-        return [values[position] for position in self._roots]
-
-    def table(self, inputs: Mapping[str, Floats | float], rows: int) -> Floats:
-        """With a column per root."""
-        table = np.empty((len(self._roots), rows))
-        for position, column in enumerate(self(inputs)):
-            table[position] = column
-        return table.T
-
-
-class Evaluator:
-    """Evaluates the same terms at one point after another, without walking them each time."""
-
-    def __init__(self, roots: Sequence[Term]) -> None:
-        place = {term: position for position, term in enumerate(walk(roots))}
-        self._steps = [(term, [place[arg] for arg in term.args]) for term in place]
-        self._roots = [place[root] for root in roots]
-
-    def __call__(self, inputs: Mapping[str, float]) -> Floats:
-        values: list[float] = []
-        with np.errstate(all="ignore"):
-            for term, places in self._steps:
-                if term.op == "symbol":
-                    value = inputs[term.name]
-                elif term.op in ("sum", "number"):
-                    value = term.number
-                    for weight, position in zip(term.weights, places, strict=True):
-                        value += weight * values[position]
-                elif term.table is not None:
-                    value = float(term.table.at(*(values[position] for position in places)))
-                else:
-                    value = _at_a_point(term.op, [values[position] for position in places])
-                values.append(value)
-        return np.array([values[position] for position in self._roots], dtype=float)
-
-
-def _at_a_point(op: str, args: list[float]) -> float:
-    """As FUNCTIONS, which are many times slower on single numbers."""
-    if op == "*":
-        return args[0] * args[1]
-    if op == "if":
-        return math.nan if math.isnan(args[0]) else args[1] if args[0] else args[2]
-    function = FUNCTIONS[op]
-    result = float(getattr(function, "__wrapped__", function)(*args))
-    return result if math.isfinite(result) and not any(map(math.isnan, args)) else math.nan
-
-
 def encode(roots: Sequence[Term], arrays: dict[str, Floats] | None = None) -> dict[str, list[Any]]:
     """The terms as lists of strings and numbers, fit for JSON. Their tables go into `arrays`."""
     place = {term: position for position, term in enumerate(walk(roots))}
@@ -458,7 +358,7 @@ def decode(data: Mapping[str, list[Any]], arrays: Mapping[str, Floats] | None = 
 
     terms: list[Term] = []
     for op, places, weights, constant, name, *about_table in data["nodes"]:
-        if op not in ARRAY_FUNCTIONS and op not in ("number", "symbol"):
+        if op not in FUNCTIONS and op not in ("number", "symbol", "sum", "lookup"):
             raise ValueError(f"unknown operation {op!r}")
         table = table_of(*about_table) if op == "lookup" else None
         args = tuple(terms[place] for place in places)

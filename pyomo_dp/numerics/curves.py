@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.derivative import derivatives
+from ..algebra.evaluation import Evaluator
 from ..algebra.polynomial import degree, polynomials
-from ..algebra.term import ONE, Evaluator, Term, add, total
+from ..algebra.term import ONE, Term, add, total
 from ..common.arrays import Floats, Ints
 from .sparse import Triplets
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.evaluation import Formulas
 from ..algebra.polynomial import Polynomial, degree, polynomials
-from ..algebra.term import ZERO, Formulas, Term, magnitude, replaced, substitute, symbol, walk
+from ..algebra.term import ZERO, Term, magnitude, replaced, substitute, symbol, walk
 from ..common.arrays import Floats, Ints, Mask
 from ..transformations.program import Program
 from .curves import OBJECTIVE, Curves, split

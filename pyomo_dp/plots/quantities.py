@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.term import evaluate
+from ..algebra.evaluation import evaluate
 from ..common.arrays import Floats
 from ..common.errors import unknown_name
 from ..common.names import by_member

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.term import Term, evaluate
+from ..algebra.evaluation import evaluate
+from ..algebra.term import Term
 from ..backends.base import Answers, Backend, Failure, Tally, Want
 from ..backends.futures import Cuts, Future, NodeValues
 from ..backends.route import Route

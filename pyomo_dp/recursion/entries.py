@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.evaluation import evaluate
 from ..algebra.term import (
     COMPARISONS,
     ZERO,
     Term,
     add,
     call,
-    evaluate,
     fold,
     lookup,
     rebuild,

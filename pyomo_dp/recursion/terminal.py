@@ -9,7 +9,8 @@ import numpy as np
 
 from ..algebra.derivative import derivatives
 from ..algebra.digest import digests
-from ..algebra.term import Term, evaluate, walk
+from ..algebra.evaluation import evaluate
+from ..algebra.term import Term, walk
 from ..backends.futures import Cuts
 from ..common.arrays import Floats
 from ..modelling.laws import Law

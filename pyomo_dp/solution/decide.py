@@ -21,7 +21,7 @@ from ..recursion.bellman import Bellman, Shared
 from ..recursion.programs import Programs
 from ..stage.model import Constraint, Stage
 from ..transformations.cases import Case, Cases
-from ..transformations.formulate import THRESHOLD, Layout, hidden_members, leaf_parameters
+from ..transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..transformations.program import Program
 
 _RARE = 1e-4  # the probability below which an outcome's recourse is lost in a solver's tolerance
@@ -319,8 +319,7 @@ def actions_ignore_memory(operator: Bellman) -> bool:
 
 def late_rows(stage: Stage) -> tuple[Constraint, ...]:
     """Those that are met after the unobserved noise."""
-    late = {variable.name for variable in (*stage.recourse, *stage.next_states)}
-    late |= hidden_members(stage)
+    late = stage.late_symbols
     return tuple(row for row in stage.constraints if row.body.symbols & late)
 
 

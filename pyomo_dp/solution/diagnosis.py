@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..algebra.term import PARTIAL_OPERATIONS, ZERO, evaluate, walk
+from ..algebra.evaluation import evaluate
+from ..algebra.term import PARTIAL_OPERATIONS, ZERO, walk
 from ..backends.base import Want
 from ..backends.futures import Cuts, Future, NodeValues
 from ..common.arrays import Floats

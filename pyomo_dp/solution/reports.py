@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..algebra.term import Formulas
+from ..algebra.evaluation import Formulas
 from ..common.arrays import Floats
 from ..stage.family import Member
 from ..stage.model import Stage

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..algebra.derivative import derivatives
-from ..algebra.term import Evaluator
+from ..algebra.evaluation import Evaluator
 from ..common.arrays import Floats, Ints
 from ..numerics.curves import Curves
 from ..numerics.scaled import Scaled

@@ -9,7 +9,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..algebra.term import FUNCTIONS, interpret
+from ..algebra.evaluation import interpret
+from ..algebra.term import FUNCTIONS
 from ..common import stopping
 from ..common.arrays import Floats
 from ..numerics.instance import Pattern

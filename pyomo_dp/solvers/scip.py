@@ -11,7 +11,8 @@ import numpy as np
 from pyomo.common.tee import redirect_fd
 
 from ..algebra.curvature import Domain, shapes, sign_of
-from ..algebra.term import add, call, interpret, walk
+from ..algebra.evaluation import interpret
+from ..algebra.term import add, call, walk
 from ..common import stopping
 from ..common.errors import SolverError
 from ..common.interruptible import interruptible

@@ -14,18 +14,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..algebra.term import (
-    ONE,
-    ZERO,
-    Formulas,
-    Term,
-    add,
-    call,
-    fold,
-    number,
-    partly_defined,
-    rebuild,
-)
+from ..algebra.evaluation import Formulas
+from ..algebra.term import ONE, ZERO, Term, add, call, fold, number, partly_defined, rebuild
 from ..common.arrays import Floats, Ints, Mask
 from ..common.errors import ModelError, in_full, readable
 from ..modelling.laws import Law

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from ..algebra.evaluation import evaluate
 from ..algebra.intervals import EVERYTHING, Interval
-from ..algebra.term import Term, evaluate, symbol
+from ..algebra.term import Term, symbol
 from ..common.arrays import Floats
 from ..common.errors import ModelError, in_full
 from ..common.rounding import whole_tolerance

@@ -64,10 +64,6 @@ def leaf_parameters(noise: Floats, probabilities: Floats, shares: Floats | None)
     return np.concatenate(blocks, axis=-1).reshape(*noise.shape[:-2], -1)
 
 
-def hidden_members(stage: Stage) -> set[str]:
-    return stage.hidden_noise
-
-
 def leaf_parameter_names(stage: Stage, leaf: int, risk: CVaR | None) -> list[str]:
     """In the order of `leaf_parameters`."""
     extras = [_PROBABILITY, _TAIL_SHARE] if risk else [_PROBABILITY]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.term import ZERO, Formulas, Term
+from ..algebra.evaluation import Formulas
+from ..algebra.term import ZERO, Term
 from ..common.arrays import Floats
 from ..modelling.risk import CVaR
 from ..stage.model import Stage

@@ -13,7 +13,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import ScalarVar
 
-from ..algebra.term import evaluate
+from ..algebra.evaluation import evaluate
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
 from ..common.names import by_member

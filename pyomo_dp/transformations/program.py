@@ -11,19 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..algebra.derivative import derivatives
+from ..algebra.evaluation import Formulas, evaluate
 from ..algebra.polynomial import Polynomial, degree, polynomials
-from ..algebra.term import (
-    ONE,
-    ZERO,
-    Formulas,
-    Term,
-    add,
-    evaluate,
-    number,
-    substitute,
-    symbol,
-    walk,
-)
+from ..algebra.term import ONE, ZERO, Term, add, number, substitute, symbol, walk
 from ..common.arrays import Floats, Mask
 from ..stage.model import Constraint, Variable, internal, substituted
 

@@ -13,8 +13,9 @@ import pyomo_dp as dp
 from pyomo_dp.algebra import pyomo_terms
 from pyomo_dp.algebra.derivative import derivatives
 from pyomo_dp.algebra.digest import digests
+from pyomo_dp.algebra.evaluation import evaluate
 from pyomo_dp.algebra.polynomial import polynomials
-from pyomo_dp.algebra.term import evaluate, number, symbol, walk
+from pyomo_dp.algebra.term import number, symbol, walk
 
 
 def reader():

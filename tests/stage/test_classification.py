@@ -9,8 +9,9 @@ from pyomo.environ import exp, log, sqrt
 import pyomo_dp as dp
 from pyomo_dp.algebra.curvature import Domain, shapes
 from pyomo_dp.algebra.derivative import derivatives
+from pyomo_dp.algebra.evaluation import evaluate
 from pyomo_dp.algebra.intervals import ranges
-from pyomo_dp.algebra.term import COMPARISONS, EXTREMES, FUNCTIONS, call, evaluate, number, symbol
+from pyomo_dp.algebra.term import COMPARISONS, EXTREMES, FUNCTIONS, call, number, symbol
 from pyomo_dp.driver.arguments import read_problem
 
 CONVEX, AFFINE, GENERAL = "linear-convex", "control-affine", "general"

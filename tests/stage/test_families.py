@@ -11,7 +11,7 @@ from pytest import approx
 from varying import Varying
 
 import pyomo_dp as dp
-from pyomo_dp.algebra.term import evaluate
+from pyomo_dp.algebra.evaluation import evaluate
 from pyomo_dp.driver.arguments import read_problem
 from pyomo_dp.recursion.sharing import families
 from pyomo_dp.stage.family import Member, template

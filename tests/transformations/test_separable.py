@@ -7,7 +7,8 @@ from problems import block
 from pytest import approx
 
 import pyomo_dp as dp
-from pyomo_dp.algebra.term import Term, evaluate
+from pyomo_dp.algebra.evaluation import evaluate
+from pyomo_dp.algebra.term import Term
 from pyomo_dp.stage.read import BlockReader
 from pyomo_dp.transformations.formulate import Layout, formulate
 from pyomo_dp.transformations.separable import separate

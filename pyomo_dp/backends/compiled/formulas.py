@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ...algebra.term import Formulas, Term
+from ...algebra.evaluation import Formulas
+from ...algebra.term import Term
 from ...common.arrays import Floats
 from ...kernels.simplex import data
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...algebra.term import Formulas
+from ...algebra.evaluation import Formulas
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import envelope, machine

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ...algebra.evaluation import Formulas
 from ...algebra.intervals import Interval, allowance
-from ...algebra.term import ZERO, Formulas, Term, call, substitute
+from ...algebra.term import ZERO, Term, call, substitute
 from ...common.arrays import Floats, Ints, product
 from ...grids import Grid
 from ...kernels import envelope

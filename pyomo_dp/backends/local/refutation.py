@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.enclosures import Enclosures, Span
+from ...algebra.evaluation import Formulas
 from ...algebra.intervals import EVERYTHING, Interval
-from ...algebra.term import Formulas, Term
+from ...algebra.term import Term
 from ...common.arrays import Floats, Ints, Mask, product
 from ...grids import Grid
 from ...kernels import envelope

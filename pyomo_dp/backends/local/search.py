@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.evaluation import Formulas
 from ...algebra.intervals import EVERYTHING
-from ...algebra.term import ZERO, Formulas, Term, call, substitute, symbol
+from ...algebra.term import ZERO, Term, call, substitute, symbol
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import brackets, envelope, machine, search

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra.term import Formulas, substitute
+from ...algebra.evaluation import Formulas
+from ...algebra.term import substitute
 from ...common.arrays import Floats, Ints
 from ...transformations.lifting import TieBreak
 from ..base import Answers, Backend, Want

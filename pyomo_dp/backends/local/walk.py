@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.term import Formulas, number
+from ...algebra.evaluation import Formulas
+from ...algebra.term import number
 from ...common.arrays import Floats, Ints
 from ...grids import Grid
 from ...kernels import envelope, pieces, walk

@@ -12,7 +12,8 @@ from pytest import approx
 
 import pyomo_dp as dp
 from pyomo_dp.algebra.enclosures import Enclosures, Span
-from pyomo_dp.algebra.term import EXTREMES, FUNCTIONS, call, evaluate, symbol
+from pyomo_dp.algebra.evaluation import evaluate
+from pyomo_dp.algebra.term import EXTREMES, FUNCTIONS, call, symbol
 from pyomo_dp.backends import routes
 from pyomo_dp.backends.compiled.routes import CompiledCells
 from pyomo_dp.backends.local.refutation import FeasibleCells

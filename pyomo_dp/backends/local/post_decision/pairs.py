@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....algebra.evaluation import Formulas, evaluate
 from ....algebra.intervals import allowance
-from ....algebra.term import Formulas, evaluate
 from ....common.arrays import Floats, Ints
 from ....common.distinct import distinct_rows
 from ....stage.model import Stage
