@@ -17,6 +17,7 @@ from .sizes import A_POINT, PENALTY, Sizes
 from .sparse import finite_sizes, least_by, sum_by
 
 _ON_BOUND = 1e-8  # of a variable's unit
+_A_HAIR = 1e-3  # of its next unit; SCIP was seen to stall at 4e-7 and 4e-4
 _VIOLATION_IN_UNITS = 1e-4  # what the next units make of a row's violation
 _OF_TERMS, _TIMES_LEAST = 1e-3, 1e3  # the objective's unit where its value cancels, or is zero
 
@@ -37,7 +38,8 @@ class Refit:
 
         def within(columns: Floats) -> Units:
             columns = np.minimum(columns, caps)
-            return units_for(instance, tangent, columns, objective, start, start)
+            origin = start if duals is not None else self._off_the_brink(start, columns)
+            return units_for(instance, tangent, columns, objective, start, origin)
 
         fitted = affordable(instance, z, tangent, objective, self.is_inner(z, last))
         reach = self.reach(z)
@@ -53,6 +55,13 @@ class Refit:
         if (charges * by_costs).max() > ordinary:
             return within(by_costs), within(by_duals)
         return within(by_duals), within(by_costs)
+
+    def _off_the_brink(self, z: Floats, columns: Floats) -> Floats:
+        """An origin a hair from a bound turns a product that vanishes there into large terms that
+        cancel, on which a global solver branches for ever. So put it on that bound."""
+        lower, upper = self.instance.lower, self.instance.upper
+        nearest = np.where(z - lower < upper - z, lower, upper)
+        return np.where(np.abs(z - nearest) <= _A_HAIR * columns, nearest, z)
 
     def for_mending(self, z: Floats, tangent: Tangent, caps: Floats, objective: float) -> Units:
         """The value at a point that breaks a row may say nothing of what it costs to meet it."""

@@ -15,6 +15,7 @@ from pytest import approx
 
 import pyomo_dp as dp
 from pyomo_dp.cli import main
+from pyomo_dp.solvers import scip
 
 RISK = dp.CVaR(0.4, 0.6)
 KINDS = {
@@ -181,6 +182,27 @@ def test_a_continuous_effort():
         solution = dp.solve(m, horizon=2, solver=solver)
         assert solution.value({"won": 0}) == approx(1.5, rel=1e-5)
         assert solution.policy({"won": 0})["effort"] == approx(0.5, abs=2e-3)
+
+
+def test_a_global_solver_does_not_stall_where_nothing_is_left_to_pay(monkeypatch):
+    endings, report = [], scip._report
+
+    def noted(model, variables):
+        endings.append(model.getStatus())
+        return report(model, variables)
+
+    monkeypatch.setattr(scip, "_report", noted)
+    m = pyo.ConcreteModel()
+    m.open = dp.State(within=pyo.Binary)
+    m.still_open = dp.NextState(m.open)
+    m.effort = pyo.Var(bounds=(0, 1))
+    m.done = dp.Noise(outcomes=[0, 1], probabilities=[1 - m.effort, m.effort])
+    m.law = pyo.Constraint(expr=m.still_open == m.open * (1 - m.done))
+    m.cost = pyo.Objective(expr=m.open + 4 * m.effort**2)
+    options = {"limits/totalnodes": 300}
+    solution = dp.solve(m, horizon=math.inf, solver="scip", solver_options=options, workers=1)
+    assert solution.value({"open": 1}) == approx(4)  # the least (1 + 4 e²) / e
+    assert set(endings) <= {"optimal", "gaplimit"}
 
 
 def test_it_is_never_called_convex():
