@@ -8,6 +8,7 @@ import pandas as pd
 from pyomo.core.base.var import Var
 
 from .errors import ModelError, unknown_name
+from .labels import labels_of
 
 
 def families(names: Sequence[str]) -> dict[str, list[str]]:
@@ -98,8 +99,7 @@ def in_label_order(
     """A Series or DataFrame with its rows in this order, if these are its labels. pandas' own
     numbering of rows is no label."""
     own = list(table.index)
-    labelled = not isinstance(table.index, pd.RangeIndex) and len(own) == len(labels)
-    if not labelled or set(own) != set(labels) or len(set(own)) < len(own):
+    if labels_of(table.index) is None or len(own) != len(labels) or set(own) != set(labels):
         return table
     return table.iloc[[own.index(label) for label in labels]]
 

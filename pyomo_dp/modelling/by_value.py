@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing
 from ..common.labels import Labels, labels_of
+from .labelled import OutcomeLabels
 from .laws import ByValue
-from .probabilities import NEGLIGIBLE, are_probabilities, cells_of, columns_in_order
+from .probabilities import NEGLIGIBLE, are_probabilities, cells_of
 
 
 class Rows(NamedTuple):
@@ -26,8 +27,9 @@ class Rows(NamedTuple):
     cells: NDArray[Any]
 
 
-def rows_by_value(data: Any, what: str, keys: Labels, variables: Sequence[Any]) -> Rows:
+def rows_by_value(data: Any, what: str, outcomes: OutcomeLabels, variables: Sequence[Any]) -> Rows:
     """Labelled rows go by their labels. Others count up from each variable's lower bound."""
+    keys = outcomes.keys
     for variable in variables:
         if not variable.is_integer():
             raise ModelError(
@@ -37,12 +39,14 @@ def rows_by_value(data: Any, what: str, keys: Labels, variables: Sequence[Any]) 
     if isinstance(data, pyo.Param | pyo.Expression):
         data = _unstacked(data, what, len(variables))
     elif isinstance(data, Mapping):
-        cells = _with_outcomes(cells_of(list(data.values()), what), what, 1, keys)
+        rows = outcomes.in_rows(list(data.values()), what)
+        cells = _with_outcomes(cells_of(rows, what), what, 1, keys)
         return _by_labels(list(data), cells, what, variables)
     if not isinstance(data, pd.DataFrame):
-        cells = _with_outcomes(cells_of(data, what), what, len(variables), keys)
+        rows = outcomes.in_rows(data, what)
+        cells = _with_outcomes(cells_of(rows, what), what, len(variables), keys)
         return _by_position(cells, what, variables)
-    data = columns_in_order(data, keys)
+    data = outcomes.in_columns(data)
     cells = _with_outcomes(cells_of(data.to_numpy(), what), what, 1, keys)
     is_numbered = isinstance(data.index, pd.RangeIndex) and labels_of(data.index) is None
     if is_numbered and len(variables) == 1:

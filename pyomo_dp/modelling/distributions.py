@@ -12,13 +12,19 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 
 from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
+from .laws import unknowns_in
 
 SAMPLINGS = ("random", "quantile", "sobol")
 TAIL = 1e-9  # a discrete distribution is cut where no more than this lies beyond
+BY_VALUE = (
+    "For one that the state or an action moves, list the outcomes, and give a row of its pmf for "
+    "each value: probabilities=rows, given=m.action. Or write probabilities= as expressions."
+)
 
 
 class Support(NamedTuple):
@@ -44,6 +50,31 @@ def check_is_instance(name: str, distribution: object) -> None:
             f"Noise '{name}' was given the class {distribution.__name__}. Call it with its "
             "parameters."
         )
+
+
+def is_written_in_pyomo(distribution: Any) -> bool:
+    """Whether a frozen distribution has a Param or an expression among its parameters."""
+    given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    parts = (own if isinstance(own, list | tuple) else [own] for own in given)
+    return any(hasattr(item, "is_expression_type") for part in parts for item in part)
+
+
+def with_numbers(name: str, distribution: Any) -> Any:
+    """With the present values of the Params that it is written in."""
+    if not is_written_in_pyomo(distribution):
+        return distribution
+
+    def number(parameter: Any) -> Any:
+        if isinstance(parameter, list | tuple):
+            return [number(item) for item in parameter]
+        for unknown in unknowns_in(parameter):
+            raise ModelError(
+                f"The distribution of '{name}' depends on '{unknown.name}'. {BY_VALUE}"
+            )
+        return pyo.value(parameter) if hasattr(parameter, "is_expression_type") else parameter
+
+    named = {key: number(own) for key, own in distribution.kwds.items()}
+    return distribution.dist(*number(distribution.args), **named)
 
 
 def _is_random_variable(source: object) -> bool:

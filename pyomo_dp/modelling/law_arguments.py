@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import inspect
+from collections.abc import Hashable, Iterator, KeysView, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -13,9 +14,19 @@ import pyomo.environ as pyo
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
-from ..common.labels import Labels, is_counting
+from ..common.labels import Labels, is_counting, positions
 from .by_value import as_expressions, checked, rows_by_value
-from .distributions import check_is_instance, is_discrete, is_distribution, own_support, sample
+from .distributions import (
+    BY_VALUE,
+    check_is_instance,
+    is_discrete,
+    is_distribution,
+    is_written_in_pyomo,
+    own_support,
+    sample,
+    with_numbers,
+)
+from .labelled import OutcomeLabels, entries_of, is_labelled_row
 from .laws import Law, finite_array, outcome_keys
 from .ordering import has_arbitrary_order
 from .probabilities import (
@@ -55,10 +66,12 @@ class LawArguments:
         block: Any,
     ) -> Resolved:
         """`given` is the law of a Noise, or some integer Vars."""
-        source = _plain(self.outcomes, block)
+        written = _unpacked(_called(self.outcomes, block))
+        source = _listed(name, written)
         self._check(name, source)
-        distribution = source if is_distribution(source) else None
-        index = source.index if isinstance(source, pd.Series | pd.DataFrame) else None
+        distribution = None
+        if is_distribution(source):
+            source = distribution = with_numbers(name, source)
         words, probabilities = None, None
         if is_discrete(source) and self.samples is None and self.sampling == "random":
             source, chances = own_support(name, source, len(members))
@@ -72,8 +85,8 @@ class LawArguments:
             source = np.arange(len(words))
         outcomes = _support(name, source, list(members))
         if probabilities is None:
-            keys = outcome_keys(outcomes, words)
-            probabilities = self._probabilities(name, keys, index, given, block)
+            labels = OutcomeLabels.of(outcome_keys(outcomes, words), written)
+            probabilities = self._probabilities(name, labels, given, block)
         law = Law(
             name=name,
             members=tuple(members.values()),
@@ -132,23 +145,18 @@ class LawArguments:
             )
 
     def _probabilities(
-        self,
-        name: str,
-        keys: Labels,
-        index: pd.Index | None,
-        given: Law | Sequence[Any] | None,
-        block: Any,
+        self, name: str, outcomes: OutcomeLabels, given: Law | Sequence[Any] | None, block: Any
     ) -> Probabilities:
         if self.transition is not None:
             if self.probabilities is not None or self.conditional:
                 raise ModelError(f"Noise '{name}' takes transition= or probabilities=, not both.")
             what = f"The transition probabilities of '{name}'"
-            if has_unknowns(matrix := _plain(self.transition, block)):
+            if has_unknowns(matrix := _rows(_called(self.transition, block), what)):
                 raise ModelError(
                     f"{what} must be data. For a chain that the state or the actions move, keep "
                     "its last outcome in an integer State, and write probabilities= in that."
                 )
-            found = with_rows(matrix, what, keys, parents=None)
+            found = with_rows(matrix, what, outcomes, parents=None)
             if isinstance(self.transition, pyo.Param):
                 # A Param must have some index, so one that only counts names nothing.
                 rows = found.headings.rows
@@ -160,20 +168,23 @@ class LawArguments:
         if self.probabilities is None:
             if self.conditional:
                 raise ModelError(f"Noise '{name}' has given=, so it needs probabilities=.")
-            return Probabilities(nominal(1, len(keys)))
+            return Probabilities(nominal(1, len(outcomes.keys)))
         what = f"The probabilities of '{name}'"
+        data = _called(self.probabilities, block)
         if isinstance(given, Sequence):
-            return _by_value(_called(self.probabilities, block), what, keys, given)
-        data = _plain(self.probabilities, block)
+            return _by_value(data, what, outcomes, given)
+        data = _unpacked(data) if given is None else _rows(data, what, given.keys)
         if has_unknowns(data):
-            return as_written(data, what, keys, index, None if given is None else given.keys)
+            return as_written(data, what, outcomes, None if given is None else given.keys)
         if given is None:
-            return single_row(data, what, keys, index)
-        return with_rows(data, what, keys, parents=given.keys)
+            return single_row(data, what, outcomes)
+        return with_rows(data, what, outcomes, parents=given.keys)
 
 
-def _by_value(data: Any, what: str, keys: Labels, variables: Sequence[Any]) -> Probabilities:
-    rows, table = rows_by_value(data, what, keys, variables), nominal(1, len(keys))
+def _by_value(
+    data: Any, what: str, outcomes: OutcomeLabels, variables: Sequence[Any]
+) -> Probabilities:
+    rows, table = rows_by_value(data, what, outcomes, variables), nominal(1, len(outcomes.keys))
     if rows.cells.dtype == object:
         return Probabilities(table, expressions=tuple(as_expressions(rows, variables)))
     return Probabilities(table, expressions=tuple(variables), by_value=checked(rows, variables))
@@ -185,26 +196,70 @@ def _is_plain(data: Any) -> bool:
         return array.dtype != object or all(map(_is_plain, array.flat))
     if isinstance(data, list | tuple):
         return all(map(_is_plain, data))
-    return isinstance(data, Real | str | range | pyo.Set | None) or is_distribution(data)
+    if isinstance(data, Mapping):
+        return all(map(_is_plain, data.values()))
+    if is_distribution(data):
+        return not is_written_in_pyomo(data)
+    return isinstance(data, Real | str | range | pyo.Set | None)
 
 
 def _called(data: Any, block: Any) -> Any:
     """What a rule returns. Pyomo's components and SciPy's distributions can be called too."""
     while callable(data) and not (isinstance(data, pyo.Component) or is_distribution(data)):
+        try:
+            inspect.signature(data).bind(block)
+        except TypeError:
+            raise ModelError(
+                "A rule of a Noise takes the block alone, and returns all the outcomes or all the "
+                "probabilities."
+            ) from None
+        except ValueError:  # some built-ins have no signature
+            pass
         data = data(block)
-    return data
+    return as_data(data)
 
 
-def _plain(data: Any, block: Any) -> Any:
-    """Rules called, and Pyomo's containers unpacked."""
-    data = _called(data, block)
-    if isinstance(data, pyo.Param | pyo.Expression | pyo.Var):
+def as_data(data: Any) -> Any:
+    """In a form that can be read more than once, and as an array."""
+    if isinstance(data, Iterator | KeysView | ValuesView):
+        return list(data)
+    return data.toarray() if hasattr(data, "toarray") else data
+
+
+def _unpacked(data: Any) -> Any:
+    """Pyomo's containers as lists or DataFrames, but for those that are one labelled row."""
+    if isinstance(data, pyo.Param | pyo.Expression | pyo.Var) and not is_labelled_row(data):
         return _param_table(data) if data.dim() == 2 else list(data.values())
     if isinstance(data, pyo.Set | pyo.RangeSet):
         return list(data)
-    if isinstance(data, set | frozenset | Mapping):
+    if isinstance(data, set | frozenset):
         raise ModelError("A Noise takes its data in order, as a list or array, not a set or dict.")
     return data
+
+
+def _listed(name: str, outcomes: Any) -> Any:
+    if isinstance(outcomes, Mapping):
+        raise ModelError(
+            f"Noise '{name}' takes its outcomes in order, as a list or array, not a set or dict. "
+            "A dict from outcome to probability goes in as outcomes=list(d), probabilities=d."
+        )
+    if isinstance(outcomes, list | tuple) and any(map(is_distribution, outcomes[:1])):
+        raise ModelError(f"Noise '{name}' takes one distribution, not a list. {BY_VALUE}")
+    return entries_of(outcomes) if is_labelled_row(outcomes) else outcomes
+
+
+def _rows(data: Any, what: str, parents: Labels | None = None) -> Any:
+    """A dict of rows goes by the outcomes of the Noise that is given."""
+    if not isinstance(data, Mapping):
+        return entries_of(data) if is_labelled_row(data) else _unpacked(data)
+    if parents is None:
+        raise ModelError(f"{what} go in as a matrix or a DataFrame, not a set or dict.")
+    if (order := positions(list(data), parents)) is None:
+        raise ModelError(
+            f"{what} need a row for each of {listing(parents)}, and have {listing(data)}."
+        )
+    rows = list(data.values())
+    return [rows[place] for place in order]
 
 
 def _param_table(param: Any) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pyomo.core.base.var import Var, VarData
 
 from ..common.errors import ModelError
 from .indexing import allow_lookups
-from .law_arguments import LawArguments, Resolved
+from .law_arguments import LawArguments, Resolved, as_data
 from .laws import Law
 
 
@@ -27,9 +27,9 @@ class Noise(Param):
         scipy.stats distribution, to be sampled; a discrete one without `samples` has its own
         probabilities. Or a rule that takes the block and returns either.
     probabilities
-        One per outcome, equal by default. They may be expressions in the States and in Noise that
-        is declared earlier; and if it is not observed, in the actions. With `given`, a row for
-        each outcome or value of that.
+        One per outcome, equal by default; a dict, a Series or a Param goes by its labels. They may
+        be expressions in the States and in Noise that is declared earlier; and if it is not
+        observed, in the actions. With `given`, a row for each outcome or value of that.
     observed
         Whether the outcome is known before the actions are chosen.
     transition
@@ -69,6 +69,7 @@ class Noise(Param):
         if seed is None or isinstance(seed, np.random.Generator):
             seed = int(np.random.default_rng(seed).integers(2**62))
         self.observed, self._given = bool(observed), given
+        outcomes, probabilities, transition = map(as_data, (outcomes, probabilities, transition))
         self._arguments = LawArguments(
             outcomes, probabilities, transition, given is not None, samples, seed, sampling
         )

@@ -13,6 +13,7 @@ from ..common.arrays import Floats, Mask
 from ..common.errors import ModelError, in_full, readable
 from ..common.labels import Labels, Transition, labels_of, positions
 from ..common.names import in_label_order
+from .labelled import OutcomeLabels, entries_of, is_labelled_row
 from .laws import ByValue, Headings, finite_array, unknowns_in
 
 EXCESS = 1e-7  # over 1, from rounding
@@ -47,8 +48,8 @@ def has_unknowns(data: Any) -> bool:
     if isinstance(data, np.ndarray | pd.Series | pd.DataFrame):
         array = np.asarray(data)
         return array.dtype == object and any(map(has_unknowns, array.flat))
-    if isinstance(data, list | tuple):
-        return any(map(has_unknowns, data))
+    if isinstance(data, list | tuple) or is_labelled_row(data):
+        return any(map(has_unknowns, entries_of(data)))
     return not isinstance(data, float | int) and any(True for _ in unknowns_in(data))
 
 
@@ -67,46 +68,46 @@ def cells_of(data: Any, what: str) -> NDArray[Any]:
     raise ModelError(f"{what} must be numbers or expressions, in rows of one length.")
 
 
-def columns_in_order(frame: pd.DataFrame, keys: Labels) -> pd.DataFrame:
-    """In that of the outcomes, if they are labelled by those."""
-    order = positions(labels_of(frame.columns), keys)
-    return frame.iloc[:, order] if order else frame
-
-
 def as_written(
-    data: Any, what: str, keys: Labels, index: pd.Index | None, parents: Labels | None
+    data: Any, what: str, outcomes: OutcomeLabels, parents: Labels | None
 ) -> Probabilities:
     """From expressions, in one row or in a row for each of the `parents`."""
-    if isinstance(data, pd.Series) and not data.index.equals(index):
-        data = in_label_order(data, keys)
-    elif isinstance(data, pd.DataFrame):
-        data = columns_in_order(data, keys)
+    if isinstance(data, pd.DataFrame):
+        data = outcomes.in_columns(data)
         if order := positions(labels_of(data.index), parents):
             data = data.iloc[order]
-    cells = cells_of(data, what)
-    _check_shape(cells, what, len(keys), has_rows=parents is not None)
+    cells = cells_of(outcomes.in_rows(outcomes.in_row(data, what), what), what)
+    _check_shape(cells, what, len(outcomes.keys), has_rows=parents is not None)
     return Probabilities(nominal(*np.atleast_2d(cells).shape), expressions=tuple(cells.flat))
 
 
-def single_row(data: object, what: str, keys: Labels, index: pd.Index | None) -> Probabilities:
-    """`index` is that of the outcomes, if they came as a Series or a DataFrame."""
-    if isinstance(data, pd.Series) and not data.index.equals(index):
-        data = in_label_order(data, keys)
-    return Probabilities(_checked(data, what, len(keys), has_rows=False))
+def single_row(data: Any, what: str, outcomes: OutcomeLabels) -> Probabilities:
+    table = _checked(outcomes.in_row(data, what), what, len(outcomes.keys), has_rows=False)
+    if not is_labelled_row(data):
+        return Probabilities(table)
+    if isinstance(data, pd.Series) and tuple(data.index) != outcomes.scenarios:
+        data = _as_in_format_1(data, outcomes.keys)
+    return Probabilities(table, format_1_table=_if_other([entries_of(data)], table, what))
 
 
-def with_rows(data: object, what: str, keys: Labels, parents: Labels | None) -> Probabilities:
+def with_rows(
+    data: Any, what: str, outcomes: OutcomeLabels, parents: Labels | None
+) -> Probabilities:
     """A row for each of the `parents`; without them, for each previous outcome.
 
     The stage before is not known here, so the rows of a transition are put in the order that
     suits a stage that follows itself.
     """
-    table = _checked(data, what, len(keys), has_rows=True)
+    keys = outcomes.keys
+    table = _checked(outcomes.in_rows(data, what), what, len(keys), has_rows=True)
     if isinstance(data, Transition) and data.after == keys:
         return Probabilities(table, Headings(data.before, data.after, are_stated=False))
     if not isinstance(data, pd.DataFrame):
-        return Probabilities(table)
-    frame = columns_in_order(data, keys)
+        if not any(map(is_labelled_row, data)):
+            return Probabilities(table)
+        by_position = [entries_of(row) for row in data]
+        return Probabilities(table, format_1_table=_if_other(by_position, table, what))
+    frame = outcomes.in_columns(data)
     columns = tuple(frame.columns.tolist()) if labels_of(data.columns) else None
     rows = labels_of(frame.index)
     if parents is None:
@@ -117,10 +118,19 @@ def with_rows(data: object, what: str, keys: Labels, parents: Labels | None) -> 
         frame = frame.iloc[order]
     headings = Headings(tuple(frame.index.tolist()) if rows else None, columns)
     table = _checked(frame, what, len(keys), has_rows=True)
-    exactly_matched = in_label_order(in_label_order(data, parents or keys).T, keys).T
-    format_1_table = _checked(exactly_matched, what, len(keys), has_rows=True)
-    is_same = np.allclose(table, format_1_table, rtol=_SAME_TABLE, atol=0)
-    return Probabilities(table, headings, None if is_same else format_1_table)
+    exactly_matched = _as_in_format_1(_as_in_format_1(data, parents or keys).T, keys).T
+    return Probabilities(table, headings, _if_other(exactly_matched, table, what))
+
+
+def _as_in_format_1(data: Any, labels: Labels) -> Any:
+    """A Series or a DataFrame, whose rows went by label only if those matched exactly."""
+    return data if isinstance(data.index, pd.RangeIndex) else in_label_order(data, labels)
+
+
+def _if_other(rows: Any, table: Floats, what: str) -> Floats | None:
+    """The table of these rows by position, if that differs."""
+    other = _checked(rows, what, table.shape[1], has_rows=True)
+    return None if np.allclose(table, other, rtol=_SAME_TABLE, atol=0) else other
 
 
 def _check_shape(table: NDArray[Any], what: str, count: int, has_rows: bool) -> None:
