@@ -81,7 +81,7 @@ def _doubts(problem: Problem) -> Iterator[tuple[list[int], list[Term]]]:
         if not isinstance(stage, Member)
     }
     for family, members in families(stages).items():
-        doubtful[family] = any(term.table for term in walk(_roots(family.pattern))) and (
+        doubtful[family] = any(term.table for term in walk(_roots(family.symbolic))) and (
             _is_doubtful(whole := template(members).stage, _roots(whole), listed)
         )
     if any(doubtful.values()):
@@ -179,7 +179,7 @@ def _probes(stages: Collection[Stage], ending: Sequence[Term], fill: Fill) -> di
             found[stage] = _probe(stage, ending, fill)
             continue
         if (family := stage.family) not in probed:
-            probed[family] = Family(_probe(family.pattern, ending, fill), family.sides)
+            probed[family] = Family(_probe(family.symbolic, ending, fill), family.sides)
         found[stage] = stage.moved_to(probed[family], stage.numbers)
     return found
 

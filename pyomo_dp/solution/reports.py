@@ -55,7 +55,7 @@ def shown_actions(stage: Stage, actions: Floats) -> Floats:
 
 def pattern_of(stage: Stage) -> Stage:
     """A stage with the same names, which all members of a family share."""
-    return stage.family.pattern if isinstance(stage, Member) else stage
+    return stage.family.symbolic if isinstance(stage, Member) else stage
 
 
 def _data(stage: Stage) -> Mapping[str, float]:

@@ -63,8 +63,8 @@ def clipped_by(term: Term) -> str:
 
 
 def _as_read(stage: Stage) -> Stage:
-    """For a member, its family's pattern. That spares making its own terms."""
-    return stage.family.pattern if isinstance(stage, Member) else stage
+    """For a member, its family's stage with symbols. That spares making its own terms."""
+    return stage.family.symbolic if isinstance(stage, Member) else stage
 
 
 def _rows(stage: Stage) -> dict[str, int]:
@@ -171,7 +171,7 @@ def _members(
     varies = (ends != ends[0]).any(axis=0)
     if np.isinf(ends[:, varies]).any():  # data must be finite, so each becomes a plain Stage
         return [_with_numbers(stage, rows, limits) for stage, limits in cases]
-    data, terms = dict(family.pattern.data), []
+    data, terms = dict(family.symbolic.data), []
     for column, is_data in zip(ends.T, varies, strict=True):
         if is_data:
             name = data_name(len(data))
@@ -179,7 +179,7 @@ def _members(
             terms.append(symbol(name))
         else:
             terms.append(number(column[0]))
-    own = Family(replace(_with_limits(family.pattern, rows, terms), data=data), family.sides)
+    own = Family(replace(_with_limits(family.symbolic, rows, terms), data=data), family.sides)
     found: list[Stage] = []
     for (stage, _), numbers in zip(cases, ends[:, varies], strict=True):
         assert isinstance(stage, Member)

@@ -21,29 +21,29 @@ _DECISIONS = ("next_states", "actions", "recourse")
 
 
 class Family:
-    """The terms of `pattern` have symbols for the data. `sides` has the lower and upper side of
-    each constraint where those are data, by its position."""
+    """`symbolic` is the first member, with symbols for the data. `sides` has the lower and upper
+    side of each constraint where those are data, by its position."""
 
-    def __init__(self, pattern: Stage, sides: Mapping[int, tuple[Term, Term]]) -> None:
-        self.pattern, self.sides, self.names = pattern, sides, tuple(pattern.data)
-        terms = [row.body for row in pattern.constraints]
+    def __init__(self, symbolic: Stage, sides: Mapping[int, tuple[Term, Term]]) -> None:
+        self.symbolic, self.sides, self.names = symbolic, sides, tuple(symbolic.data)
+        terms = [row.body for row in symbolic.constraints]
         terms += [side for pair in sides.values() for side in pair]
         # Probabilities say which outcomes the constraints must hold for.
-        used = symbols_of(pattern.probabilities).union(*(term.symbols for term in terms))
+        used = symbols_of(symbolic.probabilities).union(*(term.symbols for term in terms))
         self.in_constraints = np.array([name in used for name in self.names], dtype=bool)
         self._constraints: dict[bytes, tuple[Constraint, ...]] = {}
         self._outcomes: dict[tuple[Law, ...], Outcomes] = {}
         self._common = {
-            **{own.name: getattr(pattern, own.name) for own in fields(Stage)},
+            **{own.name: getattr(symbolic, own.name) for own in fields(Stage)},
             "data": {},
             "family": self,
-            "mentioned": pattern.mentioned - set(self.names),
+            "mentioned": symbolic.mentioned - set(self.names),
         }
         for name in _TERMS:
             del self._common[name]
 
     def member(self, numbers: Floats, **own: Any) -> Member:
-        """`own` are the variables and laws in which it differs from the pattern."""
+        """`own` are the variables and laws in which it differs from the family."""
         member = object.__new__(Member)
         vars(member).update(self._common, numbers=numbers, **own)
         return member
@@ -55,7 +55,7 @@ class Family:
         """One tuple for all members whose constraints are the same."""
         key = numbers[self.in_constraints].tobytes()
         if key not in self._constraints:
-            rows = list(self.pattern.constraints)
+            rows = list(self.symbolic.constraints)
             bodies = self.terms([row.body for row in rows], numbers)
             for position, (row, body) in enumerate(zip(rows, bodies, strict=True)):
                 if body is not row.body:
@@ -70,7 +70,7 @@ class Family:
         if laws not in self._outcomes:
             last = next(reversed(self._outcomes.values()), None)
             alike = None if last is None else last.with_supports(laws)
-            self._outcomes[laws] = alike or Outcomes(laws, all_seen=not self.pattern.actions)
+            self._outcomes[laws] = alike or Outcomes(laws, all_seen=not self.symbolic.actions)
         return self._outcomes[laws]
 
 
@@ -99,17 +99,17 @@ class Member(Stage):
 
     @cached_property
     def cost(self) -> Term:
-        return self.family.terms([self.family.pattern.cost], self.numbers)[0]
+        return self.family.terms([self.family.symbolic.cost], self.numbers)[0]
 
     @cached_property
     def reports(self) -> Mapping[str, Term]:
-        reports = self.family.pattern.reports
+        reports = self.family.symbolic.reports
         terms = self.family.terms(list(reports.values()), self.numbers)
         return dict(zip(reports, terms, strict=True))
 
     @cached_property
     def probabilities(self) -> Mapping[str, tuple[Term, ...]]:
-        written = self.family.pattern.probabilities
+        written = self.family.symbolic.probabilities
         return {name: tuple(self.family.terms(own, self.numbers)) for name, own in written.items()}
 
     @cached_property
@@ -138,8 +138,8 @@ def template(members: Sequence[Member]) -> Template:
         widest[role] = _widest(variables, bounds)
         for variable, own in zip(variables, bounds.swapaxes(0, 1), strict=True):
             rows += _bounding_rows(variable, own, columns)
-    [cost] = substitute([family.pattern.cost], steady)
-    probabilities = with_symbols(family.pattern.probabilities, steady)
+    [cost] = substitute([family.symbolic.cost], steady)
+    probabilities = with_symbols(family.symbolic.probabilities, steady)
     used = cost.symbols.union(symbols_of(probabilities), *(row.body.symbols for row in rows))
     columns = {name: own for name, own in columns.items() if name in used}
     others = dict.fromkeys(member.outcomes for member in members if member.laws != first.laws)
@@ -185,7 +185,7 @@ def _widest(variables: Sequence[Variable], bounds: Floats) -> tuple[Variable, ..
 
 def _rows(family: Family, steady: Mapping[str, Term]) -> list[Constraint]:
     """The constraints, with any side that varies moved into a body."""
-    rows, written = [], family.pattern.constraints
+    rows, written = [], family.symbolic.constraints
     bodies = substitute([row.body for row in written], steady)
     for position, (row, body) in enumerate(zip(written, bodies, strict=True)):
         if position not in family.sides:
