@@ -11,8 +11,9 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
 from .dates import check_day_first, dates_in
 from .dates.calendars import Calendar, Seasons, calendar_of
-from .dates.spellings import YEARS, spelled
-from .dates.zones import with_summer_time
+from .dates.numbered import DATE_COLUMN
+from .dates.spellings import YEARS, month_named, spelled
+from .dates.zones import at_local_midnight, with_summer_time
 
 _FIRST_YEAR, _LAST_YEAR = 1000, 10_000
 _PARTS_OF_A_YEAR = (4, 12, 52)
@@ -50,14 +51,16 @@ def read_history(history: Given, period: int | str | None, day_first: bool | Non
     labels = history.index if isinstance(history, pd.Series) else pd.RangeIndex(len(values))
     dates = dates_in(labels, day_first)
     if dates is None:
+        times = np.arange(len(values))
         if _counts_time(labels):
             order = labels.argsort()
             values, labels = values[order], labels[order]
+            times = _stages_counted(labels)
         _require_even_steps(labels)
-        calendar = Calendar(np.arange(len(values)), {})
+        calendar = Calendar(times, {})
         return History(values, labels, calendar.times, _seasons(calendar, period, None))
     if isinstance(dates, pd.DatetimeIndex) and not dates.hasnans:
-        dates, kept = with_summer_time(dates, values)
+        dates, kept = with_summer_time(at_local_midnight(dates), values)
         values, labels = values[kept], labels[kept]
     order = _time_order(dates, labels)
     dates = dates if dates.is_monotonic_increasing else dates[order]
@@ -109,11 +112,17 @@ def _no_seasons(calendar: Calendar, period: str | None, is_dated: bool) -> Model
 
 def _with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
     """A table that was read without index=True has its dates in a column."""
-    if table.shape[1] > 1 and len(table) and isinstance(table.index, pd.RangeIndex):
+    if table.shape[1] > 1 and len(table) and _numbers_rows(table.index):
         first = table.iloc[:, 0]
-        if not pd.api.types.is_numeric_dtype(first) and spelled(str(first.iloc[0])):
+        is_numeric = pd.api.types.is_numeric_dtype(first)
+        if DATE_COLUMN.search(str(first.name)) if is_numeric else spelled(str(first.iloc[0])):
             return table.iloc[:, 1:].set_axis(pd.Index(first))
     return table
+
+
+def _numbers_rows(index: pd.Index) -> bool:
+    """As pandas does, also after rows were sorted or selected."""
+    return pd.api.types.is_integer_dtype(index) and index.name is None
 
 
 def _has_a_row_per_year(table: pd.DataFrame, day_first: bool | None) -> bool:
@@ -139,6 +148,7 @@ def _from_table(table: pd.DataFrame, period: int | str | None, day_first: bool |
         )
     values = _floats(table)
     _refuse_years_as_a_season(table, values)
+    _refuse_columns_out_of_season(table.columns)
     times = (count * cycles[:, None] + np.arange(count)).ravel()
     labels = pd.Index([f"{cycle} {season}" for cycle in table.index for season in table.columns])
     return History(values.ravel(), labels, times, Seasons(count, times % count))
@@ -169,6 +179,27 @@ def _refuse_years_as_a_season(table: pd.DataFrame, values: Floats) -> None:
             )
 
 
+def _refuse_columns_out_of_season(columns: pd.Index) -> None:
+    """Such as a total beside the months, or months in the alphabetical order of a pivot table."""
+    names = [str(name).strip() for name in columns]
+    if all(name.isdecimal() and int(name) in YEARS for name in names):
+        raise ModelError("The history has a column per year, and needs a row. Pass history.T.")
+    months = [int(name) if name.isdecimal() else None for name in names]
+    if sorted(month for month in months if month is not None) != list(range(1, 13)):
+        months = [month_named(name) for name in names]
+    known = [month for month in months if month is not None]
+    if len(known) == 12 and None in months:
+        raise ModelError(
+            f"The column {columns[months.index(None)]!r} is not a month, and would be a season "
+            "beside the twelve. Drop it."
+        )
+    if None not in months and (np.diff(known) % 12).sum() >= 12:
+        raise ModelError(
+            f"The columns are the seasons, but {listing(columns, most=4)} are not in the order of "
+            "the months. Reorder them."
+        )
+
+
 def _floats(history: Given) -> Floats:
     try:
         entries = np.asarray(history, dtype=object)
@@ -186,6 +217,13 @@ def _counts_time(index: pd.Index) -> bool:
         return False
     are_years = YEARS.start <= index.min() and index.max() < YEARS.stop
     return are_years or bool(re.search("date|time|epoch|year", str(index.name), re.IGNORECASE))
+
+
+def _stages_counted(index: pd.Index) -> Ints:
+    """For times that are in order, and may be rounded."""
+    steps = np.diff(index.to_numpy(dtype=float))
+    strides = np.maximum(1, np.rint(steps / np.median(steps))).astype(np.int64)
+    return np.concatenate([[0], strides.cumsum()])
 
 
 def _require_even_steps(index: pd.Index) -> None:

@@ -16,6 +16,7 @@ from pyomo.core.base.component_namer import index_repr
 from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name
+from ..data.dates import doubt_rows_out_of_order
 from .noise import Noise
 
 
@@ -48,6 +49,7 @@ class Stages:
         with self._params_lent():
             for name, param, values in zip(self.columns, self._params, self._values, strict=True):
                 _check_domain(name, param, values, self.labels)
+        doubt_rows_out_of_order(frame.index)
 
     def __len__(self) -> int:
         return len(self.labels)

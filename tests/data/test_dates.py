@@ -190,3 +190,78 @@ def test_any_order_and_spelling_gives_the_transitions_that_were_drawn(seed):
     history = spelled(pd.Series(values, dates)[kept], str(random.choice(DAY_SPELLINGS)))
     chain = dp.fit_chain(history.sample(frac=1, random_state=seed), 3, missing="skip")
     assert chain.transition == approx(counts / counts.sum(axis=1, keepdims=True))
+
+
+def in_levels(history, **levels):
+    return history.set_axis(pd.MultiIndex.from_frame(pd.DataFrame(levels)))
+
+
+def test_months_in_other_levels_and_as_fractions_of_a_year():
+    history = monthly()
+    dates = history.index
+    for other in (
+        in_levels(history, month=dates.month, year=dates.year)[::-1],
+        in_levels(history, year_nu=dates.year, month_nu=dates.month),
+        in_levels(history, Year=dates.year, Month=dates.strftime("%b")),
+        in_levels(history, site="A", date=dates),
+        history.groupby([dates.year, dates.month]).mean(),
+        history.set_axis(np.round(dates.year + (dates.month - 1) / 12, 2))[::-1],
+        history.set_axis(dates.year + (dates.month - 0.5) / 12),
+        pd.DataFrame({"date": dates.strftime("%Y%m%d").astype(int), "flow": dates.month})[::-1],
+    ):
+        assert seasons(other) == list(range(1, 13))
+
+
+def test_quarters_in_levels_and_with_short_years():
+    dates = pd.date_range("1998-10-01", periods=16, freq="QS")
+    history = pd.Series(dates.quarter, dates)
+    for other in (
+        in_levels(history, year=dates.year, quarter=dates.quarter),
+        history.set_axis([f"{date.quarter}Q{date:%y}" for date in dates]),
+        history.set_axis([f"Q{date.quarter} {date:%y}" for date in dates]),
+        history.set_axis(dates.year + dates.quarter / 10),
+    ):
+        assert seasons(other[::-1]) == [1, 2, 3, 4]
+
+
+def test_the_months_of_a_water_year_keep_their_order():
+    dates = monthly().index
+    history = in_levels(in_turn(dates), year=dates.year + (dates.month > 9), month=dates.month)
+    assert dp.fit_chain(history, 3).transition.tolist() == FORWARD
+
+
+def test_labels_that_give_no_dates_still_tell_of_order_and_gaps():
+    weeks = pd.MultiIndex.from_product([[2021, 2022, 2023], range(1, 53)], names=["year", "week"])
+    assert dp.fit_chain(in_turn(weeks), 3).transition.tolist() == FORWARD
+    with pytest.raises(dp.ModelError, match="out of order"):
+        dp.fit_chain(in_turn(weeks)[::-1], 3)
+    with pytest.warns(dp.ModelWarning, match="2021 has only 12 of 52"):
+        dp.fit_seasonal_chains(in_turn(weeks)[40:], 1, 52)
+    with pytest.raises(dp.ModelError, match="gap"):
+        dp.fit_chain(in_turn(2020 + np.delete(np.arange(99), 50) / 52), 3)
+    with pytest.warns(dp.ModelWarning, match="'10/00', which looks like a date"):
+        dp.fit_chain(spelled(monthly(), "%m/%y"), 3)
+    dates = monthly().index
+    with pytest.raises(dp.ModelError, match="January as 2024"):
+        dp.fit_chain(in_turn([float(f"{date.year}.{date.month}") for date in dates]), 3)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Europe/London", "Australia/Sydney"])
+def test_local_days_and_months_that_are_stamped_in_utc(zone):
+    assert seasons(monthly().tz_localize(zone).tz_convert("UTC")) == list(range(1, 13))
+    days = pd.date_range("2023-01-01", periods=200, tz=zone)
+    assert seasons(pd.Series(days.day_of_week, days.tz_convert(None)), "week") == list(range(7))
+
+
+def test_columns_that_are_not_the_seasons_in_order():
+    months = monthly().index[:12]
+    table = pd.DataFrame([months.month] * 3, [2001, 2002, 2003], months.strftime("%b"))
+    assert seasons(table) == months.month.tolist()
+    for wrong, message in (
+        (table.sort_index(axis=1), "not in the order of the months"),
+        (table.set_axis(months.month.astype(str), axis=1).sort_index(axis=1), "not in the order"),
+        (table.assign(Annual=78), "'Annual' is not a month"),
+        (table.T, "a column per year"),
+    ):
+        with pytest.raises(dp.ModelError, match=message):
+            seasons(wrong)

@@ -206,3 +206,33 @@ def test_it_takes_one_constructed_block():
         dp.Stages(m.stage, PRICES)
     with pytest.raises(dp.ModelError, match="is abstract"):
         dp.Stages(pyo.AbstractModel(), PRICES)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        HOURS,
+        pd.period_range("2025-01", periods=4, freq="M"),
+        ["01/02/2025", "02/02/2025", "03/02/2025", "04/02/2025"],
+        [20250130, 20250131, 20250201, 20250202],
+    ],
+)
+def test_dates_that_go_back_in_time_get_a_warning(labels):
+    data = PRICES.set_axis(labels)
+    dp.Stages(store(), data)
+    for rows in ([3, 2, 1, 0], [0, 2, 1, 3]):
+        with pytest.warns(dp.ModelWarning, match="go back in time"):
+            assert dp.Stages(store(), data.iloc[rows]).labels == tuple(data.index[rows])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [3, 2, 1, 0],
+        ["plan 2030", "plan 2020", "b", "a"],
+        ["01/11/2025", "01/12/2025", "02/01/2025", "02/02/2025"],  # in order if the month is first
+        [f"2025-10-26 {time}" for time in ("02:00 CEST", "02:30 CEST", "02:00 CET", "02:30 CET")],
+    ],
+)
+def test_other_labels_get_none(labels):
+    assert dp.Stages(store(), PRICES.set_axis(labels)).labels == tuple(labels)

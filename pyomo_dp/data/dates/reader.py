@@ -1,5 +1,6 @@
 """From a column or an index to dates. All its entries together settle which field is the day."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import ModelError, warn
+from .numbered import joined, numbers_as_text, spreadsheet_days, years_with_fractions
 from .spellings import YEARS, Day, Spelled, spelled
 from .zones import with_offsets
 
@@ -21,9 +23,8 @@ _DAY_FIRST = _CERTAIN | {"nnY": "dmY", "nnn": "dmy", "nMn": "dmy"}
 _MONTH_FIRST = _CERTAIN | {"nnY": "mdY", "nnn": "mdy", "nMn": "dmy"}
 _YEAR_FIRST = _DAY_FIRST | {"nnn": "ymd", "nMn": "ymd"}
 _LAST_CENTURY = 69  # the first two-digit year that is taken for one of it, as in POSIX
-_SPREADSHEET_EPOCH, _SPREADSHEET_DAYS = "1899-12-30", (10_000, 80_000)
 _DATE_LIKE = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)|\d[-./]\d\d?[-./]\d")
-_PARTS = ["year", "month", "day", "hour", "minute"]
+_MAYBE_A_DATE = re.compile(r"^\d\d?[-/]\d\d$|\d\d\W?q[1-4]|q[1-4]\D+\d\d", re.IGNORECASE)
 _WAY_OUT = "To take the values in the order given, pass the history's .values."
 
 Reading = dict[Day, datetime.date | None]
@@ -42,16 +43,29 @@ def read_dates(texts: Sequence[str], day_first: bool | None) -> pd.DatetimeIndex
 def dates_in(index: pd.Index, day_first: bool | None) -> pd.DatetimeIndex | pd.PeriodIndex | None:
     """None if the index holds other labels."""
     if isinstance(index, pd.MultiIndex):
-        index = _joined(index)
+        if (whole := joined(index)) is None:
+            _doubt_levels(index, day_first)
+            return None
+        index = whole
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
-    is_numeric = pd.api.types.is_numeric_dtype(index)
-    if is_numeric and (counted := _spreadsheet_days(index)) is not None:
+    if not pd.api.types.is_numeric_dtype(index):
+        return _from_texts(index, [str(label) for label in index], day_first)
+    if (counted := spreadsheet_days(index)) is not None:
         return counted
-    texts = _numbers_as_text(index) if is_numeric else [str(label) for label in index]
+    texts = numbers_as_text(index)
+    if texts and all(map(spelled, texts)):
+        if (index % 1 == 0).all() and index.max() < YEARS.stop:
+            return _from_texts(index, texts, day_first)
+        with contextlib.suppress(ModelError):  # numbers that only look like dates
+            return read_dates(texts, day_first)
+    return years_with_fractions(index)
+
+
+def _from_texts(
+    index: pd.Index, texts: Sequence[str], day_first: bool | None
+) -> pd.DatetimeIndex | None:
     found = [spelled(text) for text in texts]
-    if is_numeric and (not found or None in found):
-        return None
     if 2 * found.count(None) > len(found):
         _doubt_other_spellings(texts)
         return None
@@ -61,8 +75,6 @@ def dates_in(index: pd.Index, day_first: bool | None) -> pd.DatetimeIndex | pd.P
     try:
         return _dates(texts, found, day_first)
     except ModelError as error:
-        if is_numeric:
-            return None
         raise ModelError(f"In the history's index, {error}") from None
 
 
@@ -183,34 +195,22 @@ def _refuse_mixed_zones(texts: Sequence[str], found: Sequence[Spelled]) -> None:
         )
 
 
-def _joined(index: pd.MultiIndex) -> pd.Index:
-    """Levels that are named year, month and so on; or a date and a time of day."""
-    names = [str(name).strip().lower() for name in index.names]
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    if names == _PARTS[: len(names)] and all(map(pd.api.types.is_integer_dtype, levels)):
-        parts = pd.DataFrame({"month": 1, "day": 1} | dict(zip(names, levels, strict=True)))
-        return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
-    if len(levels) == 2 and all(":" in str(label) for label in levels[1]):
-        return pd.Index([f"{str(day).removesuffix(' 00:00:00')} {time}" for day, time in index])
-    return pd.RangeIndex(len(index))
-
-
-def _spreadsheet_days(index: pd.Index) -> pd.DatetimeIndex | None:
-    """Dates that have lost their format, in a column that is called so."""
-    low, high = _SPREADSHEET_DAYS
-    if re.search("date|datum", str(index.name), re.I) and low < index.min() <= index.max() < high:
-        return pd.to_datetime(index, unit="D", origin=_SPREADSHEET_EPOCH).round("s")
-    return None
-
-
-def _numbers_as_text(index: pd.Index) -> list[str]:
-    """A table's reader takes 2024, 20240131, 2024.01 and 01.2024 for numbers."""
-    numbers = index.to_numpy(dtype=float, na_value=np.nan)
-    if (numbers % 1 == 0).all():
-        return [f"{number:.0f}" for number in numbers] if numbers.min() >= YEARS.start else []
-    digits = 2 if numbers.min() >= YEARS.start else 4
-    is_exact = (numbers.round(digits) == numbers).all()
-    return [f"{number:.{digits}f}" for number in numbers] if is_exact else []
+def _doubt_levels(index: pd.MultiIndex, day_first: bool | None) -> None:
+    """Levels such as a year and a week give no dates, but the first tells of order and gaps."""
+    codes, cycles = index.get_level_values(0).factorize()
+    if len(cycles) < 2 or (dates := dates_in(cycles, day_first)) is None:
+        return
+    if not dates[codes].is_monotonic_increasing:
+        raise ModelError(
+            f"The first level of the history's index is out of order. Sort it. {_WAY_OUT}"
+        )
+    counts = np.bincount(codes)
+    if (uneven := np.flatnonzero(counts[:-1] < counts.max())).size:
+        warn(
+            "The levels of the history's index give no dates, so the values are taken in the "
+            f"order given. But {cycles[uneven[0]]} has only {counts[uneven[0]]} of "
+            f"{counts.max()}, which shifts any seasons. Give it one level of dates."
+        )
 
 
 def _refuse_years_out_of_order(index: pd.Index) -> None:
@@ -223,11 +223,12 @@ def _refuse_years_out_of_order(index: pd.Index) -> None:
 
 
 def _doubt_other_spellings(texts: Sequence[str]) -> None:
-    if not all(map(_DATE_LIKE.search, texts)):
+    are_dates = all(map(_DATE_LIKE.search, texts))
+    if not (are_dates or all(map(_MAYBE_A_DATE.search, texts))):
         return
     text = next(text for text in texts if spelled(text) is None)
     doubt = f"The history's index has {text!r}, which looks like a date in an unknown spelling"
     fix = "Convert it with pandas.to_datetime(index, format=...)."
-    if len(re.findall(r"\d+", text)) > 1:
+    if are_dates and len(re.findall(r"\d+", text)) > 1:
         raise ModelError(f"{doubt}. {fix} {_WAY_OUT}")
     warn(f"{doubt}, so the values are taken in the order given. {fix}")

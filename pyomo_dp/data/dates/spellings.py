@@ -86,8 +86,7 @@ def spelled(text: str) -> Spelled | None:
 
 @functools.lru_cache(maxsize=64)  # the hours of a day follow one another
 def _day(text: str) -> Day | None:
-    letters = unicodedata.normalize("NFKD", text)
-    text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    text = _without_accents(text)
     if not _SEPARATORS.fullmatch(text):
         return None
     match _FIELD.findall(_FILLERS.sub(" ", text)):
@@ -95,10 +94,10 @@ def _day(text: str) -> Day | None:
             fields = [own for own in (digits[:4], digits[4:6], digits[6:]) if own]
         case [year, "m", month]:
             fields = [year, month]
-        case [year, "q", quarter] | ["q", quarter, year] | [quarter, "q", year] if (
-            _is_year(year) and quarter in _QUARTERS
-        ):
-            return Day("YM", (int(year), 3 * int(quarter) - 2))
+        case [year, "q", quarter] | ["q", quarter, year] if quarter in _QUARTERS:
+            return _quarter(year, quarter)
+        case [quarter, "q", year] if quarter in _QUARTERS:
+            return _quarter(year, quarter)
         case [year, "w", week] if _is_year(year) and week.isdigit():
             return _monday(int(year), int(week))
         case fields:
@@ -108,6 +107,17 @@ def _day(text: str) -> Day | None:
     if shape not in _SHAPES:
         return None
     return Day(shape, tuple(number for _, number in kinds), "." in text)
+
+
+def month_named(text: str) -> int | None:
+    """From 1 for January. None if the text is not the name of a month."""
+    kind, number = _kind(_without_accents(text.strip(" .").casefold()))
+    return number if kind == "M" else None
+
+
+def _without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def _kind(field: str) -> tuple[str, int]:
@@ -123,6 +133,12 @@ def _kind(field: str) -> tuple[str, int]:
 
 def _is_year(field: str) -> bool:
     return len(field) == 4 and field.isdigit() and int(field) in YEARS
+
+
+def _quarter(year: str, quarter: str) -> Day | None:
+    shape = _kind(year)[0] + "M"
+    is_known = shape in ("YM", "nM") and len(year) > 1
+    return Day(shape, (int(year), 3 * int(quarter) - 2)) if is_known else None
 
 
 def _monday(year: int, week: int) -> Day | None:

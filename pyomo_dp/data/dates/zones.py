@@ -33,6 +33,19 @@ def with_offsets(clock: pd.DatetimeIndex, minutes: Ints) -> pd.DatetimeIndex:
     return instants
 
 
+def at_local_midnight(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Days or months that begin at 23:00 UTC in winter and 22:00 in summer are those of Berlin."""
+    clock = dates.tz_localize(None)
+    if (clock - clock.normalize()).nunique() != 2:
+        return dates
+    instants = dates.tz_localize("UTC") if dates.tz is None else dates
+    for zone in (*_RULES, *_OTHER_USUAL):
+        local = instants.tz_convert(zone).tz_localize(None)
+        if (local == local.normalize()).all():
+            return local
+    return dates
+
+
 def with_summer_time(clock: pd.DatetimeIndex, values: Floats) -> tuple[pd.DatetimeIndex, Mask]:
     """Times without a zone, in one whose changes explain an hour that is absent or comes twice.
 
