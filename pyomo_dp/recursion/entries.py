@@ -189,8 +189,8 @@ def _check(
 ) -> None:
     """Of the stages' own terms, or else of the terms in `ending`."""
     stages = dict.fromkeys(problem.stages[t] for t in times)
-    patterns = (own.pattern if isinstance(own, Family) else own for own in map(_owner, stages))
-    is_in_rows = any(_lookups(_roots(own)[1:]) for own in dict.fromkeys(patterns))
+    symbolic = (own.symbolic if isinstance(own, Family) else own for own in map(_owner, stages))
+    is_in_rows = any(_lookups(_roots(own)[1:]) for own in dict.fromkeys(symbolic))
     fills: list[Fill] = [max, min] if is_in_rows else [max]
     for fill in fills:
         probes = _probes(stages, ending, fill)

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
+from ...common.arrays import Floats
 from ...stage.model import Constraint, Variable, is_internal
 from ..render import as_components, domain_of, finite
 
@@ -63,7 +64,9 @@ class Components:
         """A relation that is None is left out."""
         self._filled(lambda sets, data: pyo.Constraint(sets, rule=data), namings, columns)
 
-    def expressions(self, namings: Sequence[Naming], columns: Sequence[Column]) -> list[Any]:
+    def expressions(
+        self, namings: Sequence[Naming], columns: Sequence[Floats | Column]
+    ) -> list[Any]:
         return self._filled(lambda sets, data: pyo.Expression(sets, rule=data), namings, columns)
 
     def parameters(self, namings: Sequence[Naming], columns: Sequence[Sequence[Any]]) -> None:
