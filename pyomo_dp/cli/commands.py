@@ -16,8 +16,9 @@ from ..driver.plan import Plan
 from ..grids import Nodes
 from ..solution.guarantees import estimate
 from ..solution.infeasibility import infeasible_state
+from ..solution.paths import KEYS, Paths
 from ..solution.prices import priced_constraints
-from ..solution.scenarios import KEYS, Paths, observed
+from ..solution.situations import observed
 from ..solution.solution import Solution
 from ..solution.summary import Rows, as_text, describe_problem, describe_solution
 from .failures import ExitCode, Failure

@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.evaluation import evaluate
 from ..common.arrays import Floats
 from ..common.errors import unknown_name
 from ..common.names import by_member
 from ..modelling.laws import Law
-from ..solution.decide import Situations
+from ..solution.decide import actions_ignore_memory
 from ..solution.infeasibility import warn_if_any_doubtful
-from ..solution.reports import shown_actions
-from ..solution.scenarios import observed
+from ..solution.reports import fixed_actions, shown_actions
 from ..solution.sensitivity import slopes
+from ..solution.situations import Situations, observed
 from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 
@@ -27,7 +26,7 @@ Pairs = tuple[tuple[str, float | str], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Setting:
     """One way to settle the noise that the user left open. It gets a line of its own."""
 
     previous: Pairs
@@ -49,7 +48,7 @@ class Quantity(ABC):
         self.solution, self.solved, self.problem = solution, solution._solved, solution._problem
         self.label, self._has_warned = label, False
 
-    def cases(self, t: int, state: Named) -> list[Case]:
+    def settings(self, t: int, state: Named) -> list[Setting]:
         """One for each previous Markov outcome that `state` does not name."""
         choices = [
             [_pairs(law, outcome) for outcome in range(len(law))]
@@ -57,7 +56,7 @@ class Quantity(ABC):
             if len(law) > 1 and state.keys().isdisjoint(law.members)
         ]
         return [
-            Case(previous, self._memory(t, {**state, **dict(previous)}))
+            Setting(previous, self._memory(t, {**state, **dict(previous)}))
             for previous in (sum(parts, ()) for parts in itertools.product(*choices))
         ]
 
@@ -70,8 +69,8 @@ class Quantity(ABC):
         return False
 
     @abstractmethod
-    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        """(cases, states), in the user's sense: infinite where infeasible, NaN where undefined."""
+    def at(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
+        """(settings, states), in the user's sense: infinite if infeasible, NaN if undefined."""
 
     def _memory(self, t: int, state: Named) -> int:
         if start := self.solved.start:
@@ -80,8 +79,11 @@ class Quantity(ABC):
             return memory
         return self.solution._locate(state, self.problem.labels[t]).memory
 
-    def _costs(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        values, memories = self.solved.sweep(t, states).values, [case.memory for case in cases]
+    def _costs(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
+        values, memories = (
+            self.solved.sweep(t, states).values,
+            [setting.memory for setting in settings],
+        )
         if not self._has_warned:
             shown = np.where(np.isin(np.arange(values.shape[1]), memories), values, 0)
             self._has_warned = warn_if_any_doubtful(self.solved, t, states, shown)
@@ -92,16 +94,16 @@ class Value(Quantity):
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution, "value" + _caveat(solution))
 
-    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        return self.problem.sense * self._costs(t, states, cases) + 0.0
+    def at(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
+        return self.problem.sense * self._costs(t, states, settings) + 0.0
 
 
 class Feasibility(Quantity):
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution, "feasible")
 
-    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
-        return np.where(np.isinf(self._costs(t, states, cases)), np.inf, 1.0)
+    def at(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
+        return np.where(np.isinf(self._costs(t, states, settings)), np.inf, 1.0)
 
 
 class Marginal(Quantity):
@@ -111,12 +113,12 @@ class Marginal(Quantity):
         super().__init__(solution, f"marginal value of {name}" + _caveat(solution))
         self._axis = solution.states.index(name)
 
-    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+    def at(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
         solved = self.solution._for_slopes
-        found = np.array([slopes(solved, t, states, c.memory)[:, self._axis] for c in cases])
+        found = np.array([slopes(solved, t, states, own.memory)[:, self._axis] for own in settings])
         # A lone feasible state has no slope either, and must not be shown as infeasible.
         if np.isnan(found).any():
-            found[np.isinf(self._costs(t, states, cases))] = np.inf
+            found[np.isinf(self._costs(t, states, settings))] = np.inf
         return self.problem.sense * found + 0.0
 
 
@@ -131,7 +133,7 @@ class Action(Quantity):
     def is_whole(self, t: int) -> bool:
         return any(v.integer and v.name == self._name for v in self.problem.stages[t].actions)
 
-    def cases(self, t: int, state: Named) -> list[Case]:
+    def settings(self, t: int, state: Named) -> list[Setting]:
         """One for each observed outcome too, unless `noise` names it."""
         stage, outcomes = self.problem.stages[t], self.problem.stages[t].outcomes
         if not isinstance(self._name, str) or self._name not in stage.action_names:
@@ -140,31 +142,31 @@ class Action(Quantity):
             )
         named = self.given(t).keys()
         laws = [law for law in outcomes.laws if law.observed and named.isdisjoint(law.members)]
-        # Once a Markov outcome is seen, the one before it tells the actions nothing more.
-        forgets = all(law.observed for law in outcomes.markov)
-        forgets &= not self.problem.operators[t].cases.coupled
-        found: dict[Pairs, Case] = {}
-        for before in super().cases(t, state):
+        forgets = actions_ignore_memory(self.problem.operators[t])
+        found: dict[Pairs, Setting] = {}
+        for before in super().settings(t, state):
             possible = outcomes.index[outcomes.probabilities[before.memory] > 0]
             for row in np.unique(possible[:, [outcomes.position[w.name] for w in laws]], axis=0):
                 noise = sum(map(_pairs, laws, row), ())
-                case = Case(() if forgets else before.previous, before.memory, noise)
-                found.setdefault(case.key, case)
+                setting = Setting(() if forgets else before.previous, before.memory, noise)
+                found.setdefault(setting.key, setting)
         return list(found.values())
 
-    def at(self, t: int, states: Floats, cases: Sequence[Case]) -> Floats:
+    def at(self, t: int, states: Floats, settings: Sequence[Setting]) -> Floats:
         stage = self.problem.stages[t]
         if not stage.actions:
-            [fixed] = evaluate([stage.reports[self._name]], {}, 1)[0]
-            return np.where(np.isinf(self._costs(t, states, cases)), np.inf, fixed)
-        found = np.array([self._chosen(t, self._situations(t, states, case)) for case in cases])
+            fixed = fixed_actions(stage)[self._name]
+            return np.where(np.isinf(self._costs(t, states, settings)), np.inf, fixed)
+        found = np.array(
+            [self._chosen(t, self._situations(t, states, setting)) for setting in settings]
+        )
         if np.isinf(found).any():
-            self._costs(t, states[np.isinf(found).any(axis=0)], cases)  # for its warning
+            self._costs(t, states[np.isinf(found).any(axis=0)], settings)  # for its warning
         return found
 
-    def _situations(self, t: int, states: Floats, case: Case) -> Situations:
-        noise = {**self.given(t), **dict(case.noise)}
-        one = observed(self.problem.stages[t], states[0], case.memory, noise)
+    def _situations(self, t: int, states: Floats, setting: Setting) -> Situations:
+        noise = {**self.given(t), **dict(setting.noise)}
+        one = observed(self.problem.stages[t], states[0], setting.memory, noise)
         return replace(one[np.zeros(len(states), np.int64)], states=states)
 
     def _chosen(self, t: int, found: Situations) -> Floats:

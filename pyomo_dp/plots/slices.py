@@ -18,7 +18,7 @@ from ..recursion.conditions import conditions
 from ..solution.solution import Named, Solution
 from ..stage.query import read_state
 from .canvas import Dimension, assignments, spelled
-from .quantities import Case, Pairs, Quantity
+from .quantities import Pairs, Quantity, Setting
 
 Stages = Hashable | Iterable[Hashable]  # a label, several, or None for the default
 
@@ -80,49 +80,49 @@ class Slice:
             self._positions = list(range(len(self._problem)))
 
     def of(self, quantity: Quantity) -> Picture:
-        cases = {
-            t: sorted(quantity.cases(t, self._corner(t)), key=lambda case: case.key)
+        settings = {
+            t: sorted(quantity.settings(t, self._corner(t)), key=lambda setting: setting.key)
             for t in self._positions
         }
         if len(self.axes) == 2:
-            self._check_one_map(cases)
+            self._check_one_map(settings)
         along = self._along_stages if STAGE in self.axes else self._within_stages
-        layers, first = along(quantity, cases), self._positions[0]
+        layers, first = along(quantity, settings), self._positions[0]
         markov = {name: f"previous {name}" for name in self._held if name not in self._names}
         held = [(markov.get(name, name), value) for name, value in self._held.items()]
         parts = [
-            self._stage_name(first) if len(cases) == 1 and STAGE not in self.axes else "",
+            self._stage_name(first) if len(settings) == 1 and STAGE not in self.axes else "",
             assignments([*held, *quantity.given(first).items()]),
             layers[0].label if len(layers) == 1 else "",
         ]
-        whole = all(map(quantity.is_whole, cases))
+        whole = all(map(quantity.is_whole, settings))
         return Picture(", ".join(filter(None, parts)), quantity.label, whole, layers)
 
-    def _within_stages(self, quantity: Quantity, cases: dict[int, list[Case]]) -> list[Layer]:
+    def _within_stages(self, quantity: Quantity, settings: dict[int, list[Setting]]) -> list[Layer]:
         layers = []
-        for t, own in cases.items():
+        for t, own in settings.items():
             dimensions = tuple(self._dimension(axis, [t]) for axis in self.axes)
             found = quantity.at(t, self._solved.within_reach(t, self._states(t, dimensions)), own)
-            for case, values in zip(own, found, strict=True):
-                parts = self._stage_name(t) if len(cases) > 1 else "", assignments(case.key)
+            for setting, values in zip(own, found, strict=True):
+                parts = self._stage_name(t) if len(settings) > 1 else "", assignments(setting.key)
                 shape = [len(dimension.points) for dimension in dimensions]
                 layers.append(
                     Layer(", ".join(filter(None, parts)), dimensions, values.reshape(shape))
                 )
         return layers
 
-    def _along_stages(self, quantity: Quantity, cases: dict[int, list[Case]]) -> list[Layer]:
-        keys = dict.fromkeys(case.key for own in cases.values() for case in own)
-        if len(keys) > max(map(len, cases.values())):
+    def _along_stages(self, quantity: Quantity, settings: dict[int, list[Setting]]) -> list[Layer]:
+        keys = dict.fromkeys(setting.key for own in settings.values() for setting in own)
+        if len(keys) > max(map(len, settings.values())):
             raise ModelError(
                 "The outcomes of the noise differ between the stages, so no line or map runs "
                 "through them. Give noise=, or stages that share them, or put a state on the axis."
             )
-        stages = Dimension.of_labels("stage", [self._problem.labels[t] for t in cases])
-        across = tuple(self._dimension(axis, cases) for axis in self.axes if axis != STAGE)
+        stages = Dimension.of_labels("stage", [self._problem.labels[t] for t in settings])
+        across = tuple(self._dimension(axis, settings) for axis in self.axes if axis != STAGE)
         width = len(across[0].points) if across else 1
-        tables: dict[Pairs, Floats] = {key: np.full((len(cases), width), np.nan) for key in keys}
-        for row, (t, own) in enumerate(cases.items()):
+        tables: dict[Pairs, Floats] = {key: np.full((len(settings), width), np.nan) for key in keys}
+        for row, (t, own) in enumerate(settings.items()):
             states = self._states(t, across)
             within = self._solved.covers(t, states)
             # Only grids from a start have no answer beyond them for the states that are held.
@@ -130,17 +130,17 @@ class Slice:
                 within = within[:, [axis for axis in self.axes if axis != STAGE]]
             covered = within.all(axis=1)
             if covered.any():
-                for case, values in zip(own, quantity.at(t, states[covered], own), strict=True):
-                    tables[case.key][row, covered] = values
-        order = slice(None, None, 1 if self.axes[0] == STAGE else -1)
-        return [
-            Layer(
-                assignments(key),
-                (stages, *across)[order],
-                table.transpose((0, 1)[order]) if across else table[:, 0],
-            )
-            for key, table in tables.items()
-        ]
+                for setting, values in zip(own, quantity.at(t, states[covered], own), strict=True):
+                    tables[setting.key][row, covered] = values
+        layers = []
+        for key, table in tables.items():
+            if not across:
+                layers.append(Layer(assignments(key), (stages,), table[:, 0]))
+            elif self.axes[0] == STAGE:
+                layers.append(Layer(assignments(key), (stages, *across), table))
+            else:
+                layers.append(Layer(assignments(key), (*across, stages), table.T))
+        return layers
 
     def _dimension(self, axis: int, positions: Iterable[int]) -> Dimension:
         """The nodes where these stages share them; otherwise, even steps over their range."""
@@ -169,8 +169,7 @@ class Slice:
 
     def _states(self, t: int, dimensions: Sequence[Dimension]) -> Floats:
         corner = {name: value for name, value in self._corner(t).items() if name in self._names}
-        start = self._solved.start
-        point, _ = read_state(start.written[t] if start else self._problem.stages[t], (), corner)
+        point, _ = read_state(self._solved.written[t], (), corner)
         if not dimensions:
             return point[None]
         mesh = Grid(tuple(dimension.points for dimension in dimensions)).points()
@@ -211,12 +210,12 @@ class Slice:
                 f"{listing(loose)} with state={{{loose[0]!r}: ...}}."
             )
 
-    def _check_one_map(self, cases: dict[int, list[Case]]) -> None:
-        if len(cases) > 1 and STAGE not in self.axes:
+    def _check_one_map(self, settings: dict[int, list[Setting]]) -> None:
+        if len(settings) > 1 and STAGE not in self.axes:
             raise ModelError(
                 "A map of two states shows one stage. Give one label, or hold a state with state=."
             )
-        if len(own := max(cases.values(), key=len)) > 1:
+        if len(own := max(settings.values(), key=len)) > 1:
             raise ModelError(
                 f"A map shows one outcome of the noise, and there are {len(own)}. Choose one, as "
                 f"in {own[0].as_arguments}, or get a line for each by giving over= one name."

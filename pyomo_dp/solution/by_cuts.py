@@ -1,12 +1,8 @@
-"""What differs for a solution by `method="cuts"`: its summary, its estimate, and its file."""
+"""What differs for a solution by `method="cuts"`: its summary and its estimate."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError
@@ -52,10 +48,8 @@ def simulated_objective(solved: Solved) -> Estimate | None:
 def describe_cuts(solved: SolvedByCuts) -> dict[str, str]:
     """Rows of the summary."""
     problem, cuts, last = solved.problem, solved.lower_cuts(), Pass(*solved.history[-1])
-    planes, walls = (
-        sum(len(table) for own in cuts for table in getattr(own, kind))
-        for kind in ("planes", "walls")
-    )
+    planes = sum(len(table) for own in cuts for table in own.planes)
+    walls = sum(len(table) for own in cuts for table in own.walls)
     held = f"{planes:,} in all" + (f", and {walls:,} for feasibility" if walls else "")
     ended = f"; ended by {solved.ending}" if solved.ending else ""
     near, far = ("an upper", "lower") if problem.sense < 0 else ("a lower", "upper")
@@ -88,28 +82,3 @@ def _policy(solved: SolvedByCuts, bound: float) -> str:
     if abs(bound) > abs(cost.mean - bound):
         return f"{text}; {100 * abs(cost.mean - bound) / abs(bound):.2g}% from the bound"
     return text
-
-
-def to_data(solved: SolvedByCuts) -> dict[str, Any]:
-    """What a file holds of it, beside all that it holds of any solution."""
-    cost = solved.simulated
-    return {
-        "state": solved.origin[0].tolist(),
-        "memory": solved.origin[1],
-        "has_tolerance": solved.has_tolerance,
-        "ending": solved.ending,
-        "simulated": cost and [own if math.isfinite(own) else None for own in cost],
-    }
-
-
-def from_data(solved: Solved, data: Mapping[str, Any]) -> SolvedByCuts:
-    if solved.cuts is None or not all(len(table) for own in solved.cuts for table in own.planes):
-        raise ValueError("cuts are missing")
-    cost = data["simulated"]
-    return SolvedByCuts.of(
-        solved,
-        origin=(np.array(data["state"], dtype=float), data["memory"]),
-        has_tolerance=data["has_tolerance"],
-        ending=data["ending"],
-        simulated=cost and Simulated._make(math.inf if own is None else own for own in cost),
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -23,6 +23,7 @@ from ..stage.model import Constraint, Stage
 from ..transformations.cases import Case, Cases
 from ..transformations.formulate import THRESHOLD, Layout, leaf_parameters
 from ..transformations.program import Program
+from .situations import Situations
 
 _RARE = 1e-4  # the probability below which an outcome's recourse is lost in a solver's tolerance
 _MANY_OUTCOMES = 1000  # unobserved ones; a second, small program then costs less than their leaves
@@ -33,21 +34,6 @@ _MANY_RUNS, _QUICKER_THAN_SORTING = 5000, 2e-5
 _LEAST_CHANCE, _TRACE_OF_THE_MEAN = 1e-6, 1e-5
 _NUMBERS_AT_ONCE = 4_000_000
 _SHARP_VARIABLES = Want.VARIABLES | Want.SHARP
-
-
-@dataclass(frozen=True)
-class Situations:
-    """A row per run. `index` is each Noise's nearest outcome, `exact` whether the unobserved
-    noise is that very outcome."""
-
-    states: Floats
-    memories: Ints
-    noise: Floats
-    index: Ints
-    exact: Mask
-
-    def __getitem__(self, rows: Ints) -> Situations:
-        return Situations(*(array[rows] for array in vars(self).values()))
 
 
 class Faced(NamedTuple):

@@ -11,8 +11,7 @@ from ..common.arrays import Floats, Ints
 from ..modelling.laws import Law
 from ..recursion.problem import Problem
 from ..stage.dependence import dependence
-from .decide import Situations
-from .scenarios import situations
+from .situations import Situations, situations
 
 
 def awaits_the_actions(problem: Problem, t: int) -> bool:

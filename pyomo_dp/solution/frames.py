@@ -14,10 +14,11 @@ from ..common.arrays import Floats, Ints
 from ..grids import GridWithPoints
 from ..recursion.solved import Solved
 from ..stage.model import Stage
-from .decide import Decider, Situations
+from .decide import Decider
 from .infeasibility import warn_if_any_doubtful
 from .reports import shown_actions
 from .simulation import apart_from
+from .situations import Situations
 
 Column = NDArray[np.generic]  # numbers, or words
 

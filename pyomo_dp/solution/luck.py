@@ -19,9 +19,9 @@ from ..grids import Scatter
 from ..recursion.bellman import Bellman, Extra
 from ..recursion.cutting.solved import Simulated, SolvedByCuts
 from ..recursion.edges.nearest import onto_the_edge
-from .decide import Situations
 from .infeasibility import infeasible_state
 from .simulation import Seed, Simulator
+from .situations import Situations
 
 _NUMBERS_AT_ONCE = 4_000_000
 _ACCURACY = 1e-9  # of the values, which no number of runs improves
@@ -55,10 +55,9 @@ def interval(costs: Floats, confidence: float) -> Simulated:
     level = float(stdtrit(runs - 1, (1 + confidence) / 2))
     skew = float((((costs - mean) / spread) ** 3).mean()) if spread else 0.0
     lean = skew * (2 * level**2 + 1) / (6 * math.sqrt(runs))
-    below, above = (
-        (level + max(side * lean, 0)) * spread / math.sqrt(runs) + _ACCURACY * abs(mean)
-        for side in (-1, 1)
-    )
+    error, least = spread / math.sqrt(runs), _ACCURACY * abs(mean)
+    below = (level + max(-lean, 0)) * error + least
+    above = (level + max(lean, 0)) * error + least
     return Simulated(mean, mean - below, mean + above, confidence, runs)
 
 
@@ -90,7 +89,8 @@ class _Luck:
         if len(rows := np.flatnonzero(np.isnan(totals).any(axis=1))):
             moved = onto_the_edge(solved, t, states[rows], memories[rows])
             totals[rows] = self._totals(t, moved, memories[rows])
-        for row in np.flatnonzero(np.isnan(totals).any(axis=1))[:1]:
+        if len(rows := np.flatnonzero(np.isnan(totals).any(axis=1))):
+            row = rows[0]
             raise infeasible_state(solved, t, states[row], int(memories[row]), None, "In one run, ")
         return totals
 

@@ -21,9 +21,10 @@ from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import Stage, is_internal
 from ..transformations.program import Program
-from .decide import Decider, Situations, late_rows
+from .decide import Decider, late_rows
 from .reports import pattern_of
 from .sensitivity import check_has_duals, slopes
+from .situations import Situations
 
 _WITH_DUALS = Want.VARIABLES | Want.DUALS | Want.SHARP
 

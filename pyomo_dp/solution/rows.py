@@ -21,11 +21,10 @@ from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import Stage
 from ..stage.query import read_state
-from .decide import Situations
 from .prices import is_price_column
 from .reports import reported_names
-from .scenarios import observed, situations
 from .shortcut import plain_ranges
+from .situations import Situations, observed, situations
 
 _OWN_COLUMNS = ("run", "stage", "period", "cumulative", "value", "policy_value")
 _PLAINLY_BEYOND = 1e-3  # of a turn; a value that is nearer to a bound may stand for it

@@ -14,8 +14,8 @@ from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..recursion.start import bounds_of
 from ..stage.model import is_internal
-from .decide import Situations
 from .infeasibility import infeasible_state
+from .situations import Situations
 
 _SHARP_SLOPES = Extra.SLOPES | Extra.SHARP
 # Shares of the way to the middle: for the simplex, and for an interior-point method, which needs

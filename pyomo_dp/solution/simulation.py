@@ -18,12 +18,13 @@ from ..recursion.bellman import Bellman
 from ..recursion.edges.nearest import onto_the_edge
 from ..recursion.solved import Solved
 from ..stage.model import Stage
-from .decide import Decider, Faced, Situations
+from .decide import Decider, Faced
 from .draws import Draws, awaits_the_actions
 from .infeasibility import infeasible_state
+from .paths import KEYS, Paths
 from .prices import Prices
 from .reports import reported_names, reports_and_costs
-from .scenarios import KEYS, Paths
+from .situations import Situations
 from .unseen import UnseenNoise
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None

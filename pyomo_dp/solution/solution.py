@@ -32,9 +32,9 @@ from .infeasibility import explain, infeasible_state, restriction_note, warn_if_
 from .margins import for_slopes
 from .prices import Prices
 from .reports import shown_actions
-from .scenarios import observed
 from .shortcut import Shortcut
 from .simulation import Seed, Simulator
+from .situations import observed
 from .summary import as_html, as_text, describe_solution
 
 Named = Mapping[str, Any]

@@ -3,6 +3,7 @@
 file    the archive, its format number, and the check that it is the given model's
 solved  values, cuts and settings
 stages  variables, rows and laws
+cuts    what `method="cuts"` adds
 """
 
 from .file import load, save

@@ -24,7 +24,7 @@ from ...recursion.storage import from_arrays, to_arrays
 from ...recursion.terminal import Terminal, TerminalTerm
 from ...solvers.registry import solver_name
 from ...stage.model import Stage
-from .. import by_cuts
+from .cuts import decode_cuts, encode_cuts
 from .stages import decode_stage, encode_stage, law_arrays
 
 _OF_THE_TERMINAL = "terminal."  # before the names of a terminal Solution's own arrays
@@ -67,7 +67,7 @@ def encode_solved(solved: Solved) -> tuple[dict[str, Any], dict[str, Floats]]:
             "bounds": start.bounds.tolist(),
         }
     if isinstance(solved, SolvedByCuts):
-        about["cuts"] = by_cuts.to_data(solved)
+        about["cuts"] = encode_cuts(solved)
     if isinstance(terminal, TerminalTerm):
         about["terminal"] = {"cost": encode([terminal.cost], arrays)}
     elif isinstance(terminal, TerminalSolution):
@@ -118,7 +118,7 @@ def decode_solved(about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Sol
         start=start,
         average=_average_from(about, arrays),
     )
-    return by_cuts.from_data(solved, about["cuts"]) if problem.by_cuts else solved
+    return decode_cuts(solved, about["cuts"]) if problem.by_cuts else solved
 
 
 def _terminal_from(
