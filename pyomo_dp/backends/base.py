@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..solvers.base import Status
 from ..solvers.result import Result
 from ..transformations.program import Program
 from .futures import Future
+
+_LEAST_WEIGHT = 1e-12  # a smaller one is a solver's rounding
 
 
 class Want(Flag):
@@ -109,7 +111,7 @@ class Answers:
         self, rows: Ints | int, leaves: Ints | int, nodes: Ints | int, weights: Floats
     ) -> None:
         """The arguments broadcast against each other."""
-        used = weights > 1e-12
+        used = weights > _LEAST_WEIGHT
         parts = (
             np.broadcast_to(part, weights.shape)[used] for part in (rows, leaves, nodes, weights)
         )
@@ -118,6 +120,9 @@ class Answers:
 
 class Backend(ABC):
     """Compiles one Program once, and then only changes numbers. Not to be shared by threads."""
+
+    # Whether a program is infeasible outright if one of its tables has no point.
+    needs_points: ClassVar[bool] = True
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -136,7 +141,7 @@ class Backend(ABC):
             return answers
         rows = np.flatnonzero(self.program.conditions_hold(parameters).all(axis=1))
         if len(rows) == len(parameters):
-            if self._has_points(future, tables):
+            if not self.needs_points or all(map(future.size, set(tables.tolist()))):
                 self._solve(parameters, future, tables, answers)
             return answers
         if len(rows):
@@ -151,9 +156,6 @@ class Backend(ABC):
             return self.solve(parameters, future, tables, want)
         except Failure as failure:
             raise Failure(int(rows[failure.row]), failure.result) from None
-
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return all(future.size(table) for table in set(tables.tolist()))
 
     @abstractmethod
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:

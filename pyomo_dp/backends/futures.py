@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 _WORTH_A_HULL = 4000  # nodes
 _WORTH_A_TREE = 1000  # points; a scan of fewer is quicker than loading Numba
 _SAMPLE = 2000  # points, to tell the size of the heights
+_ROUNDING = 1e-15  # of the largest height
+_LEAST_SPAN = 1e-6  # of the values' origin
+_STATES_AT_ONCE = 4096
 
 
 class Heights(NamedTuple):
@@ -91,7 +94,7 @@ class Future:
     def heights(self, reach: Floats) -> Heights:
         """`reach` is the size of each state."""
         sample = self._heights(self.points[:: 1 + len(self.points) // _SAMPLE], reach)
-        sample = np.sort(sample[sample > 1e-15 * sample.max()])
+        sample = np.sort(sample[sample > _ROUNDING * sample.max()])
         if not len(sample):
             return Heights(0.0, 0.0, 0.0)
         ordinary = sample[sample <= PENALTY * sample[(len(sample) - 1) // 4]]
@@ -154,7 +157,7 @@ class NodeValues(Future):
             np.append(nodes.upper, most) - origin, origin - np.append(nodes.lower, least)
         )
         # Values that differ by rounding alone must not be stretched to fill the box.
-        span[-1] = max(span[-1], 1e-6 * abs(origin[-1]))
+        span[-1] = max(span[-1], _LEAST_SPAN * abs(origin[-1]))
         return np.concatenate([origin, power_of_two(np.where(span > 0, span, 1))])
 
     @cached_property
@@ -208,9 +211,12 @@ class NodeValues(Future):
         from ..kernels.facets import visit, walkers_on
 
         walkers, (origin, span) = walkers_on(self.forest, tables), self.frame.reshape(2, -1)[:, :-1]
-        return lambda states: visit(self.forest, tables, walkers, (states - origin) / span).reshape(
-            len(tables), -1
-        )
+
+        def around(states: Floats) -> Ints:
+            rows = visit(self.forest, tables, walkers, (states - origin) / span)
+            return rows.reshape(len(tables), -1)
+
+        return around
 
 
 @dataclass(eq=False)
@@ -278,16 +284,15 @@ class Cuts(Future):
         def highest(states: Floats) -> Ints:
             directions = -np.concatenate([states, np.ones((*states.shape[:2], 1))], axis=2)
             own = np.repeat(tables, states.shape[1])
-            return self.lowest(own, directions.reshape(len(own), -1), np.zeros_like(own)).reshape(
-                len(tables), -1
-            )
+            rows = self.lowest(own, directions.reshape(len(own), -1), np.zeros_like(own))
+            return rows.reshape(len(tables), -1)
 
         return highest
 
     def highest(self, table: int, states: Floats) -> Ints:
         """The row of `points` that is highest at each state."""
         directions = -np.column_stack([states, np.ones(len(states))])
-        blocks = np.array_split(directions, 1 + len(states) // 4096)
+        blocks = np.array_split(directions, 1 + len(states) // _STATES_AT_ONCE)
         found = (self.lowest(np.full(len(b), table), b, np.zeros(len(b), np.int64)) for b in blocks)
         return np.concatenate(list(found))
 

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import limits
-from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
-from ..common.names import by_member
-from ..grids import Grid, axis_points, is_one_axis, make_grid, rounding
-from ..modelling.laws import finite_array
+from ..grids import Grid, make_grid
 from ..modelling.risk import CVaR, checked_risk
 from ..recursion.problem import Problem
 from ..recursion.reach import whole_box
@@ -26,12 +23,11 @@ from ..solution.solution import Solution
 from ..solvers.registry import portable
 from ..stage.clipping import check_clipped_into
 from ..stage.markov import previous_laws
-from ..stage.model import Stage, Variable
+from ..stage.model import Variable
 from ..stage.query import read_state
 from ..stage.sequence import StageSequence, read_stages, state_kinds
+from .actions import read_actions
 from .discounts import read_discounts
-
-_SAME_ACTION = 1e-12  # of the listed range: a value this far beyond a bound is that bound
 
 
 class Cover(NamedTuple):
@@ -108,7 +104,7 @@ def read_arguments(
         discounts,
         read_risks(sequence, risk),
         method,
-        _actions(sequence.stages, actions),
+        read_actions(sequence.stages, actions),
         solver,
         solver_options,
     )
@@ -142,18 +138,15 @@ def read_grids(problem: Problem, grid: Any, cover: Cover | None = None) -> list[
 
 def corner_grids(problem: Problem) -> list[Grid]:
     """As from `grid=2`, but for any number of states. There may be too many nodes to count."""
-    grids = [whole_box(problem, t) for t in range(len(problem) + (not problem.endless))]
+    grids = [whole_box(problem, t) for t in range(problem.table_count)]
     _check_terminal_covers(problem, grids[-1])
     return grids
 
 
 def _check_terminal_covers(problem: Problem, grid: Grid) -> None:
     terminal = problem.terminal
-    if not isinstance(terminal, TerminalSolution) or terminal.solved.start is None:
-        return
-    names = problem.stages[-1].state_names
-    order = [names.index(name) for name in terminal.solved.problem.stages[0].state_names]
-    if not terminal.solved.covers(0, np.array([grid.lower, grid.upper])[:, order]).all():
+    box = np.array([grid.lower, grid.upper])
+    if isinstance(terminal, TerminalSolution) and not terminal.covers(box):
         raise ModelError(
             "The terminal Solution covers only what its start= can reach, and the last grid is "
             "wider than that. Solve it without start=."
@@ -220,54 +213,3 @@ def read_risks(sequence: StageSequence, risk: object) -> tuple[CVaR | None, ...]
     for label in risk.keys() - set(sequence.labels):
         raise unknown_name("stage", label, sequence.labels)
     return tuple(checked_risk(risk.get(label)) for label in sequence.labels)
-
-
-def _actions(stages: Sequence[Stage], actions: Any) -> tuple[dict[str, Floats], ...]:
-    if actions is None:
-        return ()
-    distinct = dict.fromkeys(stages)
-    names = list(dict.fromkeys(name for stage in distinct for name in stage.action_names))
-    wanted = by_member(actions, names, "action", is_one_axis)
-    found, by_bounds = {}, dict[tuple[Variable, ...], dict[str, Floats]]()
-    for stage in distinct:
-        own = tuple(action for action in stage.actions if action.name in wanted)
-        # Without bounds, the values depend on what the constraints allow.
-        if own not in by_bounds or any(math.isinf(a.upper - a.lower) for a in own):
-            count = math.prod(
-                int(s) if isinstance(s := wanted[a.name], Integral) else np.size(s) for a in own
-            )
-            advice = "List fewer in actions=."
-            limits.check(count, limits.CANDIDATES, "Combinations of actions", advice)
-            by_bounds[own] = {a.name: _values(stage, a, wanted[a.name]) for a in own}
-        found[stage] = by_bounds[own]
-    return tuple(found[stage] for stage in stages)
-
-
-def _values(stage: Stage, action: Variable, spec: Any) -> Floats:
-    if isinstance(spec, Integral):
-        if not math.isfinite(action.upper - action.lower):
-            ends = zip(action.bounds, stage.reach()[action.name], strict=True)
-            lower, upper = (own if math.isfinite(own) else implied for own, implied in ends)
-            action = replace(action, lower=lower, upper=upper)
-        if not 0 <= action.upper - action.lower < math.inf:
-            raise ModelError(
-                f"A count of values for '{action.name}' needs finite bounds to spread them over."
-            )
-        return axis_points(spec, action, "actions")
-    values = finite_array(
-        sorted(spec) if isinstance(spec, set) else spec, f"The actions for '{action.name}'"
-    )
-    if values.ndim != 1 or (action.integer and (values != values.round()).any()):
-        kind = "whole numbers" if action.integer else "numbers"
-        raise ModelError(
-            f"The actions for '{action.name}' must be a count or a list of {kind}, not {spec!r}."
-        )
-    # Bounds may differ by stage, so a value beyond them is only an infeasible choice.
-    held = np.clip(values, *action.bounds)
-    noise = rounding(held.min(), held.max(), _SAME_ACTION) if len(held) else 0
-    values = np.unique(held[np.abs(held - values) <= noise])
-    if not len(values):
-        raise ModelError(
-            f"None of the actions for '{action.name}' is within its bounds {action.bounds}."
-        )
-    return values

@@ -27,6 +27,7 @@ _CONFIDENCE = 0.95
 _SHARE_OF_THE_PROGRAMS, _FEWEST_RUNS, _MOST_RUNS = 0.2, 200, 1000
 _FIRST_RUNS = 8  # under a time limit; they tell the pace
 _OVERTIME = 0.7  # seconds, for those first runs
+_SAFE_SHARE = 0.8  # of the runs that the time left would allow at that pace
 _SEED = 20_200_527  # any that the passes do not use
 
 
@@ -57,14 +58,12 @@ def check_cuts(problem: Problem, grid: object, start: object, tolerance: float |
             "method='cuts' needs a linear-convex model, since only then are its cuts true; this "
             f"one is {problem.classification}. Give grid= and leave out method=."
         )
-    if earlier and earlier.start:
-        names = problem.stages[-1].state_names
-        order = [names.index(name) for name in earlier.problem.stages[0].state_names]
-        if not earlier.covers(0, bounds_of(states_at(problem, len(problem)))[:, order]).all():
-            raise ModelError(
-                "The terminal Solution covers only what its start= can reach, and the last stage "
-                "may lead further. Solve it with bounds on every State."
-            )
+    last = bounds_of(states_at(problem, len(problem)))
+    if isinstance(terminal, TerminalSolution) and not terminal.covers(last):
+        raise ModelError(
+            "The terminal Solution covers only what its start= can reach, and the last stage "
+            "may lead further. Solve it with bounds on every State."
+        )
 
 
 def solve_by_cuts(
@@ -114,6 +113,6 @@ def _add_batches(solved: SolvedByCuts, run: Run, batches: list[Floats]) -> None:
     while runs > 0:
         began, place = run.seconds, (0, *solved.origin)
         batches.append(costs_less_luck(solved, simulator, place, runs, generator, run))
-        in_time = 0.8 * runs * (stopping.seconds_left() - _OVERTIME) / (run.seconds - began)
+        in_time = _SAFE_SHARE * runs * (stopping.seconds_left() - _OVERTIME) / (run.seconds - began)
         wanted -= runs
         runs = int(min(wanted, in_time))

@@ -86,9 +86,18 @@ def solve(
     with limited(time_limit, checkpoint):
         with stopping.overtime() if ends_normally else contextlib.nullcontext():
             problem, cover = read_arguments(
-                stages, horizon, terminal, discount, method, actions, solver, solver_options, risk,
-                tolerance, start,
-            )  # fmt: skip
+                stages,
+                horizon,
+                terminal,
+                discount,
+                method,
+                actions,
+                solver,
+                solver_options,
+                risk,
+                tolerance,
+                start,
+            )
             plan = Plan(problem, cover, grid, tolerance, start)
             if checkpoint is not None:
                 plan = _as_checkpointed(plan, checkpoint)

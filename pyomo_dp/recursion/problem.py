@@ -92,6 +92,11 @@ class Problem:
     def sense(self) -> int:
         return self.stages[0].sense
 
+    @property
+    def table_count(self) -> int:
+        """One for each stage, and one for the terminal term if there is one."""
+        return len(self) if self.endless else len(self) + 1
+
     def after(self, t: int) -> int:
         return (t + 1) % len(self) if self.endless else t + 1
 

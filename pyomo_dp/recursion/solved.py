@@ -182,6 +182,10 @@ class TerminalSolution(Terminal):
         planes = tuple(own[:, columns] for own in from_first.planes)
         return Cuts(planes, tuple(np.vstack([own, box])[:, columns] for own in from_first.walls))
 
+    def covers(self, box: Floats) -> bool:
+        """Whether it has a value all over the box, which after a start it may not."""
+        return self.solved.start is None or bool(self.solved.covers(0, box[:, self._order]).all())
+
     def landmarks(self) -> Floats | None:
         return self.solved.tables[0].nodes.points()[:, np.argsort(self._order)]
 

@@ -69,9 +69,17 @@ class Kernel:
         numbers = arrays.numbers
         batch = functools.partial(
             solve_batch,
-            arrays.program, arrays.tree, values, numbers.formulas, numbers.monomials,
-            numbers.inputs(parameters), tables, order, np.full(len(values.values), -1), out,
-        )  # fmt: skip
+            arrays.program,
+            arrays.tree,
+            values,
+            numbers.formulas,
+            numbers.monomials,
+            numbers.inputs(parameters),
+            tables,
+            order,
+            np.full(len(values.values), -1),
+            out,
+        )
         answers.tally.resolution = self._batches.run(count, batch, lambda: self._halt(arrays))
         if answers.want is not Want.VALUES:
             _unpack(arrays, out, answers)

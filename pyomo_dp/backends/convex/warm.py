@@ -155,7 +155,8 @@ class WarmBatch:
             if self._is_complete or not self._add_wanted(row):
                 break
         if self._selects_cuts and status is Status.OPTIMAL:
-            binds = self._solution[1][len(self.units.rows) :] != 0
+            _, duals = self._solution
+            binds = duals[len(self.units.rows) :] != 0
             self._idle_for = np.where(binds, 0, self._idle_for + 1)
         return status
 
@@ -179,10 +180,8 @@ class WarmBatch:
         batch, lazy, units, points = self.batch, self.lazy, self.units, self.points
         rows, pattern = np.array(list(self._waiting)), lazy.pattern_with(points.leaves)
         # Points that came after an answer have no weight, or no dual, in it.
-        z, duals = (
-            np.zeros((len(rows), pattern.column_count)),
-            np.zeros((len(rows), pattern.row_count)),
-        )
+        z = np.zeros((len(rows), pattern.column_count))
+        duals = np.zeros((len(rows), pattern.row_count))
         for position, (own, own_duals) in enumerate(self._waiting.values()):
             z[position, : len(own)], duals[position, : len(own_duals)] = own, own_duals
         self._waiting = {}

@@ -26,6 +26,7 @@ from .lazy import Batch, LazyProgram, Points
 _ALL_AT_ONCE = 64  # points in a program; with no more, there is nothing to gain by leaving any out
 # What the missing points could gain, as a share of the value; and where the variables matter too.
 _WORTH_ADDING, _WORTH_ADDING_IF_SHARP = 1e-9, 1e-13
+_LEAST_RADIUS = 1e-5  # of the states' range, within which points are taken round a next state
 
 
 class WorkingSet(Backend):
@@ -139,7 +140,7 @@ class _Programs:
         return result
 
     def _around(self, states: Floats, radius: Floats) -> Ints:
-        stops = states[:, None] + (radius[:, None, None] + 1e-5) * self.forecast.probes
+        stops = states[:, None] + (radius[:, None, None] + _LEAST_RADIUS) * self.forecast.probes
         if not self.lazy.has_cuts:
             stops += self.lazy.form.origin[self.lazy.point_columns[0, :-1]]
         return self.facets(stops)

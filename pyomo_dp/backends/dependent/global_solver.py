@@ -13,12 +13,11 @@ from ..futures import Future, NodeValues
 class WithSwitches(Backend):
     """A leaf that is switched off still takes some next state, so there must be one."""
 
+    needs_points = False
+
     def __init__(self, inner: Backend) -> None:
         super().__init__(inner.program)
         self._inner = inner
-
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return True
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         assert isinstance(future, NodeValues)

@@ -36,6 +36,8 @@ class ChanceSweep(Backend):
     """`swept` lists the values of those actions. Where they give no probabilities, they count as
     infeasible; the operator has made sure that they are."""
 
+    needs_points = False
+
     def __init__(
         self, program: Program, formulation: Formulation, swept: Mapping[str, Floats]
     ) -> None:
@@ -51,9 +53,6 @@ class ChanceSweep(Backend):
         if self.risk.tail:
             return chances / self.risk.tail
         return np.where(chances > 0, self.columns.shares(parameters), 0.0)
-
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return True
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         rows, count = np.arange(len(parameters)), len(self._choices)

@@ -27,8 +27,7 @@ _CARRIED = 0.5  # of the weights that an LP could carry; the bits and their rows
 class CellBackend(Backend):
     """The base of the local method's back ends, which read the grid and never price points."""
 
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return True
+    needs_points = False
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         assert isinstance(future, NodeValues) and isinstance(future.nodes, Grid)
@@ -108,14 +107,13 @@ class ActionSweep(Backend):
     """Tries each combination of the listed actions, and leaves the rest of the stage to `inner`,
     whose program has those actions as its parameters from `position` on."""
 
+    needs_points = False
+
     def __init__(
         self, program: Program, inner: Backend, actions: Mapping[str, Floats], position: int
     ) -> None:
         super().__init__(program)
         self.inner, self.actions, self.position = inner, actions, position
-
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return True
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         def attempt(rows: Ints, choice: Floats, want: Want) -> Answers:

@@ -25,8 +25,11 @@ from ..terminal import planes_through
 from .walls import floors, more_walls, own_bounds
 
 STEEPEST = 1e7  # rise of a cut across the domain, relative to the values
-_CROSSING = 1e-6
+_CROSSING = 1e-6  # relative, by which bounds may cross
 _PATIENCE = 10  # sweeps round an endless cycle that gain next to nothing
+# Shares of the gap: what a sweep must gain, and what all later ones might, for them to go on.
+_LEAST_GAIN, _LEAST_ROOM = 0.005, 0.02
+_CLOSED = 1e-8  # a relative gap
 
 
 def check_order(lower: float, upper: float, resolution: float) -> None:
@@ -181,13 +184,13 @@ def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: R
         sagging = np.vstack([worst[np.isfinite(worst).all(axis=1)], sagging])[: 4 + len(states[0])]
         shift = rise / (1 - factor) if np.isfinite(rise) else 0.0
         height = heights(cuts[0]).mean() + factor * shift
-        gained = height - best_height > 0.005 * (upper - height)
+        gained = height - best_height > _LEAST_GAIN * (upper - height)
         if height > best_height:
             lifts = (shift * problem.discount_from(t) for t in range(len(problem)))
             best, best_height = [_lifted(cuts[t], lift) for t, lift in enumerate(lifts)], height
         idle = 0 if gained else idle + 1
         room = factor * ((heights(cuts[0]) - heights(old)).max() - rise) / (1 - factor)
-        if room <= 0.02 * (upper - height) or upper - height <= 1e-8 * abs(upper):
+        if room <= _LEAST_ROOM * (upper - height) or upper - height <= _CLOSED * abs(upper):
             break
     return best
 

@@ -23,6 +23,8 @@ from ..bellman import Bellman, Extra
 from ..problem import Problem, route_for
 from ..terminal import box_walls, planes_through
 
+_LEAST_DISTANCE = 1e-9  # of the States' ranges
+_NEARLY = 0.99  # of a state's distance: a wall that shows so much of it needs no other
 _RELAXED: weakref.WeakKeyDictionary[Bellman, dict[bool, Bellman]] = weakref.WeakKeyDictionary()
 
 
@@ -54,13 +56,13 @@ def more_walls(
             found.append(np.append(np.zeros(states.shape[1]), 1.0)[None])
             continue
         walls = planes_through(states, distances, slopes)
-        wanted = (distances > 1e-9) & np.isfinite(walls).all(axis=1)
+        wanted = (distances > _LEAST_DISTANCE) & np.isfinite(walls).all(axis=1)
         points = np.column_stack([states, np.ones(len(states))])
-        wanted &= (points @ own.T).max(axis=1, initial=0) < 0.99 * distances
+        wanted &= (points @ own.T).max(axis=1, initial=0) < _NEARLY * distances
         while wanted.any():
             farthest = np.where(wanted, distances, 0).argmax()
             own = np.vstack([own, walls[farthest]])
-            wanted &= points @ own[-1] < 0.99 * distances
+            wanted &= points @ own[-1] < _NEARLY * distances
             wanted[farthest] = False
         found.append(own)
     return tuple(found)

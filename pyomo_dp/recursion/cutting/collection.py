@@ -61,11 +61,8 @@ class Collection:
                 own, rows = _in_use(np.vstack([own, more]), rows, kept)
             found.append(own)
             highest.append((rows, tops))
-        self.cuts, self._points, self._highest = (
-            Cuts(tuple(found), self.cuts.walls),
-            points,
-            highest,
-        )
+        cuts = Cuts(tuple(found), self.cuts.walls)
+        self.cuts, self._points, self._highest = cuts, points, highest
         self._forget_states()
         return np.where(wanted, gains, 0)
 
@@ -95,8 +92,10 @@ def _homogeneous(states: Floats) -> Floats:
 def _highest(planes: Floats, points: Floats, handicap: Floats | None = None) -> tuple[Ints, Floats]:
     """At each point, the highest plane's row and height; -1 and -inf if there is none."""
     rows, tops = np.full(len(points), -1), np.full(len(points), -np.inf)
-    step = 1 + _NUMBERS_AT_ONCE // max(len(planes), 1)
-    for first in range(0, len(points) if len(planes) else 0, step):
+    if not len(planes):
+        return rows, tops
+    step = 1 + _NUMBERS_AT_ONCE // len(planes)
+    for first in range(0, len(points), step):
         heights = points[first : first + step] @ planes.T
         if handicap is not None:
             heights -= handicap

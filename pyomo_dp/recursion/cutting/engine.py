@@ -37,6 +37,7 @@ _STEPS_INSIDE = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])
 _SOLVER_SLIP = 1e-7  # the step that brings back a path that overshot a wall by rounding
 _OF_THE_RESOLUTION = 1e-2
 _FIRST_CYCLES = 4  # of an endless path; twice as many are allowed in each pass as in the last
+_SMALL_DISCOUNT = 0.1  # which every endless path reaches
 
 
 class Visit(NamedTuple):
@@ -58,9 +59,7 @@ class CuttingPlanes:
         self.record: list[Progress] = []
         self._now = Progress(-math.inf)
         self._generator = np.random.default_rng(0)
-        self._boxes = [
-            bounds_of(states_at(problem, t)) for t in range(len(problem) + (not problem.endless))
-        ]
+        self._boxes = [bounds_of(states_at(problem, t)) for t in range(problem.table_count)]
         self.adopt([self._without_planes(t) for t in range(len(self._boxes))])
         self._sizes = np.zeros(len(self._boxes))
         self._steppers = {operator: OneLeaf(operator) for operator in problem.operators}
@@ -243,7 +242,7 @@ class CuttingPlanes:
         problem = self.problem
         if not problem.endless:
             return len(problem)
-        wanted = problem.periods_until(0.1 * (1 - self._generator.random()) ** 2, 0)
+        wanted = problem.periods_until(_SMALL_DISCOUNT * (1 - self._generator.random()) ** 2, 0)
         return min(wanted, len(problem) * _FIRST_CYCLES * 2 ** min(len(self.record), 30))
 
     def _without_planes(self, t: int) -> Cuts:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 # The rise that counts as none, as a share of the bound, for each second of work that is guessed.
 _PER_SECOND, _PER_SECOND_IF_TIMED, _LEAST_RISE = 1e-5, 2e-7, 1e-9
+_LEAST_SCALE = 1e-3  # of the stages' values, for a bound near zero
 _SLACK_PER_RISE = 30  # the river's paths have about this much more slack than its bound has rise
 # It is judged over so many paths at least, or over enough to expect even the rarest 12 times.
 _LEAST_PASSES, _LEAST_PATHS, _TIMES_THE_RAREST = 6, 400, 12
@@ -40,7 +41,7 @@ def has_stalled(record: list[Progress], size: float, rarest: float, is_timed: bo
         return False
     then = record[earlier]
     # A constant in the objective says nothing of the accuracy needed, and nor does a bound of zero.
-    scale = min(max(abs(now.bound), 1e-3 * size), now.bound - record[0].bound or size)
+    scale = min(max(abs(now.bound), _LEAST_SCALE * size), now.bound - record[0].bound or size)
     rate = _PER_SECOND_IF_TIMED if is_timed else _PER_SECOND
     negligible = scale * max(rate * now.work, _LEAST_RISE)
     slack = (now.slack - then.slack) / (now.paths - then.paths)

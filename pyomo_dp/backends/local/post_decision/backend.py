@@ -20,6 +20,8 @@ _PAIRS_AT_ONCE = 1 << 18
 class OutcomeLoop(Backend):
     program: LoopedProgram
 
+    needs_points = False
+
     def __init__(self, program: LoopedProgram, pairs: Pairs, late: LateStage) -> None:
         super().__init__(program)
         self.pairs, self.late = pairs, late
@@ -29,9 +31,6 @@ class OutcomeLoop(Backend):
         # The late stage does not mention the states or the observed noise; any will do.
         self._any_state = np.array([np.clip(0, *state.bounds) for state in stage.states])
         self._any_noise = stage.outcomes.values[0]
-
-    def _has_points(self, future: Future, tables: Ints) -> bool:
-        return True
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         height = max(1, _PAIRS_AT_ONCE // self.pairs.count)
