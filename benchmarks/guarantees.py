@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pyomo_dp as dp
 from models import brazil, reservoir, river
-from pyomo_dp.driver.arguments import read_grids, read_problem
+from pyomo_dp.driver.arguments import read_problem
+from pyomo_dp.driver.nodes import read_grids
 from pyomo_dp.execution.run import Run
 from pyomo_dp.recursion.endless import fixed_point
 

@@ -9,7 +9,7 @@ from pyomo_dp.backends.futures import Cuts, NodeValues
 from pyomo_dp.driver.arguments import read_problem
 from pyomo_dp.grids import Grid
 from pyomo_dp.recursion.bellman import Bellman
-from pyomo_dp.recursion.problem import route_for
+from pyomo_dp.recursion.operators import route_for
 
 
 class RandomLP:

@@ -7,7 +7,9 @@ import numpy as np
 from ..common.arrays import Floats, Ints, Mask
 from ..common.interruptible import interruptible
 
-_ROUNDING = 1e-12  # of a value
+_ROUNDING = 1e-12  # of a value, a length or a weight
+_MOST_DIMENSIONS = 6  # in which Qhull is asked for a hull
+_MANY_FLAT = 0.4  # of the second differences
 
 
 def extreme_points(points: Floats) -> Ints:
@@ -25,11 +27,11 @@ def extreme_points(points: Floats) -> Ints:
     # Qhull wants a hull with an inside, so work within the points' own span.
     centred = points - points.mean(axis=0)
     _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    flat = centred @ directions[sizes > 1e-12 * sizes[0]].T
+    flat = centred @ directions[sizes > _ROUNDING * sizes[0]].T
     if flat.shape[1] == 1:
         return np.array([flat.argmin(), flat.argmax()])
     try:
-        return _hull_vertices(flat) if dimension <= 6 else np.arange(count)
+        return _hull_vertices(flat) if dimension <= _MOST_DIMENSIONS else np.arange(count)
     except QhullError:
         return np.arange(count)
 
@@ -46,7 +48,7 @@ def has_flat_faces(values: Floats) -> bool:
     with np.errstate(invalid="ignore"):
         bends = np.abs(np.diff(values, 2))
     flat = bends <= _ROUNDING * np.abs(values[..., 1:-1])
-    return bool(flat.sum() > 0.4 * np.isfinite(bends).sum())
+    return bool(flat.sum() > _MANY_FLAT * np.isfinite(bends).sum())
 
 
 def bends_of_a_line(ticks: Floats, heights: Floats) -> Mask:
@@ -79,11 +81,11 @@ def needed_points(points: Floats, heights: Floats) -> Mask:
     corners = vertices[visit(forest, tree, walkers_on(forest, tree), positions)[0]]
     lifted = np.column_stack([points[:, :-1], np.ones(len(points))])
     simplices = lifted[corners].swapaxes(1, 2)
-    flat = np.abs(np.linalg.det(simplices)) < 1e-12
+    flat = np.abs(np.linalg.det(simplices)) < _ROUNDING
     simplices[flat] = np.eye(points.shape[1])
     weights = np.linalg.solve(simplices, lifted[..., None])[..., 0]
     excess = (weights * heights[corners]).sum(axis=1) - heights
     rounding = _ROUNDING * np.abs(heights) + 1e-15 * np.abs(heights[corners]).max(axis=1)
-    needed = flat | (weights < -1e-12).any(axis=1) | (excess > rounding)
+    needed = flat | (weights < -_ROUNDING).any(axis=1) | (excess > rounding)
     needed[vertices] = True
     return needed

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..common.errors import ModelError, listing
 from ..data.tables import read_known, write_table
-from ..driver.arguments import read_grids
+from ..driver.nodes import read_grids
 from ..driver.plan import Plan
 from ..grids import Nodes
-from ..solution.guarantees import estimate
+from ..solution.estimates import estimate
 from ..solution.infeasibility import infeasible_state
 from ..solution.paths import KEYS, Paths
 from ..solution.prices import priced_constraints

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, warn
-from ..driver.arguments import Cover, Reading, read_arguments, read_problem
+from ..driver.arguments import Reading, read_arguments, read_problem
 from ..driver.extensive import extensive
+from ..driver.nodes import Cover
 from ..driver.solve import solve
 from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem

@@ -1,4 +1,4 @@
-"""Turn the arguments of `dp.solve` into a checked Problem and its grids, before any solving."""
+"""Turn the arguments of `dp.solve` into a checked Problem, before any solving."""
 
 from __future__ import annotations
 
@@ -10,50 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import limits
-from ..common.errors import ModelError, listing, unknown_name, warn
-from ..grids import Grid, make_grid
+from ..common.errors import ModelError, warn
 from ..modelling.risk import CVaR, checked_risk
+from ..recursion.labels import StageLabels
 from ..recursion.problem import Problem
-from ..recursion.reach import whole_box
 from ..recursion.solved import TerminalSolution
-from ..recursion.start import Reach, Start, reach_from, with_bounds, with_margins
+from ..recursion.start import with_bounds
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
 from ..solvers.registry import portable
 from ..stage.clipping import check_clipped_into
-from ..stage.markov import previous_laws
-from ..stage.model import Variable
-from ..stage.query import read_state
 from ..stage.sequence import StageSequence, read_stages, state_kinds
 from .actions import read_actions
 from .discounts import read_discounts
-
-
-class Cover(NamedTuple):
-    """A start, and what it can reach."""
-
-    start: Start
-    reach: Reach
-
-
-def read_cover(sequence: StageSequence, start: object) -> Cover:
-    stages, labels = sequence.stages, sequence.labels
-    before = stages[-1] if sequence.endless else None
-    previous = previous_laws(stages[0].outcomes.markov, before, labels[0])
-    state, memory = read_state(stages[0], previous, start)
-    reach = reach_from(stages, sequence.endless, np.array([state, state]))
-    for t, box in enumerate(reach.boxes):
-        unbounded = np.array(stages[0].state_names)[~np.isfinite(box).all(axis=0)]
-        if len(unbounded):
-            when = "in an endless horizon" if sequence.endless else f"after stage {labels[t - 1]!r}"
-            raise ModelError(
-                f"From this start, no limit was found to {listing(map(repr, unbounded.tolist()))} "
-                f"{when}. Give the State finite bounds, or bound the variables that move it."
-            )
-    everything = np.vstack([*reach.boxes, *with_margins(stages, sequence.endless, state)])
-    bounds = np.array([everything.min(axis=0), everything.max(axis=0)])
-    return Cover(Start(state, memory, stages, bounds), reach)
+from .nodes import Cover, read_cover
 
 
 class Reading(NamedTuple):
@@ -111,71 +81,11 @@ def read_arguments(
     return Reading(problem, cover)
 
 
-def read_grids(problem: Problem, grid: Any, cover: Cover | None = None) -> list[Grid]:
-    """One for each stage, and one more for the terminal term."""
-    stages = list(cover.start.written if cover else problem.stages)
-    all_states = [stage.states for stage in stages]
-    if not problem.endless:
-        all_states.append(stages[-1].terminal_states)
-        stages.append(stages[-1])
-    built: dict[tuple[Variable, ...], Grid] = {}
-    grids = []
-    for t, (stage, states) in enumerate(zip(stages, all_states, strict=True)):
-        if cover or callable(grid) or states not in built:
-            spec, box = grid(t) if callable(grid) else grid, cover.reach.boxes[t] if cover else None
-            built[states] = make_grid(spec, states, stage.turns, box)
-        grids.append(built[states])
-    stored = sum(
-        len(own) * len(stage.outcomes.probabilities)
-        for own, stage in zip(grids, stages, strict=True)
-    )
-    limits.check(
-        stored, limits.STORED_VALUES, "Values over all stages", "Use fewer nodes or stages."
-    )
-    _check_terminal_covers(problem, grids[-1])
-    return grids
-
-
-def corner_grids(problem: Problem) -> list[Grid]:
-    """As from `grid=2`, but for any number of states. There may be too many nodes to count."""
-    grids = [whole_box(problem, t) for t in range(problem.table_count)]
-    _check_terminal_covers(problem, grids[-1])
-    return grids
-
-
-def _check_terminal_covers(problem: Problem, grid: Grid) -> None:
-    terminal = problem.terminal
-    box = np.array([grid.lower, grid.upper])
-    if isinstance(terminal, TerminalSolution) and not terminal.covers(box):
-        raise ModelError(
-            "The terminal Solution covers only what its start= can reach, and the last grid is "
-            "wider than that. Solve it without start=."
-        )
-
-
 def check_positive(name: str, value: object) -> None:
     if value is not None and (
         not isinstance(value, Real) or isinstance(value, bool) or not float(value) > 0
     ):
         raise ModelError(f"{name} must be a positive number, not {value!r}.")
-
-
-def check_refinable(problem: Problem, has_start: bool) -> None:
-    if problem.is_average:
-        raise ModelError(
-            "tolerance= does not go with the long-run average. Give grid=, or a discount below 1."
-        )
-    if not problem.is_convex:
-        raise ModelError(
-            "tolerance= needs a linear-convex model, since only then is there a lower bound; this "
-            f"one is {problem.classification}. Give grid= instead."
-        )
-    if problem.method != "convex":
-        raise ModelError("tolerance= goes with the convex method. Leave out method= and actions=.")
-    if not has_start and len(problem.stages[0].states) > 2:
-        raise ModelError(
-            "With more than two states, tolerance= needs start=, the state to certify."
-        )
 
 
 def read_terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
@@ -210,6 +120,9 @@ def read_terminal(sequence: StageSequence, terminal: Any) -> Terminal | None:
 def read_risks(sequence: StageSequence, risk: object) -> tuple[CVaR | None, ...]:
     if not isinstance(risk, Mapping):
         return (checked_risk(risk),) * len(sequence.labels)
-    for label in risk.keys() - set(sequence.labels):
-        raise unknown_name("stage", label, sequence.labels)
-    return tuple(checked_risk(risk.get(label)) for label in sequence.labels)
+    known, risks = StageLabels(sequence.labels), dict[int, CVaR | None]()
+    for label, own in risk.items():
+        if (t := known.position(label)) in risks:
+            raise ModelError(f"risk names stage {label!r} twice.")
+        risks[t] = checked_risk(own)
+    return tuple(risks.get(t) for t in range(len(sequence.labels)))

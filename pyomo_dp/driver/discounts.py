@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from ..common.errors import ModelError
 from ..modelling.risk import checked_discount
-from ..recursion.problem import StageLabels
+from ..recursion.labels import StageLabels
 
 
 def read_discounts(discount: Any, labels: Sequence[Hashable], endless: bool) -> tuple[float, ...]:

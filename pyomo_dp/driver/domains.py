@@ -18,7 +18,8 @@ from ..modelling.laws import finite_array
 from ..recursion.problem import Problem
 from ..recursion.reach import reachable_box, states_at
 from ..stage.model import Variable
-from .arguments import check_positive, read_grids, read_problem
+from .arguments import check_positive, read_problem
+from .nodes import read_grids
 
 _ON_A_STEP = 1e-9  # of the spacing
 

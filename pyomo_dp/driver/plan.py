@@ -21,9 +21,9 @@ from ..recursion.reach import is_restriction
 from ..recursion.solved import Solved
 from ..solution.infeasibility import explaining_failures
 from ..stage.query import read_state
-from .arguments import Cover, check_refinable, corner_grids, read_grids
-from .certificate import certified
+from .certificate import certified, check_refinable
 from .cuts import VISITS, check_cuts, solve_by_cuts
+from .nodes import Cover, corner_grids, read_grids
 from .resuming import identity
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.

@@ -16,7 +16,7 @@ from ..recursion.problem import Problem
 from ..recursion.start import with_bounds
 from ..stage.dependence import dependence
 from ..stage.sequence import StageSequence
-from .arguments import read_cover, read_grids
+from .nodes import read_cover, read_grids
 
 _NODES = 25  # of the continuous States together; each node may cost a global solve
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.errors import ModelError
 from ..solution.by_cuts import simulated_objective
-from ..solution.guarantees import Estimate
+from ..solution.estimates import Estimate
 from ..solution.solution import Solution
 from .canvas import axes_or_new
 from .slices import checked

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
-import datetime
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..algebra.digest import digest
-from ..backends import routes
-from ..backends.compiled.loading import WORTH_COMPILING
-from ..backends.route import Request, Route
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
 from ..modelling.laws import Law
@@ -27,37 +21,13 @@ from ..stage.family import Member, template
 from ..stage.identity import array_digest, fingerprints
 from ..stage.markov import previous_laws
 from ..stage.model import Stage
-from ..transformations.cases import Cases
-from .bellman import Bellman, Shared
-from .sharing import families, shares
+from .bellman import Bellman
+from .labels import StageLabels
+from .operators import build_operators
+from .sharing import families
 from .terminal import Terminal
 
 METHODS = ("auto", "convex", "local", "cuts")
-
-
-class StageLabels:
-    """Finds a stage by its label."""
-
-    def __init__(self, labels: Sequence[Hashable]) -> None:
-        self._labels = labels
-        self._positions = {label: t for t, label in enumerate(labels)}
-
-    def position(self, label: Hashable) -> int:
-        with contextlib.suppress(KeyError, TypeError, ValueError):
-            return self._positions[label if label in self._positions else self._as_time(label)]
-        raise unknown_name("stage", label, self._labels)
-
-    def _as_time(self, label: Any) -> Hashable:
-        """Where the labels are times, any spelling that pandas reads names one."""
-        first = self._labels[0]
-        if not isinstance(label, str | datetime.date | np.datetime64):
-            return label
-        if isinstance(first, pd.Period):
-            return pd.Period(label, first.freq)
-        if isinstance(first, pd.Timestamp):
-            time = pd.Timestamp(label)
-            return time if time.tz else time.tz_localize(first.tz, "NaT", "NaT")
-        return label
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,39 +186,7 @@ class Problem:
         self, method: str, solver: Any, options: Mapping[str, Any]
     ) -> tuple[Bellman, ...]:
         self.previous  # noqa: B018  (it checks that the Markov noise fits together)
-        # Where the discounts differ, stages still share programs, and scale their next values.
-        written = self.same_discount or 1.0
-        all_cases: dict[Hashable, Cases] = {}
-        choices: dict[Hashable, tuple[Callable[[Stage], Route], list[Stage]]] = {}
-        needs = []
-        for t, (stage, risk) in enumerate(zip(self.stages, self.risks, strict=True)):
-            remembered = self.remembered(t)
-            split = stage.outcomes.chances, risk, tuple(law.name for law in remembered)
-            if (cases := all_cases.get(split)) is None:
-                cases = all_cases[split] = Cases(stage.outcomes, remembered, risk)
-            actions = self.actions[t] if self.actions and method == "local" else {}
-            listed = tuple((name, values.tobytes()) for name, values in actions.items())
-            choice = cases.largest.layout, cases.largest.risk, listed
-            if choice not in choices:
-                arguments = cases, method, solver, options, actions, self.size, written
-                choices[choice] = partial(_route, *arguments), []
-            choices[choice][1].append(stage)
-            needs.append((stage, cases, choice))
-        found = {
-            choice: shares(list(dict.fromkeys(stages)), written, choose)
-            for choice, (choose, stages) in choices.items()
-        }
-        built: dict[Hashable, Bellman] = {}
-        operators = []
-        for t, (stage, cases, choice) in enumerate(needs):
-            if (key := (stage, cases, self.discounts[t])) not in built:
-                programs, data = found[choice][stage]
-                built[key] = Bellman(
-                    stage, self.remembered(t), cases.risk, self.discounts[t], programs.route,
-                    shared=Shared(programs, cases, data),
-                )  # fmt: skip
-            operators.append(built[key])
-        return tuple(operators)
+        return build_operators(self, method, solver, options)
 
     def identity(self) -> dict[str, str]:
         """A digest of all that bears on the values but the nodes, by a description of each part."""
@@ -280,34 +218,3 @@ def stage_identity(stages: Sequence[Stage], labels: Sequence[Hashable]) -> dict[
             first[contents[stage]] = label
             found |= {f"{name} of stage {label}": value for name, value in prints[stage].items()}
     return found | {"which stages are alike": digest([str(first[contents[s]]) for s in stages])}
-
-
-def route_for(
-    stage: Stage,
-    method: str,
-    risk: CVaR | None,
-    solver: Any = None,
-    options: Mapping[str, Any] | None = None,
-    actions: Mapping[str, Floats] | None = None,
-    nodes: float = 0,
-    discount: float = 1.0,
-) -> Route:
-    cases = Cases(stage.outcomes, (), risk)
-    return _route(cases, method, solver, options or {}, actions or {}, nodes, discount, stage)
-
-
-def _route(
-    cases: Cases,
-    method: str,
-    solver: Any,
-    options: Mapping[str, Any],
-    actions: Mapping[str, Floats],
-    nodes: float,
-    discount: float,
-    stage: Stage,
-) -> Route:
-    largest = cases.largest
-    request = Request(
-        stage, method, largest.layout, discount, largest.risk, solver, options, actions
-    )
-    return replace(routes.choose(request), busy=nodes * len(cases.all) >= WORTH_COMPILING)

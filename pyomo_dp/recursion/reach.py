@@ -73,11 +73,19 @@ def is_restriction(note: str) -> bool:
 
 def check_within(problem: Problem, t: int, box: Floats, states: Floats) -> None:
     """Refuse states beyond a start's reach, since the later grids do not allow for them."""
+    if outside := first_outside(box, states):
+        axis, value = outside
+        lower, upper = box[:, axis]
+        raise ModelError(
+            f"{problem.stages[t].state_names[axis]}={value:.15g} is outside the grid "
+            f"of stage {problem.labels[t]!r}, which covers only what start= can reach: "
+            f"[{lower:.15g}, {upper:.15g}]. Solve from another start, or without one."
+        )
+
+
+def first_outside(box: Floats, states: Floats) -> tuple[int, float] | None:
+    """The axis and the value of a coordinate that is beyond the box by more than rounding."""
     (lower, upper), states = box, np.atleast_2d(states)
     noise = rounding(lower, upper)
-    for row, axis in np.argwhere((states < lower - noise) | (states > upper + noise))[:1]:
-        raise ModelError(
-            f"{problem.stages[t].state_names[axis]}={states[row, axis]:.15g} is outside the grid "
-            f"of stage {problem.labels[t]!r}, which covers only what start= can reach: "
-            f"[{lower[axis]:.15g}, {upper[axis]:.15g}]. Solve from another start, or without one."
-        )
+    rows, axes = np.nonzero((states < lower - noise) | (states > upper + noise))
+    return (int(axes[0]), float(states[rows[0], axes[0]])) if len(rows) else None

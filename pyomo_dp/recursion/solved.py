@@ -35,6 +35,16 @@ class Average(NamedTuple):
     leanings: list[Floats] | None
 
 
+class Pass(NamedTuple):
+    """Where the bounds stood after one pass of a refinement or of cuts. `gap` is relative."""
+
+    seconds: float
+    lower: float
+    upper: float
+    gap: float
+    nodes: float
+
+
 @dataclass(eq=False)
 class Solved:
     """`tables` has an entry per stage, and one more for the terminal values if there are any."""
@@ -46,8 +56,8 @@ class Solved:
     cuts: list[Cuts] | None = None
     # How far the values of an endless problem may be from their fixed point.
     distance: float = 0.0
-    # Seconds, lower and upper bound, relative gap and nodes, after each pass of a refinement.
-    history: Floats = field(default_factory=lambda: np.empty((0, 5)))
+    # A row for each Pass.
+    history: Floats = field(default_factory=lambda: np.empty((0, len(Pass._fields))))
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
     # Given if the grids cover only what it can reach.
@@ -56,9 +66,18 @@ class Solved:
     average: Average | None = None
 
     @property
+    def has_passes(self) -> bool:
+        """Whether it comes of a refinement or of cuts, and not of fixed grids."""
+        return len(self.history) > 0
+
+    @property
+    def last_pass(self) -> Pass:
+        return Pass._make(self.history[-1].tolist())
+
+    @property
     def gap(self) -> float | None:
         """The relative gap that is certified."""
-        return float(self.history[-1, 3]) if len(self.history) else None
+        return self.last_pass.gap if self.has_passes else None
 
     @property
     def written(self) -> tuple[Stage, ...]:

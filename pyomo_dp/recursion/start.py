@@ -19,9 +19,9 @@ from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError
 from ..grids import Scatter, rounding
 from ..stage.model import Stage, Variable, internal
-from .bellman import Bellman, Extra
+from .bellman import Extra
 from .conditions import conditions, continuous
-from .problem import route_for
+from .operators import convex_operator
 
 # An endless reach is overshot by a step that doubles with each cycle, and then narrowed again.
 _DOUBLINGS, _NARROWING_STEPS, _NARROW_ENOUGH = 40, 500, 1e-6
@@ -191,7 +191,7 @@ def _furthest(stage: Stage, box: Floats, axis: int, direction: int) -> float:
     )
     origin = np.zeros((1, 1))
     try:
-        operator = Bellman(variant, (), None, 1.0, route_for(variant, "convex", None))
+        operator = convex_operator(variant)
         costs = operator.apply(origin, NodeValues(Scatter(origin), origin), "", Extra.PATHS).costs
     except (ModelError, SolverError):
         return direction * math.inf

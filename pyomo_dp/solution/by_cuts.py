@@ -6,10 +6,9 @@ import math
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError
-from ..recursion.bounds.refine import Pass
 from ..recursion.cutting.solved import Simulated, SolvedByCuts
 from ..recursion.solved import Solved
-from .guarantees import Estimate
+from .estimates import Estimate
 from .luck import costs_less_luck, interval
 from .simulation import Seed, Simulator
 
@@ -47,7 +46,7 @@ def simulated_objective(solved: Solved) -> Estimate | None:
 
 def describe_cuts(solved: SolvedByCuts) -> dict[str, str]:
     """Rows of the summary."""
-    problem, cuts, last = solved.problem, solved.lower_cuts(), Pass(*solved.history[-1])
+    problem, cuts, last = solved.problem, solved.lower_cuts(), solved.last_pass
     planes = sum(len(table) for own in cuts for table in own.planes)
     walls = sum(len(table) for own in cuts for table in own.walls)
     held = f"{planes:,} in all" + (f", and {walls:,} for feasibility" if walls else "")

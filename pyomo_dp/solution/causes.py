@@ -11,7 +11,8 @@ from ..algebra.term import ZERO
 from ..backends.futures import Cuts
 from ..common.arrays import Floats
 from ..recursion.bellman import Bellman, Extra
-from ..recursion.problem import Problem, route_for
+from ..recursion.operators import route_for
+from ..recursion.problem import Problem
 from .diagnosis import Diagnosis, diagnose
 
 _LONGEST_TRACE = 1000  # stages of an endless problem through which a cause is followed

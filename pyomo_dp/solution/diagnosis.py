@@ -16,7 +16,8 @@ from ..backends.futures import Cuts, Future, NodeValues
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError, listing
 from ..recursion.bellman import Bellman
-from ..recursion.problem import Problem, route_for
+from ..recursion.operators import route_for
+from ..recursion.problem import Problem
 from ..recursion.programs import anywhere
 from ..stage.model import Constraint, Stage, Variable, is_internal
 from ..transformations.cases import Case, Cases

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.futures import NodeValues
-from ..common.arrays import Floats
 from ..common.errors import ModelError
-from ..execution.run import Run
-from ..grids import Grid, Scatter, product_grid
+from ..grids import Grid, product_grid
 from ..modelling.laws import finite_array
-from ..modelling.risk import measure
-from ..recursion.bellman import Extra, Sweep
-from ..recursion.bounds.cuts import bare_operator
 from ..recursion.reach import open_edges, states_at
 from ..recursion.solved import Solved
-
-_POLICY_ACCURACY = 1e-9  # relative, of an endless policy's own cost
+from .policy_values import policy_values
 
 
 @dataclass(frozen=True)
@@ -49,29 +42,6 @@ class ErrorBound:
         return f"value within {self.value:.4g} and policy within {self.policy:.4g} ({kind})"
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A sample mean, with its confidence interval."""
-
-    mean: float
-    lower: float
-    upper: float
-    confidence: float
-    runs: int
-
-    def __str__(self) -> str:
-        interval = f"{100 * self.confidence:g}% interval [{self.lower:.6g}, {self.upper:.6g}]"
-        return f"{self.mean:.6g}, an estimate from {self.runs} runs; {interval}"
-
-
-def estimate(totals: Floats, confidence: float) -> Estimate:
-    from scipy.special import stdtrit
-
-    mean, error = float(totals.mean()), totals.std(ddof=1) / math.sqrt(len(totals))
-    half = float(stdtrit(len(totals) - 1, (1 + confidence) / 2) * error)
-    return Estimate(mean, mean - half, mean + half, confidence, len(totals))
-
-
 def error_bound(solved: Solved, t: int, lipschitz: ArrayLike | None) -> ErrorBound:
     """The sum over later stages k of the discount from t to k, times L_k * delta_k."""
     problem = solved.problem
@@ -91,17 +61,16 @@ def error_bound(solved: Solved, t: int, lipschitz: ArrayLike | None) -> ErrorBou
     if problem.endless:
         total = total / (1 - problem.cycle_discount)
     caveats = _caveats(solved, t, later, estimated=lipschitz is None and any(deltas))
-    value, policy = total + solved.distance, total if problem.method == "convex" else 2 * total
+    value = total + solved.distance
+    policy = total if problem.method == "convex" else 2 * total
     if problem.endless:
         policy += 2 * solved.distance * (1 + factors[:-1].sum()) / (1 - problem.cycle_discount)
     if problem.method == "convex" and not problem.is_convex:
         # The paper's after-the-fact bound. The value itself can be any distance below the optimum.
         table = solved.tables[t].values
         feasible = np.isfinite(table)
-        value, policy = (
-            math.inf,
-            policy + float((policy_values(solved)[t][feasible] - table[feasible]).max(initial=0)),
-        )
+        value = math.inf
+        policy += float((policy_values(solved)[t][feasible] - table[feasible]).max(initial=0))
         caveats.append("the policy's own cost is evaluated at the nodes, by interpolation")
     return ErrorBound(float(value), float(policy), max(deltas), tuple(constants), tuple(caveats))
 
@@ -167,46 +136,3 @@ def _caveats(solved: Solved, t: int, later: Sequence[int], estimated: bool) -> l
         ),
     }
     return [caveat for caveat, applies in checks.items() if applies]
-
-
-def policy_values(solved: Solved) -> list[Floats]:
-    """The cost of following the policy from each node, interpolated within cells."""
-    problem = solved.problem
-    costs = [table.values for table in solved.tables]
-    sweeps = [
-        solved.sweep(t, solved.tables[t].nodes.points(), Extra.PATHS) for t in range(len(problem))
-    ]
-    factor = problem.cycle_discount
-    for cycles in itertools.count(1):
-        before = costs[0]
-        for t in reversed(range(len(problem))):
-            costs[t] = _follow(solved, t, sweeps[t], costs[problem.after(t)])
-        if not problem.endless or factor ** (cycles - 1) <= _POLICY_ACCURACY:
-            break
-        if np.allclose(costs[0], before, rtol=_POLICY_ACCURACY * abs(1 - factor), atol=0):
-            break
-    return costs
-
-
-def _follow(solved: Solved, t: int, sweep: Sweep, ahead: Floats) -> Floats:
-    from ..kernels.envelope import interpolate
-
-    problem, nodes = solved.problem, solved.future(t).nodes
-    operator, later = problem.operators[t], np.full(sweep.costs.shape, np.inf)
-    for table in np.unique(operator.leaf_tables).tolist():
-        own = (operator.leaf_tables == table) & np.isfinite(sweep.next_states).all(axis=2)
-        points = np.clip(sweep.next_states[own], nodes.lower, nodes.upper)
-        found = np.full(len(points), np.inf)
-        if (grid := product_grid(nodes)) is not None:
-            found, _, _ = interpolate(grid, ahead[table, : len(grid)], points, weights=False)
-        # The convex method may go where the cell has infeasible corners, or there are no cells.
-        if (rest := np.isinf(found)).any():
-            following = replace(operator.stage, states=states_at(problem, problem.after(t)))
-            envelope = bare_operator(following, stays=True)
-            future = NodeValues(nodes, ahead[[table]])
-            found[rest] = Run().sweep(envelope, Scatter(points[rest]), future, t).values[:, 0]
-        later[own] = found
-    later[np.isfinite(later)] *= operator.discount
-    totals = np.nan_to_num(sweep.costs) + later
-    ratios = sweep.ratios if operator.weigher else 1.0
-    return np.array([measure(operator.risk, totals, own * ratios) for own in operator.leaf_chances])

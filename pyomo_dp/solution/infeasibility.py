@@ -43,7 +43,7 @@ def grid_advice(solved: Solved) -> str:
 
 def restriction_note(solved: Solved, t: int, states: Floats) -> str:
     """The solve checked the next grid's edges only for the states within this one."""
-    if len(solved.history) or (covered := solved.covers(t, states).all(axis=1)).all():
+    if solved.has_passes or (covered := solved.covers(t, states).all(axis=1)).all():
         return ""
     _, note = step(solved.problem, t, Scatter(states[~covered]), solved.future(t), Run())
     return note
@@ -144,7 +144,7 @@ def explaining_failures(
 
 
 def first_stage_notes(solved: Solved) -> list[str]:
-    if len(solved.history) or np.isfinite(solved.tables[0].values).any():
+    if solved.has_passes or np.isfinite(solved.tables[0].values).any():
         return []
     parts = [
         "No node of the first stage is feasible.",

@@ -166,7 +166,7 @@ class Shortcut:
 
 def _within_the_grid(solved: Solved, t: int) -> list[Range]:
     ranges = plain_ranges(solved.written[t])
-    if len(solved.history) and not solved.start:
+    if solved.has_passes and not solved.start:
         return ranges  # nodes that were refined restrict nothing
     ends = zip(ranges, *solved.box(t).tolist(), strict=True)
     return [

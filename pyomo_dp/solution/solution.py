@@ -22,14 +22,16 @@ from ..stage.query import read_state
 from ..transformations.cuts import program_with_cuts
 from ..transformations.literal import full_program
 from ..transformations.render import Subproblem, render
-from . import by_cuts, guarantees, saving, sensitivity
+from . import by_cuts, saving, sensitivity
 from .batches import FrameQuery
 from .bounds import bounds
 from .diagnosis import Diagnosis
+from .estimates import Estimate, estimate
 from .frames import node_frame
-from .guarantees import ErrorBound, Estimate
+from .guarantees import ErrorBound, error_bound
 from .infeasibility import explain, infeasible_state, restriction_note, warn_if_doubtful
 from .margins import for_slopes
+from .policy_values import policy_values
 from .prices import Prices
 from .reports import shown_actions
 from .shortcut import Shortcut
@@ -216,7 +218,7 @@ class Solution:
         """
         self._needs_a_discount("error_bound", "Compare the gains on several grids")
         by_cuts.check_has_nodes(self._solved, "error_bound()", "simulate_value() or tolerance=")
-        return guarantees.error_bound(self._solved, self._problem.position(stage), lipschitz)
+        return error_bound(self._solved, self._problem.position(stage), lipschitz)
 
     def simulate(
         self,
@@ -285,7 +287,7 @@ class Solution:
         totals = (
             self.simulate(state, runs, seed, **options)["cumulative"].to_numpy().reshape(runs, -1)
         )
-        return guarantees.estimate(totals[:, -1], confidence)
+        return estimate(totals[:, -1], confidence)
 
     def evaluate_policy(self) -> pd.DataFrame:
         """Each node's `value`, and `policy_value`: what following the policy from there achieves.
@@ -294,7 +296,7 @@ class Solution:
         """
         self._needs_a_discount("evaluate_policy", "Use simulate_value with periods=")
         by_cuts.check_has_nodes(self._solved, "evaluate_policy()", "simulate_value()")
-        more = {"policy_value": guarantees.policy_values(self._solved)}
+        more = {"policy_value": policy_values(self._solved)}
         return node_frame(self._solved, range(len(self.stages)), False, more)
 
     def to_frame(self, stage: Hashable | None = None, actions: bool = True) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from ..common.errors import listing
 from ..common.names import families
 from ..grids import Nodes
 from ..modelling.laws import Law
-from ..recursion.bounds.refine import Pass
 from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
 from ..recursion.solved import Average, Solved
@@ -172,8 +171,8 @@ def _guarantee(solved: Solved) -> str:
         parts.append("Only the listed actions are considered.")
     if any(operator.route.is_search for operator in problem.operators):
         parts.append("The actions come from a search, not a proof: a narrow optimum can be missed.")
-    if len(solved.history):
-        parts.append(f"The certified gap is {Pass(*solved.history[-1]).gap:.3g}.")
+    if solved.has_passes:
+        parts.append(f"The certified gap is {solved.last_pass.gap:.3g}.")
     if problem.endless and math.isfinite(solved.distance):
         parts.append(f"The values are within {solved.distance:.2g} of their fixed point.")
     return " ".join(parts)

@@ -17,7 +17,8 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.errors import ModelError, SolverError
 from ..recursion.bellman import Bellman
-from ..recursion.problem import Problem, route_for
+from ..recursion.operators import route_for
+from ..recursion.problem import Problem
 from ..recursion.programs import Programs
 from ..stage.classify import GENERAL, classify
 from ..stage.model import Stage

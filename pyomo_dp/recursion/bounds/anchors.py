@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...algebra.polynomial import degree, polynomials
-from ...backends.futures import Cuts, NodeValues
+from ...backends.futures import Cuts
 from ...common.arrays import Floats, Mask
 from ...execution.run import Run
 from ...grids import Grid, Nodes
@@ -101,7 +101,7 @@ def _corners_are_feasible(problem: Problem, run: Run) -> bool:
     }
     for t in distinct.values():
         operator, ahead = problem.operators[t], whole_box(problem, problem.after(t))
-        future = NodeValues(ahead, np.zeros((operator.leaf_tables.max() + 1, len(ahead))))
+        future = operator.free_future(ahead)
         sweep = run.sweep(operator, whole_box(problem, t), future, problem.labels[t])
         if np.isinf(sweep.values).any():
             return False

@@ -20,7 +20,8 @@ from ...grids import Scatter
 from ...numerics.sizes import LEAST_MOVE, typical
 from ...stage.model import Constraint, Stage
 from ..bellman import Bellman, Extra, Sweep
-from ..problem import Problem, route_for
+from ..operators import convex_operator, route_for
+from ..problem import Problem
 from ..terminal import planes_through
 from .walls import floors, more_walls, own_bounds
 
@@ -143,7 +144,7 @@ def bare_operator(stage: Stage, stays: bool, size: float = 0) -> Bellman:
         for x, y in zip(states, stage.next_states, strict=True)
     )
     bare = Stage(states, after, (), (), tuple(rows), cost)
-    return Bellman(bare, (), None, 1.0, route_for(bare, "convex", None, nodes=size))
+    return convex_operator(bare, size)
 
 
 def _endless_lower_bounds(problem: Problem, tables: Sequence[NodeValues], run: Run) -> list[Cuts]:

@@ -50,6 +50,11 @@ class Round(NamedTuple):
     gap: float
 
 
+class _LowerBound(NamedTuple):
+    work: float  # after which it was reached
+    value: float
+
+
 class Pace:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.rounds: list[Round] = []
@@ -60,7 +65,7 @@ class Pace:
         self._sweeps = _SWEEPS if problem.endless else 1
         self._rounds_give_cuts = problem.endless and self._has_few_states
         self._on_cuts = self._on_nodes = 0.0
-        self._lower_bounds: list[tuple[float, float]] = []  # each after so much work
+        self._lower_bounds: list[_LowerBound] = []
         self._excess = math.inf  # by which the bounds are too far apart
         # In the end the power is 2 / states, and the first rounds promise far more than that.
         self._best_power = max(4 / states, 0.5)
@@ -79,7 +84,7 @@ class Pace:
         self._on_nodes += nodes * self._per_node * self._sweeps
 
     def note_bounds(self, lower: float, upper: float, gap: float) -> None:
-        self._lower_bounds.append((self.work, lower))
+        self._lower_bounds.append(_LowerBound(self.work, lower))
         self._excess = (upper - lower) * (1 - self._tolerance / max(gap, self._tolerance))
 
     def note_round(self, nodes: int, width: float, gap: float) -> None:
@@ -142,8 +147,8 @@ class Pace:
     def _cuts_may_do(self) -> bool:
         """Whether they might close the gap alone, judging by the latter half of the work."""
         bounds = self._lower_bounds
-        half = bisect_left(bounds, self.work / 2, hi=len(bounds) - 1, key=lambda own: own[0])
-        return self._excess < _STILL_TO_RISE * (bounds[-1][1] - bounds[half][1])
+        half = bisect_left(bounds, self.work / 2, hi=len(bounds) - 1, key=lambda own: own.work)
+        return self._excess < _STILL_TO_RISE * (bounds[-1].value - bounds[half].value)
 
     def _is_out_of_reach(self) -> bool:
         if self._has_few_states:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ...common.arrays import Floats
 from ...execution.run import Run
 from ...grids import Grid
 from ..problem import Problem
-from ..solved import Solved
+from ..solved import Pass, Solved
 from ..storage import from_arrays, to_arrays
 from .anchors import Anchors
 from .bracket import Bracket, has_few_states, unknown_at
@@ -39,16 +38,6 @@ _MOST_CYCLES, _FAR_ENOUGH = 20, 0.02  # of an endless path, and the discount at 
 _NEGLIGIBLE = 1e-3  # of the gap that is allowed
 _ORIGINS_PER_NODE = 8  # without a start, for each new node of a stage
 _SHARE_TO_SAVE = 0.02  # of the time, at most, goes into the checkpoint between rounds
-
-
-class Pass(NamedTuple):
-    """Where a refinement stood after one pass. A solution's history has a row for each."""
-
-    seconds: float
-    lower: float
-    upper: float
-    gap: float
-    nodes: float
 
 
 def refine(
@@ -79,7 +68,7 @@ def refine(
         work.save()
         solved = work.result()
     solved.interrupted = interrupted
-    if (gap := Pass(*solved.history[-1]).gap) > tolerance:
+    if (gap := solved.last_pass.gap) > tolerance:
         solved.notes.append(
             f"Stopped by {reason} at a gap of {gap:.3g}, above the tolerance of {tolerance:g}."
         )

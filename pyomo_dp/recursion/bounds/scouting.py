@@ -22,6 +22,7 @@ from ...backends.futures import NodeValues
 from ...common.arrays import Floats, Ints
 from ...common.distinct import distinct_rows
 from ...grids import Scatter
+from ...stage.model import Variable
 from ..bellman import Bellman
 from ..cutting.paths import OneLeaf
 from ..reach import states_at
@@ -62,7 +63,7 @@ class Scout:
         self._bracket, self._generator = bracket, np.random.default_rng(0)
         self._problem = problem = bracket.problem
         self._steppers = {operator: OneLeaf(operator) for operator in problem.operators}
-        self._envelopes: dict[object, Bellman] = {}
+        self._envelopes: dict[tuple[Variable, ...], Bellman] = {}
         self._negligible = 0.0
 
     def reseed(self, seed: int) -> None:
@@ -94,11 +95,11 @@ class Scout:
 
     def _trace(self, paths: Paths, programs: int, length: int) -> Iterator[tuple[int, _Steps]]:
         problem, bracket = self._problem, self._bracket
-        urges, hopes = paths.weights, {}
+        priorities, tables = paths.weights, {}
         for step in range(length):
             t = step % len(problem)
             operator, after = problem.operators[t], problem.after(t)
-            origins, weights = _draw(operator, paths, urges, programs, self._generator)
+            origins, weights = _draw(operator, paths, priorities, programs, self._generator)
             stepper, cuts = self._steppers[operator], bracket.cuts[after].of_stage(after)
             sweep = bracket.run.sweep(stepper, Scatter(origins), cuts, problem.labels[t])
             ahead = np.clip(sweep.next_states[:, 0], *bounds_of(states_at(problem, after)))
@@ -106,15 +107,15 @@ class Scout:
             steps = steps.only(np.flatnonzero(np.isfinite(steps.values)))
             if not len(steps.values):
                 return
-            if after not in hopes:
-                hopes[after] = self._hope(after)
-            steps = steps._replace(losses=self._losses(t, steps, hopes[after]))
+            if after not in tables:
+                tables[after] = self._optimistic(after)
+            steps = steps._replace(losses=self._losses(t, steps, tables[after]))
             yield t, steps
             memories = operator.leaf_tables[steps.origins[:, -1].astype(int)]
             paths = Paths(steps.ahead, memories, steps.weights * problem.discounts[t])
             if not paths.weights.any() or (bracket.is_solved and not steps.losses.any()):
                 return
-            urges = _urges(steps)
+            priorities = _priorities(steps)
 
     def _choose(self, steps: dict[int, _Steps], count: int) -> dict[int, Floats]:
         """The largest of chance times loss over an exponential variate are a weighted sample."""
@@ -122,15 +123,15 @@ class Scout:
         stages = np.repeat(list(steps), [len(own.losses) for own in steps.values()])
         every = _Steps(*map(np.concatenate, zip(*steps.values(), strict=True)))
         losses = _finite(every.losses, every.values)
-        luck = every.weights / self._generator.exponential(size=len(losses))
+        odds = every.weights / self._generator.exponential(size=len(losses))
         size, stale = math.ceil(count / _BATCHES), set[int]()
         for _ in range(_BATCHES):
-            pool = _largest(luck * losses, _POOL * size)
+            pool = _largest(odds * losses, _POOL * size)
             for t in sorted(stale.intersection(stages[pool].tolist())):
                 rows = pool[stages[pool] == t]
-                again = self._losses(t, every.only(rows), self._hope(problem.after(t)))
+                again = self._losses(t, every.only(rows), self._optimistic(problem.after(t)))
                 losses[rows] = np.minimum(losses[rows], again)
-            best = pool[_largest((luck * losses)[pool], size)]
+            best = pool[_largest((odds * losses)[pool], size)]
             losses[best] = 0
             for t in np.unique(stages[best]).tolist():
                 after, states = problem.after(t), every.ahead[best[stages[best] == t]]
@@ -139,28 +140,28 @@ class Scout:
                 stale.add(t)
         return {t: own[distinct_rows(own)[0]] for t, own in chosen.items()}
 
-    def _hope(self, t: int) -> NodeValues:
+    def _optimistic(self, t: int) -> NodeValues:
         """The nodes of table t, with values near the cuts'."""
         bracket = self._bracket
         table, waiting = bracket.tables[t], bracket.waiting[t]
         lower = bracket.lower(t, table.nodes.points())
-        hope = NodeValues(table.nodes, lower + _OF_THE_KNOWN_GAP * (table.values - lower))
+        optimistic = NodeValues(table.nodes, lower + _OF_THE_KNOWN_GAP * (table.values - lower))
         if not len(waiting):
-            return hope
-        return merged(hope, NodeValues(Scatter(waiting), bracket.lower(t, waiting)))
+            return optimistic
+        return merged(optimistic, NodeValues(Scatter(waiting), bracket.lower(t, waiting)))
 
-    def _losses(self, t: int, steps: _Steps, hope: NodeValues) -> Floats:
+    def _losses(self, t: int, steps: _Steps, optimistic: NodeValues) -> Floats:
         problem, bracket = self._problem, self._bracket
         operator, after = problem.operators[t], problem.after(t)
         if len(operator.leaf_tables) == len(operator.cases.all):
             stepper, origins = self._steppers[operator], Scatter(steps.origins)
-            sweep = bracket.run.sweep(stepper, origins, hope, problem.labels[t])
+            sweep = bracket.run.sweep(stepper, origins, optimistic, problem.labels[t])
             losses = sweep.values[:, 0] - steps.values
         else:
             # A program with several leaves would not tell in which of them it loses.
             memories = operator.leaf_tables[steps.origins[:, -1].astype(int)]
             lower = bracket.lower(after, steps.ahead)[memories, np.arange(len(memories))]
-            losses = self.upper(after, hope, steps.ahead, memories) - lower
+            losses = self.upper(after, optimistic, steps.ahead, memories) - lower
         return np.where(losses > self._negligible, losses, 0)
 
     def _envelope(self, t: int) -> Bellman:
@@ -172,14 +173,14 @@ class Scout:
 
 
 def _draw(
-    operator: Bellman, paths: Paths, urges: Floats, count: int, generator: np.random.Generator
+    operator: Bellman, paths: Paths, priorities: Floats, count: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """A stratified sample of the paths' cases, with every leaf of each: origins and weights.
 
     Half the draws ignore the cases' chances, since a rare one may be very dear."""
     mix, sizes = operator.cases.mix, [len(case.outcomes) for case in operator.cases.all]
     odds = (mix + (mix > 0) / (mix > 0).sum(axis=1, keepdims=True)) / 2
-    shares = urges / urges.sum()
+    shares = priorities / priorities.sum()
     ends, levels = np.cumsum(shares), (np.arange(count) + generator.random(count)) / count
     path = np.searchsorted(ends, levels * ends[-1], side="right").clip(max=len(ends) - 1)
     within = ((levels * ends[-1] - ends[path]) / shares[path] + 1).clip(1e-9, 1 - 1e-9)
@@ -197,7 +198,7 @@ def _draw(
     return origins, weights[program] * chances[leaves]
 
 
-def _urges(steps: _Steps) -> Floats:
+def _priorities(steps: _Steps) -> Floats:
     """Half the paths go on by their chances, and half by chance times loss, as losses persist."""
     lost = steps.weights * _finite(steps.losses, steps.values)
     return steps.weights / steps.weights.sum() + (lost / lost.sum() if lost.any() else 0)

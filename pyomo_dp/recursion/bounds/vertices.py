@@ -7,6 +7,9 @@ from ...common.errors import ModelError, SolverError
 from ...common.interruptible import interruptible
 from ...stage.model import Stage
 
+_OPTIMAL, _INFEASIBLE = 0, 2  # linprog's statuses
+_LEAST_RADIUS = 1e-9  # of the largest ball within the feasible states, in the unit box
+
 
 def kinks(planes: Floats, walls: Floats, stage: Stage) -> Floats:
     """The vertices of the regions on which one plane is highest, within the walls and bounds."""
@@ -28,11 +31,11 @@ def kinks(planes: Floats, walls: Floats, stage: Stage) -> Floats:
     sides, planes = np.vstack([box, in_unit_box(walls)]), in_unit_box(planes)
     norms = np.linalg.norm(sides[:, :-1], axis=1)
     ball = linprog(-np.eye(count + 1)[-1], np.column_stack([sides[:, :-1], norms]), -sides[:, -1])
-    if ball.status == 2:
+    if ball.status == _INFEASIBLE:
         return np.empty((0, count))
-    if ball.status != 0:
+    if ball.status != _OPTIMAL:
         raise SolverError(f"The feasible states could not be measured: {ball.message}")
-    if ball.x[-1] < 1e-9:
+    if ball.x[-1] < _LEAST_RADIUS:
         raise ModelError("The feasible states have no inside, so a tolerance needs start=.")
     centre = ball.x[:-1]
     floor = (planes[:, :-1] @ centre + planes[:, -1]).max()

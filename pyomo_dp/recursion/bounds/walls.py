@@ -20,7 +20,8 @@ from ...grids import Scatter
 from ...modelling.risk import CVaR
 from ...stage.model import internal, substituted
 from ..bellman import Bellman, Extra
-from ..problem import Problem, route_for
+from ..operators import route_for
+from ..problem import Problem
 from ..terminal import box_walls, planes_through
 
 _LEAST_DISTANCE = 1e-9  # of the States' ranges

@@ -12,8 +12,8 @@ from ...common import stopping
 from ...common.arrays import Floats
 from ...execution.run import Run
 from ...grids import Scatter
-from ..bounds.refine import Pass
 from ..problem import Problem
+from ..solved import Pass
 from ..storage import from_arrays, to_arrays
 from .engine import CuttingPlanes
 from .solved import SolvedByCuts

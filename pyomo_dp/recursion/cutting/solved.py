@@ -12,9 +12,8 @@ from ...backends.futures import Cuts
 from ...common.arrays import Floats
 from ...common.errors import ModelError, readable
 from ...execution.run import Run
-from ...grids import rounding
 from ..bounds.cuts import tangents
-from ..reach import states_at
+from ..reach import first_outside, states_at
 from ..solved import Solved
 from ..start import bounds_of, reach_from
 
@@ -68,11 +67,11 @@ class SolvedByCuts(Solved):
         """Beyond it, the bounds that stand in for the missing ones might bind."""
         if self.start is None:
             return states
-        (lower, upper), rows = self.box(t), np.atleast_2d(states)
-        noise = rounding(lower, upper)
-        for row, axis in np.argwhere((rows < lower - noise) | (rows > upper + noise))[:1]:
+        lower, upper = box = self.box(t)
+        if outside := first_outside(box, states):
+            axis, value = outside
             raise ModelError(
-                f"{self.problem.stages[t].state_names[axis]}={readable(rows[row, axis])} is "
+                f"{self.problem.stages[t].state_names[axis]}={readable(value)} is "
                 f"outside what start= can reach in stage {self.problem.labels[t]!r}: "
                 f"[{readable(lower[axis])}, {readable(upper[axis])}]. The cuts hold only there, "
                 "since a State lacks a bound. Give every State bounds, or solve from another start."

@@ -13,7 +13,7 @@ from ...grids import Grid, rounding
 from ...stage.model import Stage, Variable, internal
 from ..bellman import Bellman, Extra
 from ..cutting.solved import SolvedByCuts
-from ..problem import route_for
+from ..operators import convex_operator
 from ..reach import states_at
 from ..solved import Solved
 from .convex import outline
@@ -49,4 +49,4 @@ def _projection(states: tuple[Variable, ...], spans: Floats) -> Bellman:
         for state, after, span in zip(states, nearest, spans.tolist(), strict=True)
     )
     bare = Stage(states, nearest, (), (), (), distance)
-    return Bellman(bare, (), None, 1.0, route_for(bare, "convex", None))
+    return convex_operator(bare)

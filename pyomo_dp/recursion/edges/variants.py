@@ -23,7 +23,7 @@ from ...stage.model import Constraint, Stage, Variable, internal, substituted
 from ...transformations.cases import Cases
 from ..bellman import Bellman, Shared
 from ..conditions import Conditions, conditions, continuous
-from ..problem import route_for
+from ..operators import route_for
 from ..programs import Programs
 from .step import Step
 

@@ -22,7 +22,7 @@ from pyomo_dp.execution.sweep import Extra
 from pyomo_dp.grids import Grid
 from pyomo_dp.kernels.envelope import interpolate
 from pyomo_dp.recursion.bellman import Bellman
-from pyomo_dp.recursion.problem import route_for
+from pyomo_dp.recursion.operators import route_for
 from pyomo_dp.stage.read import BlockReader
 from pyomo_dp.transformations.formulate import Layout
 
