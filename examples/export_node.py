@@ -44,4 +44,4 @@ if __name__ == "__main__":
     print(f"\nIts optimum by plain Pyomo: {pyo.value(objective):.4f}")
     print(f"solution.value:             {solution.value(STATE):.4f}")
     if file:
-        program.write(file, io_options={"symbolic_solver_labels": True})
+        program.write(file)

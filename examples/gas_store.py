@@ -40,8 +40,7 @@ def lease(past: pd.Series, coming: pd.Series) -> tuple[float, float]:
     chain = dp.fit_chain(past, LEVELS, missing="skip")
     price = dp.Noise(outcomes=chain.outcomes, transition=chain.transition, observed=True)
     solution = dp.solve(store(price), horizon=len(coming), grid=GRID)
-    nearest = abs(chain.outcomes - past.dropna().iloc[-1]).argmin()
-    start = {"gas": 0, "price": chain.outcomes[nearest]}
+    start = {"gas": 0, "price": past.dropna().iloc[-1]}  # it stands for the nearest outcome
     run = solution.simulate(start, noise={"price": coming.to_numpy()})
     return solution.value(start), run["cumulative"].iloc[-1]
 

@@ -58,7 +58,7 @@ def solve() -> dp.Solution:
     m.week = pyo.Block(WEEKS, rule=one_week)
     # Next year, water missing at the end costs 70 in gas, and a surplus saves 25 in biomass.
     missing = START["volume"] - m.week[WEEKS[-1]].next_volume
-    return dp.solve(m.week, grid=76, terminal=25 * missing + 45 * (missing + abs(missing)) / 2)
+    return dp.solve(m.week, grid=76, terminal=dp.maximum(70 * missing, 25 * missing))
 
 
 def report(solution: dp.Solution, runs: pd.DataFrame) -> None:

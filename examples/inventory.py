@@ -20,7 +20,7 @@ def shop(delivery_cost: float) -> pyo.ConcreteModel:
     m.demand = dp.Noise(outcomes=[2, 4, 6, 8, 10], probabilities=[0.1, 0.25, 0.3, 0.25, 0.1])
 
     on_shelf = m.stock + m.order
-    m.lost = pyo.Expression(expr=pyo.Expr_if(m.demand >= on_shelf, m.demand - on_shelf, 0))
+    m.lost = pyo.Expression(expr=dp.maximum(m.demand - on_shelf, 0))
     m.room = pyo.Constraint(expr=on_shelf <= SHELF)
     m.setup = pyo.Constraint(expr=m.order <= SHELF * m.delivery)
     m.balance = pyo.Constraint(expr=m.next_stock == on_shelf - m.demand + m.lost)

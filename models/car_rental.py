@@ -28,9 +28,6 @@ def build(
     returns: Sequence[float] = (3, 2),
     count: int = 11,
 ) -> dict[str, Any]:
-    def at_most(amount: Any, limit: Any) -> Any:
-        return pyo.Expr_if(amount <= limit, amount, limit)
-
     m = pyo.ConcreteModel()
     m.cars = dp.State([0, 1], bounds=(0, spaces), within=pyo.Integers)
     m.next_cars = dp.NextState(m.cars)
@@ -43,10 +40,10 @@ def build(
     for park, (moved_in, ask, back) in enumerate(
         [(-m.move, m.ask0, m.back0), (m.move, m.ask1, m.back1)]
     ):
-        morning = at_most(m.cars[park] + moved_in, spaces)
-        out = at_most(morning, ask)
+        morning = dp.minimum(m.cars[park] + moved_in, spaces)
+        out = dp.minimum(morning, ask)
         m.rows.add(m.cars[park] + moved_in >= 0)
-        m.rows.add(m.next_cars[park] == at_most(morning - out + back, spaces))
+        m.rows.add(m.next_cars[park] == dp.minimum(morning - out + back, spaces))
         rented += out
     m.profit = pyo.Objective(expr=RENT * rented - MOVING_FEE * abs(m.move), sense=pyo.maximize)
     return {"stages": m, "horizon": float("inf"), "discount": DISCOUNT}

@@ -1,6 +1,7 @@
 """An inventory with a lead time, in which demand that is not met is lost.
 
-The orders on their way are States, and the cost is the long-run average of a period.
+The orders on their way are States, and the cost is the long-run average of a period. The data
+is synthetic.
 """
 
 import math

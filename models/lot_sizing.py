@@ -25,8 +25,8 @@ def build(horizon: int = 12, capacity: int = 40) -> dict[str, Any]:
     m.setup = pyo.Constraint(expr=m.order <= largest_order * m.ordering)
     m.room = pyo.Constraint(expr=m.stock + m.order <= capacity)
     m.balance = pyo.Constraint(expr=m.next_stock == m.stock + m.order - m.demand)
-    m.held = pyo.Expression(expr=(abs(m.next_stock) + m.next_stock) / 2)
-    m.owed = pyo.Expression(expr=(abs(m.next_stock) - m.next_stock) / 2)
+    m.held = pyo.Expression(expr=dp.maximum(m.next_stock, 0))
+    m.owed = pyo.Expression(expr=dp.maximum(-m.next_stock, 0))
     purchase = FIXED_COST * m.ordering + UNIT_COST * m.order
     m.cost = pyo.Objective(expr=purchase + HOLDING_COST * m.held + BACKORDER_COST * m.owed)
     return {"stages": m, "horizon": horizon}
