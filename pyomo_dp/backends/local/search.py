@@ -8,6 +8,7 @@ a constraint, where a pattern of trials round a point comes to a halt.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +35,9 @@ from .refutation import FeasibleCells, Refuter
 # more local minima than _FEW_MINIMA, and so may hide others.
 _USUAL, _FEW_MINIMA = {1: (65, 321), 2: (25, 73)}, 2
 _FINE = {1: (4097,), 2: (193,)}  # where none of those is feasible
+# A range as wide as this may be a formality, such as a price of at most 1e6. Its lattice gets more
+# points towards zero, each this many times nearer, down to the last.
+_WIDE, _NEARER, _NEAREST = 1e3, 4, 0.05
 _LINES = 1 << 16  # searched in one call
 
 
@@ -141,7 +145,7 @@ class Searcher(ExplicitBackend):
         """The least total of each row, and its actions."""
         counts, width = points[len(self._searched)], self.candidates.shape[1]
         axes = [
-            _Axis(axis, [np.linspace(*self._ranges[axis], count) for count in counts])
+            _Axis(axis, [_lattice(*self._ranges[axis], count) for count in counts])
             for axis in self._searched
         ]
         totals, chosen = np.empty(len(rows)), np.empty((len(self.actions), len(rows)))
@@ -180,6 +184,15 @@ class Searcher(ExplicitBackend):
         costs = substitute([leaf.total for leaf in leaves], known)
         next_states = [self.next_states[leaf] for leaf in self._certain]
         return Refuter(list(self.actions), self.checks(False), costs, next_states)
+
+
+def _lattice(low: float, high: float, count: int) -> Floats:
+    even, step = np.linspace(low, high, count, retstep=True)
+    if high - low < _WIDE:
+        return even
+    distances = step / _NEARER ** np.arange(1.0, math.log(step / _NEAREST, _NEARER))
+    near = np.clip(0, low, high) + np.concatenate([-distances, distances])
+    return np.union1d(even, near[(low < near) & (near < high)])
 
 
 def _minimise(objective: search.Objective, lines: _Lines, axes: Sequence[_Axis]) -> Floats:

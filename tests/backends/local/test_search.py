@@ -196,3 +196,15 @@ def test_no_box_with_a_feasible_point_is_refuted(dimension):
     assert cells.may_meet((points - below).T, (points + above).T)[feasible].all()
     if dimension < 3:
         assert cells.may_meet(points.T, points.T).tolist() == feasible.tolist()
+
+
+@pytest.mark.parametrize("bounds", [(0, 1e6), (0, 1e20), (-1e9, 1e9)])
+def test_a_formal_bound_does_not_hide_the_optimum(bounds):
+    """The revenue is flat but for prices near 1, where it peaks."""
+    m = block((0, 1))
+    m.stay = pyo.Constraint(expr=m.y == m.x)
+    m.price = pyo.Var(bounds=bounds)
+    m.cost = pyo.Objective(expr=m.x - m.price * pyo.exp(-(m.price**2) / 2))
+    solution = dp.solve(m, horizon=1, grid=2)
+    assert "search" in text(solution)
+    assert solution.value({"x": 0}) == approx(-math.exp(-0.5))
