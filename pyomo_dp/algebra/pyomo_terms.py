@@ -49,8 +49,9 @@ _READERS: dict[type, Callable[[Any, list[Term]], Term]] = {
     nodes.RangedExpression: lambda node, args: (
         _less(node.strict[0], *args[:2]) * _less(node.strict[1], *args[1:])
     ),
-    nodes.AndExpression: lambda _, args: reduce(operator.mul, args),
-    nodes.OrExpression: lambda _, args: 1 - reduce(operator.mul, (1 - arg for arg in args)),
+    # By counting those that hold, since a product of them would not be linear for a solver.
+    nodes.AndExpression: lambda _, args: call("<=", number(len(args)), add(args)),
+    nodes.OrExpression: lambda _, args: call("<", ZERO, add(args)),
     nodes.NotExpression: lambda _, args: call("==", args[0], ZERO),
     MaxExpression: lambda _, args: _by_abs(1, args),
     MinExpression: lambda _, args: _by_abs(-1, args),

@@ -10,6 +10,7 @@ import pyomo_dp as dp
 
 CONDITIONS = {
     "and": (lambda x, u: pyo.land(x >= 1, u == 2), lambda x, u: x >= 1 and u == 2),
+    "and, of decisions": (lambda x, u: (u > x) & (u <= 2), lambda x, u: x < u <= 2),
     "or": (lambda x, u: (x == 0) | (u <= x), lambda x, u: x == 0 or u <= x),
     "not": (lambda x, u: pyo.lnot(u == x), lambda x, u: u != x),
     "nested": (
