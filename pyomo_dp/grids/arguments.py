@@ -69,7 +69,8 @@ def make_grid(
         math.prod(counts),
         limits.NODES,
         f"Nodes of a {' x '.join(map(str, counts))} grid",
-        "Use fewer points, or tolerance= for a convex model. Thin an integer state by name.",
+        "Use fewer points, or tolerance= or method='cuts' for a convex model. Thin an integer "
+        "state by name.",
     )
     axes = tuple(
         _ticks(wanted.get(state.name), state, stretch)

@@ -193,7 +193,8 @@ def _state(bounds: BoundReader, member: Any, allow_fixed: bool, allow_unbounded:
     if not allow_unbounded:
         raise ModelError(
             f"State '{member.name}' needs finite bounds, to lay a grid between. Or pass start= "
-            "with grid= to dp.solve, which then covers what can be reached from there."
+            "with grid= or method='cuts' to dp.solve, which then covers what can be reached from "
+            "there."
         )
     return state
 
