@@ -85,7 +85,7 @@ class Cluster(Workers):
         # Letting go cancels them too, and needs no answer from a scheduler that may be gone.
         for task in tasks:
             with contextlib.suppress(Exception):
-                task.release()
+                task.release()  # type: ignore[attr-defined]
 
 
 def _gone(why: object) -> WorkersLost:

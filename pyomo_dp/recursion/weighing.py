@@ -55,16 +55,16 @@ class Weigher:
         ratios = self._dependence.ratios(picks, inputs, len(states))
         can_follow = nominal > 0
         faulty = ratios.faulty[:, None] & can_follow
-        is_faulty, is_feasible = faulty.any(axis=2), np.isfinite(values)[:, None]
+        is_faulty, is_feasible = faulty.any(axis=2, keepdims=True), np.isfinite(values)[:, None]
         if is_faulty.any():
             is_undefined = np.isnan(ratios.values)[:, None] & can_follow
             binds = (np.abs(ratios.values) > 0)[:, None] & can_follow
-            may_happen = (is_feasible | ~binds).all(axis=2)
+            may_happen = np.asarray((is_feasible | ~binds).all(axis=2))
             may_happen &= (is_feasible & is_undefined).any(axis=2) | ~is_undefined.any(axis=2)
             if len(faults := np.argwhere(faulty & may_happen[..., None])):
                 state, _, case = faults[0]
                 raise self._dependence.refusal(picks[case], inputs, state, case, label)
-        return nominal * np.where(is_faulty[..., None], 1.0, ratios.values[:, None])
+        return nominal * np.where(is_faulty, 1.0, ratios.values[:, None])
 
     def possible(self, state: Floats, cases: Cases) -> Mask:
         """Which of some cases of the stage can happen at a state, after some memory."""

@@ -21,7 +21,7 @@ class WithSwitches(Backend):
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         assert isinstance(future, NodeValues)
-        has_nodes = np.isfinite(future.values).any(axis=1)[tables]
+        has_nodes = np.asarray(np.isfinite(future.values).any(axis=1))[tables]
         if has_nodes.any() and not has_nodes.all():
             raise ModelError(
                 "After some outcome of the Markov noise no state is feasible, and its probability "

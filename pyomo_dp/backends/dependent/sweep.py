@@ -85,7 +85,8 @@ class ChanceSweep(Backend):
             inputs = self.columns.inputs(own)
             inputs |= zip(self.swept, choices.T[..., None], strict=True)
             ratios = dependence(self.stage).ratios(self.layout.picks, inputs, len(rows))
-            chances, is_valid = chances * ratios.values, ~ratios.faulty.any(axis=1)
+            chances = chances * ratios.values
+            is_valid &= ~ratios.faulty.any(axis=1)
         answers = Answers(self.program, len(rows), want)
         # A diagnosis asks about a few outcomes, and all of those may be impossible.
         answers.values[is_valid & ~chances.any(axis=1)] = 0.0
@@ -95,7 +96,7 @@ class ChanceSweep(Backend):
         if answers.variables.size:
             columns = [self.program.columns[name] for name in self.swept]
             feasible = np.flatnonzero(np.isfinite(answers.values))
-            answers.variables[np.ix_(feasible, columns)] = choices[feasible]
+            answers.variables[feasible[:, None], columns] = choices[feasible]
         return answers
 
     @abstractmethod
