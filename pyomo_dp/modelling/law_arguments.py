@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError, listing, unknown_name, warn
-from ..common.labels import Labels, is_counting, positions
+from ..common.labels import is_counting, labels_of, positions
 from .by_value import as_expressions, checked, rows_by_value
 from .distributions import (
     BY_VALUE,
@@ -43,6 +43,7 @@ from .probabilities import (
 class Resolved(NamedTuple):
     law: Law
     expressions: tuple[Any, ...]  # those of its Probabilities
+    labels: OutcomeLabels
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,10 @@ class LawArguments:
         name: str,
         members: Mapping[Hashable, str],
         observed: bool,
-        given: Law | Sequence[Any] | None,
+        given: Resolved | list[Any] | None,
         block: Any,
     ) -> Resolved:
-        """`given` is the law of a Noise, or some integer Vars."""
+        """`given` is another Noise, or some integer Vars."""
         written = _unpacked(_called(self.outcomes, block))
         source = _listed(name, written)
         self._check(name, source)
@@ -84,8 +85,8 @@ class LawArguments:
                 raise ModelError(f"Noise '{name}' lists an outcome twice: {listing(words)}.")
             source = np.arange(len(words))
         outcomes = _support(name, source, list(members))
+        labels = OutcomeLabels.of(outcome_keys(outcomes, words), written)
         if probabilities is None:
-            labels = OutcomeLabels.of(outcome_keys(outcomes, words), written)
             probabilities = self._probabilities(name, labels, given, block)
         law = Law(
             name=name,
@@ -94,7 +95,7 @@ class LawArguments:
             table=probabilities.table,
             observed=observed,
             markov=self.transition is not None,
-            given=given.name if isinstance(given, Law) else None,
+            given=given.law.name if isinstance(given, Resolved) else None,
             labels=words,
             is_dependent=bool(probabilities.expressions),
             by_value=probabilities.by_value,
@@ -102,7 +103,7 @@ class LawArguments:
             headings=probabilities.headings,
             format_1_table=probabilities.format_1_table,
         )
-        return Resolved(law, probabilities.expressions)
+        return Resolved(law, probabilities.expressions, labels)
 
     def are_plain(self) -> bool:
         """Whether they hold no rule and no Pyomo expression."""
@@ -145,7 +146,7 @@ class LawArguments:
             )
 
     def _probabilities(
-        self, name: str, outcomes: OutcomeLabels, given: Law | Sequence[Any] | None, block: Any
+        self, name: str, outcomes: OutcomeLabels, given: Resolved | list[Any] | None, block: Any
     ) -> Probabilities:
         if self.transition is not None:
             if self.probabilities is not None or self.conditional:
@@ -171,14 +172,14 @@ class LawArguments:
             return Probabilities(nominal(1, len(outcomes.keys)))
         what = f"The probabilities of '{name}'"
         data = _called(self.probabilities, block)
-        if isinstance(given, Sequence):
+        if isinstance(given, list):
             return _by_value(data, what, outcomes, given)
-        data = _unpacked(data) if given is None else _rows(data, what, given.keys)
+        data = _unpacked(data) if given is None else _rows(data, what, given.labels)
         if has_unknowns(data):
-            return as_written(data, what, outcomes, None if given is None else given.keys)
+            return as_written(data, what, outcomes, None if given is None else given.labels)
         if given is None:
             return single_row(data, what, outcomes)
-        return with_rows(data, what, outcomes, parents=given.keys)
+        return with_rows(data, what, outcomes, parents=given.labels)
 
 
 def _by_value(
@@ -248,15 +249,15 @@ def _listed(name: str, outcomes: Any) -> Any:
     return entries_of(outcomes) if is_labelled_row(outcomes) else outcomes
 
 
-def _rows(data: Any, what: str, parents: Labels | None = None) -> Any:
+def _rows(data: Any, what: str, parents: OutcomeLabels | None = None) -> Any:
     """A dict of rows goes by the outcomes of the Noise that is given."""
     if not isinstance(data, Mapping):
         return entries_of(data) if is_labelled_row(data) else _unpacked(data)
     if parents is None:
         raise ModelError(f"{what} go in as a matrix or a DataFrame, not a set or dict.")
-    if (order := positions(list(data), parents)) is None:
+    if (order := parents.order(tuple(data))) is None:
         raise ModelError(
-            f"{what} need a row for each of {listing(parents)}, and have {listing(data)}."
+            f"{what} need a row for each of {listing(parents.keys)}, and have {listing(data)}."
         )
     rows = list(data.values())
     return [rows[place] for place in order]
@@ -298,5 +299,11 @@ def _in_member_order(name: str, frame: pd.DataFrame, indices: list[Hashable]) ->
     if any(found) and not isinstance(frame.columns, pd.RangeIndex):
         raise unknown_name(
             f"column in the outcomes of '{name}' for", indices[found.index(False)], columns
+        )
+    rows = labels_of(frame.index)
+    if not any(found) and positions(rows, indices) and not is_counting(indices):
+        raise ModelError(
+            f"The outcomes of '{name}' have a row for each member. They need a column for each, "
+            "and a row for each outcome."
         )
     return frame

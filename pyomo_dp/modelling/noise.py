@@ -107,9 +107,11 @@ class Noise(Param):
             return component.getname(fully_qualified=True, relative_to=stage)
 
         members = {index: name(member) for index, member in self.items()}
-        given = self._given.law(stage) if isinstance(self._given, Noise) else self._given
-        if isinstance(given, tuple):
-            given = [member for part in given for member in _members(part)]
+        given: Resolved | list[Any] | None = None
+        if isinstance(self._given, Noise):
+            given = self._given._resolved(stage)
+        elif self._given is not None:
+            given = [member for part in self._given for member in _members(part)]
         return self._arguments.resolve(
             name(self), members, self.observed, given, self.parent_block()
         )

@@ -69,12 +69,12 @@ def cells_of(data: Any, what: str) -> NDArray[Any]:
 
 
 def as_written(
-    data: Any, what: str, outcomes: OutcomeLabels, parents: Labels | None
+    data: Any, what: str, outcomes: OutcomeLabels, parents: OutcomeLabels | None
 ) -> Probabilities:
     """From expressions, in one row or in a row for each of the `parents`."""
     if isinstance(data, pd.DataFrame):
         data = outcomes.in_columns(data)
-        if order := positions(labels_of(data.index), parents):
+        if parents and (order := parents.order(labels_of(data.index))):
             data = data.iloc[order]
     cells = cells_of(outcomes.in_rows(outcomes.in_row(data, what), what), what)
     _check_shape(cells, what, len(outcomes.keys), has_rows=parents is not None)
@@ -91,7 +91,7 @@ def single_row(data: Any, what: str, outcomes: OutcomeLabels) -> Probabilities:
 
 
 def with_rows(
-    data: Any, what: str, outcomes: OutcomeLabels, parents: Labels | None
+    data: Any, what: str, outcomes: OutcomeLabels, parents: OutcomeLabels | None
 ) -> Probabilities:
     """A row for each of the `parents`; without them, for each previous outcome.
 
@@ -113,12 +113,13 @@ def with_rows(
     if parents is None:
         order = positions(rows, columns) or positions(rows, keys)
     else:
-        order = positions(rows, parents)
+        order = parents.order(rows)
     if order:
         frame = frame.iloc[order]
     headings = Headings(tuple(frame.index.tolist()) if rows else None, columns)
     table = _checked(frame, what, len(keys), has_rows=True)
-    exactly_matched = _as_in_format_1(_as_in_format_1(data, parents or keys).T, keys).T
+    by_rows = _as_in_format_1(data, (parents or outcomes).keys)
+    exactly_matched = _as_in_format_1(by_rows.T, keys).T
     return Probabilities(table, headings, _if_other(exactly_matched, table, what))
 
 

@@ -64,6 +64,20 @@ def test_a_transition_goes_by_the_scenarios_of_the_outcomes():
     assert mean(model(), {"w": 10}, outcomes=inflow, transition=chain) == approx(6)
 
 
+def test_rows_go_by_the_scenarios_of_the_noise_that_is_given():
+    m = model()
+    m.rain = dp.Noise(outcomes=pd.Series({"wet": 10, "dry": 0}), probabilities={"wet": 1, "dry": 0})
+    rows = pd.DataFrame([[0.9, 0.1], [0.4, 0.6]], ["dry", "wet"])
+    assert mean(m, outcomes=[0, 1], probabilities=rows, given=m.rain) == approx(0.6)
+
+
+def test_a_square_table_of_outcomes_that_lies_on_its_side():
+    m = model()
+    inflow = pd.DataFrame({"wet": [5, 9], "dry": [1, 2]}, ["north", "south"])
+    with pytest.raises(dp.ModelError, match="a row for each member"):
+        m.w = dp.Noise(["north", "south"], outcomes=inflow)
+
+
 def test_scenarios_that_count_are_not_taken_for_outcomes():
     m = model()
     outcomes = component(m, pyo.Param, {1: 3, 2: 1, 3: 2})
