@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import _thread
 import contextlib
+import signal
 import sys
 import threading
 import time
@@ -32,6 +33,23 @@ def never_lost() -> Iterator[None]:
         yield
     finally:
         sys.unraisablehook = report
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[None]:
+    """Act on Ctrl-C only after this brief block, which would not survive being cut short."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    pressed: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(signal.SIGINT, None)
 
 
 def _press_again() -> None:

@@ -61,6 +61,8 @@ def read_arguments(
     discounts = read_discounts(discount, sequence.labels, sequence.endless)
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
+    if isinstance(solver, type):
+        raise ModelError(f"solver is the class {solver.__name__}. Pass {solver.__name__}().")
     if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
         raise ModelError(f"solver must be a name or what SolverFactory returns, not {solver!r}.")
     solver, solver_options = portable(solver, solver_options or {})

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..common import stopping
+from ..common.ctrl_c import held_back
 from ..common.interruptible import interruptible
 from ..numerics.instance import Pattern
 from ..numerics.scaled import Scaled
@@ -117,7 +118,8 @@ class ThroughPyomo(Solver):
                 outcome = self._call(interface, attempt, wants_duals)
         except Exception as error:  # each interface refuses in its own way
             self._check_size(pattern, error)
-            refusal = f"{self.name} raised {type(error).__name__}: {error}"
+            given_options = f", given the options {dict(self.options)}," if self.options else ""
+            refusal = f"{self.name}{given_options} raised {type(error).__name__}: {error}"
             if not wants_duals or self._has_given_duals:
                 return Report(Status.FAILED, message=refusal)
             self.gives_duals = False
@@ -155,7 +157,9 @@ class ThroughPyomo(Solver):
         options |= self.options | self._time_limit(interface)
         call = partial(interface.solve, options, wants_duals)
         if self.warm_starts and pattern.kind == "LP" and len(pattern.rows) <= _QUICK:
-            outcome = call()
+            # Pyomo diverts stdout under a lock, and a KeyboardInterrupt would leave both so.
+            with held_back():
+                outcome = call()
         else:
             with keeping_the_handler() if self._traits.drops_ctrl_c else contextlib.nullcontext():
                 outcome = interruptible(call, interface.interrupt)

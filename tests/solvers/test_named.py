@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 import pytest
 from oracles import optimum_of
 from problems import block, hydro_thermal, needs, shop
+from pyomo.common.tee import capture_output
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pytest import approx
@@ -304,6 +305,30 @@ def test_one_object_serves_stages_of_different_forms_and_its_owner(name):
 def test_the_runs_time_limit_ends_a_hard_program(solver):
     with pytest.raises(dp.TimeLimitError):
         dp.solve(exact_knapsack(), horizon=1, solver=solver, time_limit=1, workers=1)
+
+
+def test_ctrl_c_while_pyomo_has_diverted_stdout_leaves_it_as_it_was():
+    solution = dp.solve(shop(), horizon=1, grid=3, solver="appsi_highs", workers=1)
+
+    def press(frame, event, _):
+        if event == "call" and frame.f_code is capture_output.__exit__.__code__:
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    stdout, handler = sys.stdout, signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sys.setprofile(press)
+            solution.value({"stock": 15})
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, handler)
+    assert sys.stdout is stdout
+
+
+def test_a_class_is_told_from_its_object():
+    with pytest.raises(dp.ModelError, match=r"Pass Highs\(\)"):
+        dp.solve(shop(), horizon=1, grid=3, solver=appsi.solvers.Highs)
 
 
 _UNTIL_CTRL_C = """
