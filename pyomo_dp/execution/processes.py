@@ -23,8 +23,9 @@ _IDLE_SECONDS = 30  # for which the package's own workers stay, to serve the nex
 _ON_STARTING = """
 import signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-from {module} import end_with
+from {module} import end_with, hold_no_semaphore
 end_with({pid})
+hold_no_semaphore()
 """
 
 

@@ -107,6 +107,19 @@ def test_a_piece_that_kills_every_worker_is_named_with_the_checkpoint(monkeypatc
         dp.solve(**hard.highs(), workers=2, checkpoint=tmp_path / "run")
 
 
+@posix
+@pytest.mark.long
+def test_workers_that_are_killed_leave_no_warning():
+    code = (
+        "from pyomo_dp.execution.processes import own_executor\n"
+        "executor = own_executor(1)\n"
+        "executor.submit(int).result()\n"
+        "executor.shutdown(kill_workers=True)"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "leaked" not in run.stderr
+
+
 PARENT = """
 import signal, sys, pyomo_dp as dp
 from benchmarks import hard
