@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from ..common.errors import ModelError, unknown_name, warn
-from ..data.dates import dates_in
+from ..common.errors import ModelError, unknown_name
+from ..data.dates import doubt_columns_out_of_order
 from ..data.tables import check_unused, read_known
 from ..modelling.stages import Stages, param_names
 
@@ -31,7 +30,6 @@ def with_stage_data(given: Any, path: Path, options: Mapping[str, Any]) -> Stage
     first = _LABELS if _LABELS in table and _LABELS not in names else table.columns[0]
     if first not in names and len(table.columns) > 1 and _are_labels(table[first]):
         table = table.set_index(first)
-        _doubt_dates_out_of_order(table.index, path)
     try:
         return Stages(block, _without_unused(table, block, names))
     except ModelError as error:
@@ -45,16 +43,6 @@ def _are_labels(column: pd.Series) -> bool:
     return pd.api.types.is_integer_dtype(column) and bool((column.diff()[1:] == 1).all())
 
 
-def _doubt_dates_out_of_order(labels: pd.Index, path: Path) -> None:
-    with contextlib.suppress(ModelError):  # labels need not be dates that can be read
-        dates = dates_in(labels, day_first=None)
-        if dates is not None and dates[-1] < dates[0]:
-            warn(
-                f"The stages follow the rows of {path}, which go back in time from {labels[0]} to "
-                f"{labels[-1]}. Sort the file, unless that is meant."
-            )
-
-
 def _without_unused(table: pd.DataFrame, block: Any, names: list[str]) -> pd.DataFrame:
     """Numbers for another component stay, so that dp.Stages says why it cannot take them."""
     components = {
@@ -66,4 +54,5 @@ def _without_unused(table: pd.DataFrame, block: Any, names: list[str]) -> pd.Dat
         raise unknown_name("mutable Param", table.columns[-1], names)
     absent = [name for name in names if name not in used]
     check_unused(table.drop(columns=used), absent, "mutable Param", "keeps its own value")
+    doubt_columns_out_of_order(table.drop(columns=used))
     return table[used]

@@ -11,7 +11,7 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, warn
 from .dates import check_day_first, dates_in
 from .dates.calendars import Calendar, Seasons, calendar_of
-from .dates.numbered import DATE_COLUMN
+from .dates.numbered import DATE_COLUMN, columns_of_parts
 from .dates.spellings import YEARS, month_named, spelled
 from .dates.zones import at_local_midnight, with_summer_time
 
@@ -111,7 +111,9 @@ def _no_seasons(calendar: Calendar, period: str | None, is_dated: bool) -> Model
 
 
 def _with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
-    """A table that was read without index=True has its dates in a column."""
+    """A table that was read without index=True has its dates in a column, or in several."""
+    if parts := columns_of_parts(table):
+        return table.set_index(parts)
     if table.shape[1] > 1 and len(table) and _numbers_rows(table.index):
         first = table.iloc[:, 0]
         is_numeric = pd.api.types.is_numeric_dtype(first)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError, listing, unknown_name
 from ..common.names import by_member, by_name, families, in_label_order
+from ..data.dates import doubt_columns_out_of_order, doubt_rows_out_of_order, read_dates
 from ..data.tables import check_unused, read_known
 from ..modelling.laws import Law
 from ..stage.model import Stage
@@ -70,6 +72,8 @@ class Paths:
     ) -> dict[str, Values]:
         if any(name in KEYS for name in frame.index.names):
             frame = frame.reset_index()
+        elif "stage" not in frame and _has_the_labels(frame.index, labels):
+            frame = frame.assign(stage=list(frame.index))
         given = [member for member in members if member in frame]
         strange = [column for column in frame if column not in (*KEYS, *members, *others)]
         if strange and not given:
@@ -85,6 +89,9 @@ class Paths:
         if (run < 0).any():
             raise ModelError("The table of paths has a row without a run.")
         step = _steps(frame, run, labels)
+        if "stage" not in frame and "period" not in frame:
+            doubt_rows_out_of_order(frame.index[run == 0])
+            doubt_columns_out_of_order(frame.loc[run == 0, strange])
         steps = max(step.max() + 1, len(labels or ()))
         counts = np.zeros((len(self.run_labels), steps), dtype=np.int64)
         np.add.at(counts, (run, step), 1)
@@ -109,14 +116,24 @@ def _steps(frame: pd.DataFrame, run: Ints, labels: Sequence[Hashable] | None) ->
     """Each row's step: by its stage, else by its period, else by its place within its run."""
     if labels is not None and "stage" in frame:
         steps = {_spelled(label): step for step, label in enumerate(labels)}
-        for label in frame["stage"].unique():
+        codes, given = pd.factorize(frame["stage"], use_na_sentinel=False)
+        if isinstance(labels[0], pd.Timestamp) and not steps.keys() >= set(map(_spelled, given)):
+            with contextlib.suppress(ModelError):  # the next lines name one that is no stage
+                given = read_dates([str(label) for label in given], day_first=None)
+        for label in given:
             if _spelled(label) not in steps:
                 raise unknown_name("simulated stage", label, labels)
-        return frame["stage"].map(lambda label: steps[_spelled(label)]).to_numpy(dtype=int)
+        return np.array([steps[_spelled(label)] for label in given])[codes]
     if "period" in frame:
         ranks, _ = pd.factorize(frame["period"], sort=True)
         return ranks
     return pd.Series(run).groupby(run).cumcount().to_numpy()
+
+
+def _has_the_labels(index: pd.Index, labels: Sequence[Hashable] | None) -> bool:
+    """Integers may be pandas' own numbering of rows, in any order."""
+    is_labelled = labels is not None and not pd.api.types.is_integer_dtype(index)
+    return is_labelled and set(index) == set(labels or ())
 
 
 def _spelled(label: Hashable) -> str:
@@ -134,6 +151,8 @@ def _from_dict(noise: object, members: list[str], labels: Sequence[Hashable]) ->
             path = in_label_order(path.T, labels).T
         elif isinstance(path, pd.Series | pd.DataFrame):
             path = in_label_order(path, labels)
+            if not _has_the_labels(path.index, labels):
+                doubt_rows_out_of_order(path.index)
         try:
             array = np.asarray(path)
         except ValueError:

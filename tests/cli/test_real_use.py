@@ -123,7 +123,9 @@ def test_unused_columns_of_stage_data_are_ignored_unless_they_name_a_component(a
     Path("days.csv").write_text("day,fee,note,wind\n2024-01-02,1,,3\n2024-01-01,2,storm,Eqp\n")
     found = ask(line)
     assert found["value"] == approx(25 - 3)
-    assert "go back in time" in found["warnings"][0]
+    assert ["go back in time" in warning for warning in found["warnings"]] == [True]
+    Path("days.csv").write_text("date,fee\n20240105,1\n20240102,2\n")
+    assert "go back in time" in ask(line)["warnings"][-1]
     Path("days.csv").write_text("fee,size\n1,2\n1,2\n")
     assert "'size' is not mutable" in ask(line, code=2)["error"]
 

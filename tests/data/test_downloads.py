@@ -132,3 +132,26 @@ def test_a_write_protected_file_is_kept(tmp_path):
     with pytest.raises(dp.ModelError, match="write-protected"):
         dp.write_table(pd.DataFrame({"a": [1]}), path)
     assert [(own, own.read_text()) for own in tmp_path.iterdir()] == [(path, "precious")]
+
+
+def test_the_dates_stay_the_index_when_only_values_are_wanted(read):
+    text = "DATE,GAS,OIL\n2020-01-02,2020,61\n2020-01-03,2.06,63\n"
+    table = read(text, index=True, use_columns=["GAS", "OIL"])
+    assert (list(table.index), list(table)) == (["2020-01-02", "2020-01-03"], ["GAS", "OIL"])
+    with pytest.raises(dp.ModelError, match="name of a column, or True for the first, not 0"):
+        read(text, index=0)
+
+
+def test_usgs_monthly_means_from_october(read):
+    months = pd.date_range("2000-10-01", periods=36, freq="MS")
+    text = "agency_cd\tyear_nu\tmonth_nu\tmean_va\n5s\t4s\t2s\t12n\n" + "".join(
+        f"USGS\t{date.year}\t{date.month}\t{date.month}.5\n" for date in months
+    )
+    for table in (
+        read(text, index=["year_nu", "month_nu"], use_columns=["mean_va"]),
+        read(text, use_columns=["year_nu", "month_nu", "mean_va"]),
+    ):
+        means = [chain.outcomes[0] for chain in dp.fit_seasonal_chains(table, 1)]
+        assert means == [month + 0.5 for month in range(1, 13)]
+    with pytest.warns(dp.ModelWarning, match="2000 has only 3 of 12"):
+        dp.fit_seasonal_chains(read(text, index="year_nu")["mean_va"], 1, 12)

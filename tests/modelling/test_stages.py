@@ -236,3 +236,18 @@ def test_dates_that_go_back_in_time_get_a_warning(labels):
 )
 def test_other_labels_get_none(labels):
     assert dp.Stages(store(), PRICES.set_axis(labels)).labels == tuple(labels)
+
+
+def test_dated_paths_go_by_their_dates_or_get_a_warning():
+    m = store()
+    m.bonus = dp.Noise(outcomes=[0, 3])
+    m.profit.expr += m.bonus
+    solution = dp.solve(dp.Stages(m, PRICES), grid=3)
+    newest_first = pd.DataFrame({"bonus": [0, 1, 2, 3]}, HOURS)[::-1]
+    as_text = newest_first.index.strftime("%d.%m.%Y %H:%M")
+    for paths in (newest_first, newest_first.reset_index(drop=True).assign(stage=as_text)):
+        assert solution.simulate(EMPTY, noise=paths).bonus.tolist() == [0, 1, 2, 3]
+    last_week = newest_first.shift(-7, freq="D")
+    for paths in (last_week, last_week.reset_index(), {"bonus": last_week["bonus"]}):
+        with pytest.warns(dp.ModelWarning, match="go back in time"):
+            assert solution.simulate(EMPTY, noise=paths).bonus.tolist() == [3, 2, 1, 0]

@@ -5,7 +5,13 @@ Text is cut into fields (`spellings`), which give dates once their order is sett
 counts the stages between dates.
 """
 
-from .order import doubt_rows_out_of_order
+from .order import doubt_columns_out_of_order, doubt_rows_out_of_order
 from .reader import check_day_first, dates_in, read_dates
 
-__all__ = ["check_day_first", "dates_in", "doubt_rows_out_of_order", "read_dates"]
+__all__ = [
+    "check_day_first",
+    "dates_in",
+    "doubt_columns_out_of_order",
+    "doubt_rows_out_of_order",
+    "read_dates",
+]

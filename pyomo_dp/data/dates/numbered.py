@@ -1,6 +1,7 @@
 """Dates that an index holds as numbers, in one level or in several."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,19 @@ def joined(index: pd.MultiIndex) -> pd.Index | None:
     return varying[0] if len(varying) == 1 and spelled(str(varying[0][0])) else None
 
 
+def columns_of_parts(table: pd.DataFrame) -> list[Hashable]:
+    """Those that are named year, month and so on, if there is a year and more."""
+    parts = {_part_named(name): name for name in table}
+    found = [parts[part] for part in (*_PARTS, "quarter") if part in parts]
+    return found if "year" in parts and not parts.keys().isdisjoint(("month", "quarter")) else []
+
+
+def _part_named(name: Hashable) -> str:
+    return str(name).strip().lower().removesuffix("_nu")  # as the USGS writes year_nu
+
+
 def _by_part(index: pd.MultiIndex, levels: list[pd.Index]) -> dict[str, pd.Index]:
-    # The USGS writes year_nu and month_nu.
-    names = [str(name).strip().lower().removesuffix("_nu") for name in index.names]
+    names = [_part_named(name) for name in index.names]
     if len(levels) == 2 and names[0] == names[1] and set(levels[1]) == set(range(1, 13)):
         names = ["year", "month"]  # as groupby([dates.year, dates.month]) leaves them
     parts = dict(zip(names, levels, strict=True))

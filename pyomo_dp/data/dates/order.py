@@ -6,15 +6,24 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import ModelError, warn
-from .numbered import numbers_as_text
+from .numbered import DATE_COLUMN, numbers_as_text
 from .reader import read_dates
 from .spellings import spelled
 
 _CLOCKS_GO_BACK = pd.Timedelta(hours=1)
 
 
+def doubt_columns_out_of_order(unused: pd.DataFrame) -> None:
+    """For columns that nothing reads. Numbers count as dates only where they are called so."""
+    for name, column in unused.items():
+        if DATE_COLUMN.search(str(name)) or not pd.api.types.is_numeric_dtype(column):
+            doubt_rows_out_of_order(pd.Index(column))
+
+
 def doubt_rows_out_of_order(labels: pd.Index) -> None:
     """Warn if the labels of stages are dates that go back in time, however they are read."""
+    if len(labels) < 2:
+        return
     labels = labels.get_level_values(0)
     steps_back = [np.flatnonzero(_goes_back(dates)) for dates in _readings(labels)]
     if steps_back and all(map(len, steps_back)):

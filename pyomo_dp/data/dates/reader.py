@@ -44,7 +44,7 @@ def dates_in(index: pd.Index, day_first: bool | None) -> pd.DatetimeIndex | pd.P
     """None if the index holds other labels."""
     if isinstance(index, pd.MultiIndex):
         if (whole := joined(index)) is None:
-            _doubt_levels(index, day_first)
+            _doubt_cycles(index, day_first)
             return None
         index = whole
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -70,7 +70,7 @@ def _from_texts(
         _doubt_other_spellings(texts)
         return None
     if index.has_duplicates and all(own and own.day.shape == "Y" for own in found):
-        _refuse_years_out_of_order(index)
+        _doubt_cycles(index, day_first)
         return None
     try:
         return _dates(texts, found, day_first)
@@ -195,30 +195,23 @@ def _refuse_mixed_zones(texts: Sequence[str], found: Sequence[Spelled]) -> None:
         )
 
 
-def _doubt_levels(index: pd.MultiIndex, day_first: bool | None) -> None:
-    """Levels such as a year and a week give no dates, but the first tells of order and gaps."""
+def _doubt_cycles(index: pd.Index, day_first: bool | None) -> None:
+    """Years that repeat, alone or beside a week, say, cannot order the values. But they tell
+    whether those are in order, and whether some are absent."""
     codes, cycles = index.get_level_values(0).factorize()
     if len(cycles) < 2 or (dates := dates_in(cycles, day_first)) is None:
         return
     if not dates[codes].is_monotonic_increasing:
         raise ModelError(
-            f"The first level of the history's index is out of order. Sort it. {_WAY_OUT}"
+            "The history's index has only years or days, which repeat and are out of order. Give "
+            f"it whole dates. {_WAY_OUT}"
         )
     counts = np.bincount(codes)
     if (uneven := np.flatnonzero(counts[:-1] < counts.max())).size:
         warn(
-            "The levels of the history's index give no dates, so the values are taken in the "
-            f"order given. But {cycles[uneven[0]]} has only {counts[uneven[0]]} of "
-            f"{counts.max()}, which shifts any seasons. Give it one level of dates."
-        )
-
-
-def _refuse_years_out_of_order(index: pd.Index) -> None:
-    """Years that repeat cannot order the values, so those must be in order already."""
-    if not index.is_monotonic_increasing:
-        raise ModelError(
-            "The history's index has only years, which repeat and are out of order. Give it whole "
-            f"dates. {_WAY_OUT}"
+            "The history's index lacks whole dates, so the values are taken in the order given. "
+            f"But {cycles[uneven[0]]} has only {counts[uneven[0]]} of {counts.max()}, which "
+            "shifts any seasons. Give it whole dates."
         )
 
 

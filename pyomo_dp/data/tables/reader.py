@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ import pandas as pd
 
 from ...common.errors import ModelError, unknown_name, warn
 from ..dates import check_day_first, read_dates
-from .cells import Row, is_missing
+from ..dates.numbered import DATE_COLUMN
+from ..dates.spellings import spelled
+from .cells import Row, is_missing, is_number
 from .decoding import ASSUMED_CODE_PAGE, decode, detect_encoding
 from .delimited import read_delimited, split_lines
 from .layout import Column, Layout, find_columns, spelling
@@ -28,7 +31,7 @@ def read_table(
     *,
     columns: Iterable[str] | None = None,
     use_columns: Iterable[str] | Mapping[str, str] | None = None,
-    index: bool | str = False,
+    index: bool | str | Sequence[str] = False,
     dates: Iterable[str] | bool | None = None,
     day_first: bool | None = None,
     missing: str = "error",
@@ -48,7 +51,8 @@ def read_table(
             surrounding space, gets that spelling. They also help to find the header row.
         use_columns: The only columns to read, in this order; or a dict from a new name to each
             header. Nothing in the others is refused.
-        index: The column that becomes the index, or True for the first.
+        index: The column that becomes the index, or a list of them. True means the first, or the
+            file's first if it has the dates that use_columns lacks.
         dates: The columns to read as dates, which otherwise stay text. True means the index, or
             without one the first column.
         day_first: Whether 01/02/2024 is in February. By default, as the other dates show.
@@ -70,7 +74,7 @@ def read_table(
         decimal, delimiter, encoding, sheet, comment, missing_values, skip_rows, use_columns
     )
     dated = [] if isinstance(dates, bool) else names_in("dates", dates)
-    labels = [index] if isinstance(index, str) else []
+    labels = _index_names(index)
     known, wanted = names_in("columns", columns), options.use_columns
     if wanted is not None:
         # The index and the dates are wanted, whether or not use_columns says so.
@@ -80,8 +84,10 @@ def read_table(
     with _naming(path):
         found = _find(path, options, known, wanted, hints=[*labels, *dated])
         table = found.layout.used
-        first = _named(index, table, wanted) if isinstance(index, str) else table[0].name
-        dated = [first] if dates is True else [_named(name, table, wanted) for name in dated]
+        if not labels and (index or dates is True):
+            table = _with_leading_dates(found.layout)
+        labels = [_named(name, table, wanted) for name in labels] or [table[0].name]
+        dated = labels[:1] if dates is True else [_named(name, table, wanted) for name in dated]
         values = found.values([column for column in table if column.name not in dated], decimal)
         values |= {own.name: _to_dates(own, day_first) for own in table if own.name in dated}
         if missing == "error":
@@ -89,7 +95,29 @@ def read_table(
                 table, "Fill it in, remove the row, or pass missing='keep' to read it as NaN."
             )
     frame = pd.DataFrame({column.name: values[column.name] for column in table})
-    return frame.set_index(first).rename_axis(first or None) if index else frame
+    if not index:
+        return frame
+    return frame.set_index(labels).rename_axis([name or None for name in labels])
+
+
+def _index_names(index: object) -> list[str]:
+    if index is None or isinstance(index, bool):
+        return []
+    if isinstance(index, Real):
+        raise ModelError(f"index takes the name of a column, or True for the first, not {index}.")
+    return names_in("index", index)
+
+
+def _with_leading_dates(layout: Layout) -> list[Column]:
+    """The columns in use, after the file's first if only that begins with a date."""
+
+    def is_dated(column: Column) -> bool:
+        first = column.cells[0]
+        is_meant = not is_number(first) or DATE_COLUMN.search(column.name)
+        return bool(is_meant and spelled(str(first)))
+
+    leading = [own for own in layout.others[:1] if own.position == 0 and is_dated(own)]
+    return layout.used if any(map(is_dated, layout.used)) else leading + layout.used
 
 
 def read_known(
@@ -120,6 +148,8 @@ class _Found(NamedTuple):
 
 @contextlib.contextmanager
 def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"A table is read from the path of a file, not a {type(path).__name__}.")
     try:
         yield
     except ModelError as error:
