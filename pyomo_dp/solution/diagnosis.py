@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,13 @@ from ..stage.model import Constraint, Stage, Variable, is_internal
 from ..transformations.cases import Case, Cases
 
 T = TypeVar("T")
+
+
+class Seen(NamedTuple):
+    """An observed outcome, and the values of the noise that stood for it."""
+
+    signal: int
+    noise: Floats
 
 
 @dataclass(frozen=True)
@@ -65,9 +72,9 @@ def diagnose(
     state: Floats,
     memory: int,
     future: Future,
-    seen: tuple[int, Floats] | None = None,
+    seen: Seen | None = None,
 ) -> Diagnosis | None:
-    """None if the state is feasible. `seen` confines it to one observed signal and its values."""
+    """None if the state is feasible. `seen` confines it to one observed outcome."""
     operator, label = problem.operators[t], problem.labels[t]
     stage, outcomes = operator.stage, operator.stage.outcomes
     cases = Cases(outcomes, operator.remembered, None)
@@ -76,67 +83,84 @@ def diagnose(
         is_possible &= operator.weigher.possible(state, cases)
     candidates = list(itertools.compress(cases.all, is_possible))
     if seen:
-        signal, observed = seen
-        candidates = [cases.branch(*outcomes.conditional(memory, signal))]
+        candidates = [cases.branch(*outcomes.conditional(memory, seen.signal))]
 
-    def noise(case: Case) -> Floats:
-        values = outcomes.values[case.outcomes]
-        return np.where(outcomes.is_seen, observed, values) if seen else values
-
-    def fails(own: Bellman, case: Case, ahead: Future) -> bool:
-        parameters = np.concatenate([state, case.parameters(noise(case))])
-        _, answers = own.run(case, parameters[None], ahead, Want.VALUES, label)
-        return bool(np.isinf(answers.values[0]))
-
-    failing = next((case for case in candidates if fails(operator, case, future)), None)
-    if failing is None:
+    probe = _Probe(problem, t, state, seen)
+    case = next((own for own in candidates if probe.fails(operator, own, future)), None)
+    if case is None:
         return None
-    case = failing
-    found = Diagnosis(label, dict(zip(stage.state_names, state.tolist(), strict=True)))
 
     def only(leaves: Sequence[int]) -> Case:
         return cases.branch(case.outcomes[list(leaves)], np.full(len(leaves), 1 / len(leaves)))
 
-    def with_rows(rows: Sequence[Constraint], integers: Sequence[str] | None = None) -> Bellman:
-        variant = replace(stage, constraints=tuple(rows), cost=ZERO)
-        if integers is not None:
-            variant = _with_integers(variant, integers)
-        route = route_for(variant, problem.method, None, actions=operator.route.actions)
-        return Bellman(variant, operator.remembered, None, 1.0, route)
+    def still_fails(leaves: Sequence[int]) -> bool:
+        return bool(leaves) and probe.fails(operator, only(leaves), future)
 
-    leaves = _needed(
-        range(len(case.outcomes)), lambda kept: bool(kept) and fails(operator, only(kept), future)
-    )
-    case = only(leaves)
-    found = replace(found, outcomes=tuple(outcomes.describe(row) for row in noise(case)))
-    if undefined := _undefined(stage, state, noise(case)):
+    least = only(_needed(range(len(case.outcomes)), still_fails))
+    noise, named = probe.noise(least), dict(zip(stage.state_names, state.tolist(), strict=True))
+    found = Diagnosis(label, named, outcomes=tuple(map(outcomes.describe, noise)))
+    if undefined := _undefined(stage, state, noise):
         return replace(found, remark=f"There, {undefined} is undefined.")
+    return _with_conflict(found, probe, least, future)
+
+
+class _Probe:
+    """Solves stage t at one state, or variants of it with no cost and fewer constraints."""
+
+    def __init__(self, problem: Problem, t: int, state: Floats, seen: Seen | None) -> None:
+        self.stage, self._operator = problem.operators[t].stage, problem.operators[t]
+        self._method, self._label = problem.method, problem.labels[t]
+        self._state, self._seen = state, seen
+
+    def noise(self, case: Case) -> Floats:
+        outcomes = self.stage.outcomes
+        values = outcomes.values[case.outcomes]
+        return np.where(outcomes.is_seen, self._seen.noise, values) if self._seen else values
+
+    def fails(self, operator: Bellman, case: Case, future: Future) -> bool:
+        parameters = np.concatenate([self._state, case.parameters(self.noise(case))])
+        _, answers = operator.run(case, parameters[None], future, Want.VALUES, self._label)
+        return bool(np.isinf(answers.values[0]))
+
+    def variant(self, rows: Sequence[Constraint], integers: Sequence[str] | None = None) -> Bellman:
+        """With only these rows; and if they are given, only these of the user's integers."""
+        stage = replace(self.stage, constraints=tuple(rows), cost=ZERO)
+        if integers is not None:
+            stage = _with_integers(stage, integers)
+        route = route_for(stage, self._method, None, actions=self._operator.route.actions)
+        return Bellman(stage, self._operator.remembered, None, 1.0, route)
+
+
+def _with_conflict(found: Diagnosis, probe: _Probe, case: Case, future: Future) -> Diagnosis:
+    """With the constraints, bounds and integers that make the case infeasible."""
+    stage = probe.stage
     try:
-        if not fails(with_rows(stage.constraints), case, future):
+        if not probe.fails(probe.variant(stage.constraints), case, future):
             remark = "It misses being feasible by no more than a solver's tolerance."
             if any(term.op in PARTIAL_OPERATIONS for term in walk([stage.cost])):
                 remark = "Its objective is undefined wherever its constraints hold."
             return replace(found, remark=remark)
         free = future.level() if isinstance(future, Cuts) else anywhere(stage, max(case.tables) + 1)
-        needs_future = not fails(with_rows(stage.constraints), case, free)
-        ahead = future if needs_future else free
-        rows = _needed(
-            stage.constraints, lambda kept: _surely(lambda: fails(with_rows(kept), case, ahead))
-        )
+        needs_future = not probe.fails(probe.variant(stage.constraints), case, free)
     except (ModelError, SolverError):
         return found
-    used = frozenset().union(*(row.body.symbols for row in rows))
-    bounded = [v.name for v in stage.decisions if v.name in used and np.isfinite(v.bounds).any()]
-    integers = _needed(
-        [
-            v.name
-            for v in stage.decisions
-            if v.integer and v.name in used and not is_internal(v.name)
-        ],
-        lambda kept: _surely(lambda: fails(with_rows(rows, kept), case, ahead)),
-    )
+
+    def fails(
+        rows: Sequence[Constraint], integers: Sequence[str] | None = None, if_unsure: bool = False
+    ) -> bool:
+        """A part of a stage may be beyond the solvers that take the whole."""
+        try:
+            ahead = future if needs_future else free
+            return probe.fails(probe.variant(rows, integers), case, ahead)
+        except (ModelError, SolverError):
+            return if_unsure
+
+    rows = _needed(stage.constraints, fails)
+    symbols = frozenset().union(*(row.body.symbols for row in rows))
+    used = [own for own in stage.decisions if own.name in symbols and not is_internal(own.name)]
+    integers = _needed([own.name for own in used if own.integer], lambda kept: fails(rows, kept))
     remarks = []
-    if integers and not _surely(lambda: fails(with_rows(rows, []), case, ahead), otherwise=True):
+    if integers and not fails(rows, [], if_unsure=True):
         remarks.append(
             f"The cause is the integrality of {listing(integers)}: fractions would do. Make the "
             "data whole numbers, the noise's outcomes too, or those variables continuous."
@@ -146,7 +170,7 @@ def diagnose(
     return replace(
         found,
         constraints=tuple(dict.fromkeys(row.name for row in rows)),
-        bounds=tuple(name for name in bounded if not is_internal(name)),
+        bounds=tuple(own.name for own in used if np.isfinite(own.bounds).any()),
         needs_future=needs_future,
         remark=" ".join(remarks),
     )
@@ -176,14 +200,6 @@ def _needed(items: Sequence[T], still_fails: Callable[[list[T]], bool]) -> list[
                 start += size
         size //= 2
     return kept
-
-
-def _surely(test: Callable[[], bool], otherwise: bool = False) -> bool:
-    """A part of a stage may be beyond the solvers that take the whole; then keep the rows."""
-    try:
-        return test()
-    except (ModelError, SolverError):
-        return otherwise
 
 
 def _with_integers(stage: Stage, names: Sequence[str]) -> Stage:

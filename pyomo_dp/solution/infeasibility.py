@@ -22,9 +22,7 @@ from ..recursion.reach import whole_box
 from ..recursion.solved import Solved
 from ..recursion.start import Start
 from .causes import why_not_from
-from .diagnosis import Diagnosis, diagnose, feasible_range
-
-Seen = tuple[int, Floats]  # an observed signal, and the values of the noise
+from .diagnosis import Diagnosis, Seen, diagnose, feasible_range
 
 
 def grid_advice(solved: Solved) -> str:

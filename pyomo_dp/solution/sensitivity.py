@@ -14,6 +14,7 @@ from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..recursion.start import bounds_of
 from ..stage.model import is_internal
+from .diagnosis import Seen
 from .infeasibility import infeasible_state
 from .situations import Situations
 
@@ -102,10 +103,10 @@ def duals(
         )
     chances = cases.mix[memory][cases.mix[memory] > 0]
     chosen = [case for case, chance in zip(cases.all, cases.mix[memory], strict=True) if chance]
-    signal = None
+    outcome = None
     if seen:
-        signal = int(outcomes.combine(seen.index, outcomes.seen)[0]), seen.noise[0]
-        chances, chosen = np.ones(1), [cases.branch(*outcomes.conditional(memory, signal[0]))]
+        outcome = Seen(int(outcomes.combine(seen.index, outcomes.seen)[0]), seen.noise[0])
+        chances, chosen = np.ones(1), [cases.branch(*outcomes.conditional(memory, outcome.signal))]
     names = list(dict.fromkeys(row.name for row in operator.stage.constraints))
     place = {name: position for position, name in enumerate(names)}
     values, table = np.empty(len(chosen)), np.zeros((len(chosen), len(names)))
@@ -121,7 +122,7 @@ def duals(
             if not is_internal(name := row.name.removeprefix(f"#{row.scope}.")):
                 table[position, place[name]] += dual
     if np.isinf(values).any():
-        raise infeasible_state(solved, t, state, memory, signal)
+        raise infeasible_state(solved, t, state, memory, outcome)
     if np.isnan(table).any():
         raise SolverError(f"'{operator.route}' gives no duals. Solve with another solver.")
     return dict(

@@ -16,9 +16,11 @@ from ..common.arrays import Floats, Ints
 from ..common.errors import InfeasibleError, ModelError, SolverError, unknown_name, warn
 from ..recursion.bellman import Bellman
 from ..recursion.edges.nearest import onto_the_edge
+from ..recursion.problem import Problem
 from ..recursion.solved import Solved
 from ..stage.model import Stage
 from .decide import Decider, Faced
+from .diagnosis import Seen
 from .draws import Draws, awaits_the_actions
 from .infeasibility import infeasible_state
 from .paths import KEYS, Paths
@@ -86,26 +88,9 @@ class Simulator:
     ) -> pd.DataFrame:
         """`watch` is shown each stage's position, its situations, and the discount to there."""
         problem = self.problem
-        for name, count in (("runs", runs), ("periods", periods)):
-            if count is not None and (not isinstance(count, Integral) or count < 1):
-                raise ModelError(f"{name} must be a positive int, not {count!r}.")
         if draw not in _DRAWS:
             raise unknown_name("draw", draw, _DRAWS)
-        labels = None if problem.endless else problem.labels[t:][:periods]
-        paths = Paths(noise, problem.stages, labels)
-        for name, asked, given in (("runs", runs, paths.runs), ("periods", periods, paths.steps)):
-            if None not in (asked, given) and asked != given:
-                raise ModelError(f"{name}={asked}, but the noise paths have {given}.")
-        runs = runs or paths.runs or 1
-        if labels is not None:
-            periods = len(labels)
-        elif periods is None:
-            periods = paths.steps or problem.periods_until(_NEGLIGIBLE, t)
-        cells = int(runs) * int(periods) * (len(KEYS) + len(reported_names(problem.stages[t])))
-        limits.check(
-            cells, limits.TABLE_CELLS, "Numbers in the table", "Use fewer runs or periods."
-        )
-        steps = [(t + k) % len(problem) for k in range(periods)]
+        paths, runs, steps = _extent(problem, t, noise, runs, periods)
         run_labels = paths.run_labels if len(paths.run_labels) == runs else pd.RangeIndex(runs)
 
         generator = np.random.default_rng(seed)
@@ -145,15 +130,7 @@ class Simulator:
         if problem.terminal and steps[-1] == len(problem) - 1:
             cumulative[-1] += factors[-1] * self._at_the_end(states, memories)
 
-        keys = {"run": pd.Index(run_labels).repeat(len(steps))}
-        keys["stage"] = pd.Index(problem.labels, tupleize_cols=False).take(np.tile(steps, runs))
-        if problem.endless:
-            keys["period"] = np.tile(np.arange(len(steps)), runs)
-        taken = {*keys, "cumulative"}
-        body = {apart_from(taken, name): column.T.ravel() for name, column in columns.items()}
-        return pd.DataFrame(
-            {**keys, **body, "cumulative": problem.sense * cumulative.T.ravel() + 0.0}, copy=False
-        )
+        return _as_frame(problem, run_labels, steps, columns, cumulative)
 
     def _decide(self, t: int, found: Situations) -> Floats:
         if awaits_the_actions(self.problem, t):  # the rest is zero until the noise is drawn
@@ -230,10 +207,50 @@ class Simulator:
                 f"{outcomes.describe(found.noise[0])}, which the actions were not chosen for. Add "
                 "such outcomes to the Noise, or give the model a shortfall variable."
             )
-        seen = int(outcomes.combine(found.index, outcomes.seen)[0]), found.noise[0]
+        seen = Seen(int(outcomes.combine(found.index, outcomes.seen)[0]), found.noise[0])
         return infeasible_state(
             self.solved, t, found.states[0], int(found.memories[0]), seen, prefix
         )
+
+
+def _extent(
+    problem: Problem, t: int, noise: object, runs: int | None, periods: int | None
+) -> tuple[Paths, int, list[int]]:
+    """The user's paths, the number of runs, and each period's stage, from stage t on."""
+    for name, count in (("runs", runs), ("periods", periods)):
+        if count is not None and (not isinstance(count, Integral) or count < 1):
+            raise ModelError(f"{name} must be a positive int, not {count!r}.")
+    labels = None if problem.endless else problem.labels[t:][:periods]
+    paths = Paths(noise, problem.stages, labels)
+    for name, asked, given in (("runs", runs, paths.runs), ("periods", periods, paths.steps)):
+        if None not in (asked, given) and asked != given:
+            raise ModelError(f"{name}={asked}, but the noise paths have {given}.")
+    runs = runs or paths.runs or 1
+    if labels is not None:
+        periods = len(labels)
+    elif periods is None:
+        periods = paths.steps or problem.periods_until(_NEGLIGIBLE, t)
+    cells = int(runs) * int(periods) * (len(KEYS) + len(reported_names(problem.stages[t])))
+    limits.check(cells, limits.TABLE_CELLS, "Numbers in the table", "Use fewer runs or periods.")
+    return paths, runs, [(t + k) % len(problem) for k in range(periods)]
+
+
+def _as_frame(
+    problem: Problem,
+    runs: pd.Index,
+    steps: list[int],
+    columns: dict[str, NDArray[np.generic]],
+    cumulative: Floats,
+) -> pd.DataFrame:
+    """From arrays that are (periods, runs)."""
+    keys = {"run": pd.Index(runs).repeat(len(steps))}
+    keys["stage"] = pd.Index(problem.labels, tupleize_cols=False).take(np.tile(steps, len(runs)))
+    if problem.endless:
+        keys["period"] = np.tile(np.arange(len(steps)), len(runs))
+    taken = {*keys, "cumulative"}
+    body = {apart_from(taken, name): column.T.ravel() for name, column in columns.items()}
+    totals = problem.sense * cumulative.T.ravel() + 0.0
+    return pd.DataFrame({**keys, **body, "cumulative": totals}, copy=False)
 
 
 def _shown(stage: Stage, found: Situations, step: Step) -> dict[str, NDArray[np.generic]]:

@@ -113,6 +113,19 @@ def test_labels_may_be_dates_or_the_index_of_a_param():
     )
 
 
+def test_a_risk_finds_its_stage_as_a_discount_does():
+    m = unit_cost()
+    m.unused = pyo.Param(mutable=True, initialize=0)
+    m.toll = dp.Noise(outcomes=[0, 10])
+    m.cost.expr += m.toll
+    days = pd.DataFrame({"unused": [0, 0, 0]}, index=pd.date_range("2025-01-01", periods=3))
+    stages, worst = dp.Stages(m, days), dp.CVaR(0)
+    solution = dp.solve(stages, grid=2, risk={"2025-01-02": worst})
+    assert solution.value({"x": 0}) == pytest.approx(3 + 5 + 10 + 5)
+    with pytest.raises(dp.ModelError, match="twice"):
+        dp.solve(stages, grid=2, risk={"2025-01-02": worst, days.index[1]: None})
+
+
 def test_a_checkpoint_knows_the_discounts(tmp_path):
     options = {"horizon": 3, "grid": 2, "checkpoint": tmp_path / "kept"}
     dp.solve(unit_cost(), discount=[0.9, 0.5, 0.1], **options)
