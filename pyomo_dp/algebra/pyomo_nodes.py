@@ -18,6 +18,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable, value
 from pyomo.core.expr.template_expr import Numeric_GetItemExpression
 from pyomo.core.pyomoobject import PyomoObject
 
+from ..common.errors import ModelError
 from .table import NEARLY, Table
 
 
@@ -42,6 +43,16 @@ class Lookup(Numeric_GetItemExpression):
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)  # Pyomo's own would make an expression of any name
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, str):  # Pyomo would answer with a plain False
+            raise ModelError(
+                f"'{self}' is looked up, so it cannot be compared with the word {other!r}. Look "
+                "up a Param of 0 and 1 in its place."
+            )
+        return super().__eq__(other)
+
+    __hash__ = Numeric_GetItemExpression.__hash__
 
     def _apply_operation(self, result: Sequence[Any]) -> Any:
         param, *index = result

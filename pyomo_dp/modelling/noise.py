@@ -7,7 +7,8 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.param import IndexedParam, Param, ScalarParam
 from pyomo.core.base.var import Var, VarData
 
-from ..common.errors import ModelError
+from ..algebra.pyomo_nodes import looked_up
+from ..common.errors import ModelError, unknown_name
 from .indexing import allow_lookups
 from .law_arguments import LawArguments, Resolved, as_data
 from .laws import Law
@@ -132,7 +133,29 @@ def _given_variables(given: Any) -> tuple[Any, ...]:
     return parts
 
 
-class ScalarNoise(Noise, ScalarParam): ...
+class ScalarNoise(Noise, ScalarParam):
+    """It can be compared with one of its words. Pyomo would answer with a plain False."""
+
+    __hash__ = ScalarParam.__hash__
+
+    def __eq__(self, other: object) -> Any:
+        found = self._indicator(other)
+        return super().__eq__(other) if found is None else found == 1
+
+    def __ne__(self, other: object) -> Any:
+        found = self._indicator(other)
+        return super().__ne__(other) if found is None else found == 0
+
+    def _indicator(self, word: object) -> Any:
+        """An expression that is 1 where this is the outcome; None if either is no word."""
+        if not (isinstance(word, str) and self._constructed and (words := self.law().labels)):
+            return None
+        if word not in words:
+            raise unknown_name(f"outcome of '{self.name}'", word, words)
+        entries = {own: int(own == word) for own in words}
+        table = Param(words, initialize=entries, name=f"{self.local_name}_is_{word}")
+        table.construct()
+        return looked_up(table, self)
 
 
 class IndexedNoise(Noise, IndexedParam): ...

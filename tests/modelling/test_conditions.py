@@ -1,6 +1,7 @@
 """Comparisons that are joined by and, or and not, in an Expr_if."""
 
 import itertools
+import pickle
 
 import pyomo.environ as pyo
 import pytest
@@ -40,3 +41,38 @@ def test_joined_comparisons(written, holds):
     tree = dp.extensive(m, {"x": 1}, horizon=2)
     pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(tree))
     assert pyo.value(tree.objective) == approx(expected[1])
+
+
+def test_a_noise_is_compared_with_its_words(tmp_path):
+    words = ["wet", "dry", "dry", "wet", "snow"]
+
+    def day(b, t):
+        b.x = dp.State(bounds=(0, 1))
+        b.y = dp.NextState(b.x)
+        b.stay = pyo.Constraint(expr=b.y == b.x)
+        b.sky = dp.Noise(outcomes=["wet", "dry", "snow"], probabilities=[0.2, 0.7, 0.1])
+        met, missed = b.sky == words[t], b.sky != words[t]
+        b.cost = pyo.Objective(expr=pyo.Expr_if(met, 10**t, 0) + pyo.Expr_if(missed, b.x, 0))
+
+    m = pyo.ConcreteModel()
+    m.day = pyo.Block(range(5))
+    for t in m.day:
+        day(m.day[t], t)
+    expected = 0.2 + 7 + 70 + 200 + 1000 + (0.8 + 0.3 + 0.3 + 0.8 + 0.9)
+    dp.solve(m.day, grid=2).save(tmp_path / "days.npz")
+    solution = dp.load(tmp_path / "days.npz", pickle.loads(pickle.dumps(m.clone())).day)
+    assert solution.value({"x": 1}) == approx(expected)
+    assert solution.simulate({"x": 1}, noise={"sky": words}).cumulative.iloc[-1] == approx(11111)
+    tree = dp.extensive(m.day, {"x": 1})
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(tree))
+    assert pyo.value(tree.objective) == approx(expected)
+    with pytest.raises(dp.ModelError, match="rain"):
+        pyo.Expr_if(m.day[0].sky == "rain", 1, 0)
+
+
+def test_a_word_that_is_looked_up_is_not_silently_unequal():
+    m = pyo.ConcreteModel()
+    m.hour = dp.State(within=pyo.Binary)
+    m.tariff = pyo.Param([0, 1], initialize=["night", "peak"], within=pyo.Any)
+    with pytest.raises(dp.ModelError, match="the word 'peak'"):
+        pyo.Expr_if(m.tariff[m.hour] == "peak", 3, 1)
