@@ -12,11 +12,14 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from ..common import limits
 from ..common.arrays import Floats
 from ..common.errors import ModelError, unknown_name
+from ..common.labels import Labels, positions
+from .labelled import entries_of, is_labelled_row
 from .laws import unknowns_in
 
 SAMPLINGS = ("random", "quantile", "sobol")
@@ -52,26 +55,39 @@ def check_is_instance(name: str, distribution: object) -> None:
         )
 
 
+def _parameters(distribution: Any) -> list[Any]:
+    return [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+
+
 def is_written_in_pyomo(distribution: Any) -> bool:
     """Whether a frozen distribution has a Param or an expression among its parameters."""
-    given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-    parts = (own if isinstance(own, list | tuple) else [own] for own in given)
+    given = _parameters(distribution)
+    parts = (own if isinstance(own, list | tuple | pd.Series) else [own] for own in given)
     return any(hasattr(item, "is_expression_type") for part in parts for item in part)
 
 
-def with_numbers(name: str, distribution: Any) -> Any:
-    """With the present values of the Params that it is written in."""
-    if not is_written_in_pyomo(distribution):
+def with_numbers(name: str, distribution: Any, members: Labels) -> Any:
+    """With the present values of its Params, and labelled parameters in the members' order."""
+    has_labels = any(map(is_labelled_row, _parameters(distribution)))
+    if not has_labels and not is_written_in_pyomo(distribution):
         return distribution
 
     def number(parameter: Any) -> Any:
+        if is_labelled_row(parameter):
+            order = positions(tuple(parameter.keys()), members)
+            entries = entries_of(parameter)
+            parameter = [entries[place] for place in order] if order else entries
         if isinstance(parameter, list | tuple):
             return [number(item) for item in parameter]
         for unknown in unknowns_in(parameter):
             raise ModelError(
                 f"The distribution of '{name}' depends on '{unknown.name}'. {BY_VALUE}"
             )
-        return pyo.value(parameter) if hasattr(parameter, "is_expression_type") else parameter
+        if not hasattr(parameter, "is_expression_type"):
+            return parameter
+        if (value := pyo.value(parameter, exception=False)) is None:
+            raise ModelError(f"The distribution of '{name}' needs a value for '{parameter}'.")
+        return value
 
     named = {key: number(own) for key, own in distribution.kwds.items()}
     return distribution.dist(*number(distribution.args), **named)

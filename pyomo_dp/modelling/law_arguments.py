@@ -72,7 +72,7 @@ class LawArguments:
         self._check(name, source)
         distribution = None
         if is_distribution(source):
-            source = distribution = with_numbers(name, source)
+            source = distribution = with_numbers(name, source, tuple(members))
         words, probabilities = None, None
         if is_discrete(source) and self.samples is None and self.sampling == "random":
             source, chances = own_support(name, source, len(members))
@@ -277,6 +277,8 @@ def _are_words(source: object) -> bool:
 
 
 def _support(name: str, source: object, indices: list[Hashable]) -> Floats:
+    if isinstance(source, list) and source and all(_names_members(row, indices) for row in source):
+        source = pd.DataFrame([dict(row.items()) for row in source])
     if isinstance(source, pd.DataFrame):
         source = _in_member_order(name, source, indices)
     outcomes = finite_array(source, f"The outcomes of '{name}'")
@@ -288,6 +290,12 @@ def _support(name: str, source: object, indices: list[Hashable]) -> Floats:
             f"and a column for each of its {len(indices)} members."
         )
     return outcomes
+
+
+def _names_members(row: Any, indices: list[Hashable]) -> bool:
+    if isinstance(row, pd.Series):
+        return positions(labels_of(row.index), indices) is not None
+    return is_labelled_row(row) and positions(tuple(row.keys()), indices) is not None
 
 
 def _in_member_order(name: str, frame: pd.DataFrame, indices: list[Hashable]) -> pd.DataFrame:

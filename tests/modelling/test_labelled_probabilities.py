@@ -78,6 +78,21 @@ def test_a_square_table_of_outcomes_that_lies_on_its_side():
         m.w = dp.Noise(["north", "south"], outcomes=inflow)
 
 
+@pytest.mark.parametrize(
+    "outcomes",
+    [
+        lambda m: [{"b": 1, "a": 2}, pd.Series({"b": 0, "a": 4})],
+        lambda m: stats.poisson(pd.Series({"b": 1, "a": 3})),
+        lambda m: stats.poisson(component(m, pyo.Param, {"b": 1, "a": 3})),
+    ],
+)
+def test_members_go_by_their_labels(outcomes):
+    m = model()
+    m.w = dp.Noise(["a", "b"], outcomes=outcomes(m))
+    m.cost = pyo.Objective(expr=m.w["a"])
+    assert dp.solve(m, horizon=1).value({"x": 0}) == approx(3)
+
+
 def test_scenarios_that_count_are_not_taken_for_outcomes():
     m = model()
     outcomes = component(m, pyo.Param, {1: 3, 2: 1, 3: 2})
