@@ -18,9 +18,9 @@ from .pool import Done, Piece, Pool
 from .sweep import Operator
 
 PIECE_SECONDS = 0.25  # long enough to hide a hand-over
-# By the guess. That is good for a kernel's loops. A solver may take a hundred times as long, and
-# needs only 2 ms to begin a batch.
-_KERNEL_BLOCK_SECONDS, _SOLVER_BLOCK_SECONDS = PIECE_SECONDS, 0.04
+# By the guess. That is good for a kernel's loops, and for LPs, which take twice as long in the
+# smaller blocks since each begins cold. Other programs may take a solver a hundred times the guess.
+_STEADY_BLOCK_SECONDS, _UNSURE_BLOCK_SECONDS = PIECE_SECONDS, 0.04
 _BLOCK_NUMBERS = 8_000_000  # that one block may hold at once
 _WORTH_SHARING = 0.005  # seconds of a sweep: above it every worker gets a piece, and below it none
 _HANDED_BACK_SECONDS = 0.02  # for a program that was too hard for the kernel's branch and bound
@@ -85,8 +85,8 @@ class Cutter:
 
     def _block(self, operator: Operator, count: int, workers: int) -> int:
         route = operator.route
-        is_steady = route.suits_threads and not _branches(route)
-        seconds = _KERNEL_BLOCK_SECONDS if is_steady else _SOLVER_BLOCK_SECONDS
+        is_steady = route.kind == "LP" or (route.suits_threads and not _branches(route))
+        seconds = _STEADY_BLOCK_SECONDS if is_steady else _UNSURE_BLOCK_SECONDS
         blocks = count * max(self._effort(operator) / seconds, operator.width / _BLOCK_NUMBERS)
         return math.ceil(count / (max(1, math.ceil(blocks / workers)) * workers))
 

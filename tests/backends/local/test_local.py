@@ -289,10 +289,13 @@ def test_a_solver_that_stops_at_a_gap_is_reported():
 def test_solvers_that_cannot_choose_a_cell_are_refused():
     with pytest.raises(dp.SolverError, match=r"only local optima.*'highs', 'scip'"):
         dp.solve(fixed_cost(False), horizon=1, solver="ipopt")
-    with pytest.raises(dp.ModelError, match="not smooth in the decisions"):
-        dp.solve(fixed_cost(True), horizon=1, solver="scip")
     with pytest.raises(dp.ModelError, match="'x' is integer"):
         dp.solve(fixed_cost(False), horizon=1, method="convex")
+
+
+def test_a_solver_gets_binaries_for_an_expr_if_on_decisions():
+    solution = dp.solve(fixed_cost(True), horizon=3, solver="scip")
+    assert solution.value({"x": 0}) == approx(67 / 16)
 
 
 @pytest.mark.parametrize("explicit", [True, False])
