@@ -53,6 +53,7 @@ def test_inventory(run):
     assert cost[0] == 26 * 0.5 * 4
 
 
+@pytest.mark.long
 def test_markov_prices(run):
     text = run("markov_prices.py")
     [aware], [naive] = numbers(text, "with memory"), numbers(text, "without")
@@ -65,6 +66,7 @@ def gas_store(path):
     return numbers(subprocess.check_output(command, text=True), r"\d{4} ")
 
 
+@pytest.mark.long
 def test_gas_store_on_synthetic_prices(tmp_path):
     # Two days at 2 and one at 3, for ever: 50 are bought and sold in each of 87 rounds of 2021.
     days = pd.bdate_range("2020-12-01", "2022-01-05")
@@ -84,6 +86,7 @@ def test_gas_store_on_real_prices():
     assert (expected > 0).all() and (earned < hindsight).all()
 
 
+@pytest.mark.long
 def test_risk(run):
     mean, worst, short, _ = numbers(run("risk.py"), r"(?:the mean|CVaR weight \S+)").T
     assert mean.argmin() == worst.argmax() == short.argmax() == 0

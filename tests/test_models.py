@@ -191,6 +191,7 @@ def test_river_equals_a_scenario_tree_built_from_its_data():
     assert solution.value(arguments["start"]) == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.long
 def test_autoregressive_brazil_equals_a_tree_of_its_inflows(brazil_folder):
     """The tree has no states for the inflows: it works them out along each path."""
 

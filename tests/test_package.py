@@ -70,6 +70,7 @@ def test_importing_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 
 
+@pytest.mark.long
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     # A file in each cache folder's place stops even the superuser from writing there.
     shutil.copytree(PACKAGE, tmp_path / "pyomo_dp", ignore=shutil.ignore_patterns("__pycache__"))

@@ -448,6 +448,7 @@ def test_only_json_reaches_stdout():
     assert done.stderr == "from Python\nfrom C"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe differently")
 def test_a_closed_pipe_is_quiet():
     reader, writer = os.pipe()

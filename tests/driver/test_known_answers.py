@@ -81,7 +81,7 @@ def test_dubins_table():
     assert table.max_error[:3].tolist() == approx([0.0122, 0.0038, 0.0016], abs=5e-5)
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", [None, pytest.param("highs", marks=pytest.mark.long)])
 def test_brazil_on_a_grid(brazil_folder, solver):
     arguments = brazil.build(brazil_folder, months=3)
     solution = dp.solve(**brazil.on_a_grid(arguments, 3), solver=solver, workers=1)

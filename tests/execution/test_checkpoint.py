@@ -84,6 +84,7 @@ def test_a_disk_that_fills_loses_only_the_stage_in_hand(tmp_path, expected):
     assert resumed(dp.solve(**slow(), checkpoint=path)) == 12
 
 
+@pytest.mark.long
 def test_the_time_limit(tmp_path, expected):
     arguments = slow() | {"checkpoint": tmp_path / "run"}
     # The limit grows, since on a crowded machine the set-up alone may use it up.
@@ -97,6 +98,7 @@ def test_the_time_limit(tmp_path, expected):
     assert solution.to_frame(actions=False).value.tolist() == approx(expected)
 
 
+@pytest.mark.long
 @posix
 def test_ctrl_c_during_refinement_returns_true_bounds(tmp_path):
     path, arguments = tmp_path / "run", "linear_convex.build(actions=3, samples=20)"

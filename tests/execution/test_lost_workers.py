@@ -154,6 +154,7 @@ def test_workers_end_with_their_parent(how, code):
     assert how == "SIGKILL" or not errors
 
 
+@pytest.mark.long
 def test_dask_workers_that_join_late_get_work(monkeypatch):
     distributed = pytest.importorskip("distributed")
     in_flight, take = [], cluster.Cluster._next

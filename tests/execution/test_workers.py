@@ -74,6 +74,7 @@ def test_results_do_not_depend_on_the_workers(name, spawned, client):
             assert values(arguments, workers) == approx(expected, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.long
 def test_a_stage_travels_once_per_worker_and_values_once_per_stage(spawned, monkeypatch):
     parcels, submit = [], spawned.submit
 
@@ -96,6 +97,7 @@ def priced(count):
     return {"stages": stages, "grid": 101, "solver": "highs"}
 
 
+@pytest.mark.long
 def test_stages_that_share_their_programs_send_them_once(spawned, client, monkeypatch):
     arguments, programs, submit = priced(8), [], spawned.submit
 
@@ -118,6 +120,7 @@ def test_an_error_in_a_worker_names_its_state(spawned):
         dp.solve(m, horizon=1, grid=3, workers=spawned)
 
 
+@pytest.mark.long
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import pyomo.environ as pyo, pyomo_dp as dp\n"

@@ -180,7 +180,7 @@ def test_a_finite_chain_agrees_with_quantecon(seed, solver):
     assert solution.bounds({"x": 0, "d": 0}) == approx((expected.v[0],) * 2, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, *long(1, 5)])
+@pytest.mark.parametrize("seed", [0, 2, *long(1, 3, 4, 5)])
 def test_a_fixed_point_is_the_limit_of_long_horizons(seed):
     risk = [None, dp.CVaR(0.3), dp.CVaR(0.4, 0.5)][seed % 3]
     model = RandomModel(700 + seed, markov=seed % 2, risk=risk, states=1)

@@ -20,7 +20,7 @@ def check_bracket(model, solution, state, slack=1e-7):
     return lower, upper
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(3), *long(*range(3, 16))])
 def test_linear_models(seed):
     model = RandomModel(seed, markov=seed % 2, risk=RISKS[seed // 2 % 4])
     solution = dp.solve(**model.arguments(), grid=[41, 9][model.n - 1])
@@ -54,7 +54,7 @@ def test_named_solvers_agree_with_the_literal_program(curve, solver):
     assert solution.value(state) == approx(optimum_of(solution.subproblem(state)), abs=5e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(3), *long(*range(3, 12))])
 def test_the_gap_closes_with_the_tolerance(seed):
     model = RandomModel(200 + seed, markov=seed % 2, risk=RISKS[seed % 4], horizon=2 + (seed < 4))
     state = model.start(np.zeros(model.n))
@@ -81,7 +81,7 @@ def test_the_gap_closes_under_a_curved_terminal_term(seed):
     assert upper - lower <= 1.01e-4 * min(abs(lower), abs(upper))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, *long(3, 5)])
+@pytest.mark.parametrize("seed", [0, 2, *long(1, 3, 4, 5)])
 def test_a_tolerance_over_the_whole_domain(seed):
     model = RandomModel(400 + seed, markov=seed % 2, states=1 + seed // 3)
     solution = dp.solve(**model.arguments(), tolerance=1e-2)
