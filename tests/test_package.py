@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import pyomo_dp
 
 PACKAGE = Path(pyomo_dp.__file__).parent
