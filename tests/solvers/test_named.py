@@ -315,15 +315,17 @@ def test_ctrl_c_while_pyomo_has_diverted_stdout_leaves_it_as_it_was():
             sys.setprofile(None)
             signal.raise_signal(signal.SIGINT)
 
-    stdout, handler = sys.stdout, signal.signal(signal.SIGINT, signal.default_int_handler)
+    stdout, seen = sys.stdout, None
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt):
-            sys.setprofile(press)
-            solution.value({"stock": 15})
+        sys.setprofile(press)
+        solution.value({"stock": 15})
+    except KeyboardInterrupt:
+        seen = sys.stdout  # while the traceback is kept, as it is in a notebook
     finally:
         sys.setprofile(None)
         signal.signal(signal.SIGINT, handler)
-    assert sys.stdout is stdout
+    assert seen is stdout
 
 
 def test_a_class_is_told_from_its_object():
