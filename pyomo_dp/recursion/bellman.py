@@ -106,7 +106,9 @@ class Bellman:
     @cached_property
     def weigher(self) -> Weigher | None:
         """If some probabilities depend on the state or the actions."""
-        return self._outcomes and Weigher(self.programs, self.cases, self._outcomes, self.data)
+        if self._outcomes is None:
+            return None
+        return Weigher(self.programs, self.cases, self._outcomes, self.data)
 
     @property
     def effort(self) -> float:
@@ -131,8 +133,9 @@ class Bellman:
         if not isinstance(future, Cuts):
             return self.programs.backend(layout, risk, None)
         walls = [future.walls[table] for table in tables]
-        programs = self._walled if any(map(len, walls)) else self.programs
-        return programs.backend(layout, risk, walls)
+        if not any(map(len, walls)):
+            return self.programs.backend(layout, risk, walls)
+        return self._walled.backend(layout, risk, walls, (future.stage, *tables))
 
     @cached_property
     def _walled(self) -> Programs:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ class _Built(NamedTuple):
 
 class _Shelf(threading.local):
     def __init__(self) -> None:
-        self.built: dict[Hashable, _Built] = {}
+        self.built: defaultdict[Hashable, dict[Hashable, _Built]] = defaultdict(dict)
 
 
 class Programs:
@@ -40,14 +41,22 @@ class Programs:
     def __reduce__(self) -> tuple[Any, ...]:
         return Programs, (self.stage, self.discount, self.route)
 
-    def backend(self, layout: Layout, risk: CVaR | None, walls: Sequence[Floats] | None) -> Backend:
-        """`walls` has an entry for each leaf if the future is cuts, and is None if it is nodes."""
-        key, version = (layout, risk, walls is None), [wall.tobytes() for wall in walls or ()]
-        built = self._shelf.built.get(key)
-        if built is None or built.feasibility_cuts != version:
+    def backend(
+        self,
+        layout: Layout,
+        risk: CVaR | None,
+        walls: Sequence[Floats] | None,
+        owner: Hashable = None,
+    ) -> Backend:
+        """`walls` has an entry for each leaf if the future is cuts, and is None if it is nodes.
+        One back end is kept for each `owner` of walls, until its walls change."""
+        built = self._shelf.built[layout, risk, walls is None]
+        version = [wall.tobytes() for wall in walls or ()]
+        if owner not in built or built[owner].feasibility_cuts != version:
             formulation = Formulation(self.stage, layout, self.discount, risk, walls)
-            built = self._shelf.built[key] = _Built(self.route.backend(formulation), version)
-        return built.backend
+            same = (own for own in built.values() if own.feasibility_cuts == version)
+            built[owner] = next(same, None) or _Built(self.route.backend(formulation), version)
+        return built[owner].backend
 
     def forget(self) -> None:
         """This thread's back ends, since Ctrl-C or a stop may leave one in any state."""

@@ -154,9 +154,15 @@ class Program:
 
     @cached_property
     def _lagrangian_gradient(self) -> list[Term]:
-        priced = (symbol(f"#dual[{position}]") * row.body for position, row in enumerate(self.rows))
-        lagrangian = self.objective - add(priced)
-        return [derivatives([lagrangian], state)[0] for state in self.states]
+        gradient = []
+        for state in self.states:
+            priced = (
+                symbol(f"#dual[{position}]") * row.body
+                for position, row in enumerate(self.rows)
+                if state in row.body.symbols
+            )
+            gradient += derivatives([self.objective - add(priced)], state)
+        return gradient
 
 
 def is_defined(term: Term) -> bool:
