@@ -97,7 +97,9 @@ class CheckedSolver:
             if not (is_paid := check.paid_for_rounding(instance, z, result.size)).any():
                 return result
             forgiving = replace(instance, upper=np.where(is_paid, instance.lower, instance.upper))
-        again = _persist(self.solvers, self._zoom(forgiving, zoom.sizes))
+        # An interior-point method cannot see so little room in an LP, and takes a second to fail.
+        solvers = self.solvers[:1] if instance.pattern.kind == "LP" else self.solvers
+        again = _persist(solvers, self._zoom(forgiving, zoom.sizes))
         if again.status is not Status.OPTIMAL or again.value >= result.value:
             return result
         if result.prices is None or again.prices is None:
