@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ _SHARE_OF_THE_PATHS, _SECONDS_PER_STEP, _MOST_PATHS = 0.04, 3.5e-3, 200
 _STEPS_INSIDE = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])
 _SOLVER_SLIP = 1e-7  # the step that brings back a path that overshot a wall by rounding
 _OF_THE_RESOLUTION = 1e-2
+_TILT = 1e-5  # of the values, across the states: well above the solvers' tolerances
 _FIRST_CYCLES = 4  # of an endless path; twice as many are allowed in each pass as in the last
 _SMALL_DISCOUNT = 0.1  # which every endless path reaches
 
@@ -101,17 +103,36 @@ class CuttingPlanes:
 
     def improve(self) -> list[Visit]:
         """One pass."""
-        visits = self.forward(paths := self._paths())
-        slack = 0.0
-        for t, states, memories, discount in reversed(visits[1:]):
-            first, which = distinct_rows(states)
-            slack += discount * self.cut(t, states[first])[which, memories].sum()
+        visits = self.forward(paths := self._paths(_SHARE_OF_THE_PATHS))
+        slack = self._backward(visits)
         self._now = self._now._replace(paths=self._now.paths + paths, slack=self._now.slack + slack)
         self._note_progress()
         return visits
 
+    def try_ties(self) -> bool:
+        """A small pass, whose paths choose at random among the actions that the cuts rate alike.
+        Returns whether one of those was worse than it seemed. It is left out of the `record`."""
+        before, paths = self._now, self._paths(0)
+        slack = self._backward(self.forward(paths, tilts=True))
+        has_met_a_wall, self._now = self._now.walls > before.walls, before
+        return has_met_a_wall or slack / paths > _TILT * self._scale
+
+    def _backward(self, visits: list[Visit]) -> float:
+        """Cut at the states of the paths. Returns their slack."""
+        slack = 0.0
+        for t, states, memories, discount in reversed(visits[1:]):
+            first, which = distinct_rows(states)
+            slack += discount * self.cut(t, states[first])[which, memories].sum()
+        return slack
+
+    @property
+    def _scale(self) -> float:
+        """Of the values, even if they are all zero."""
+        return max(float(self._sizes.max()), self.resolution / LEAST_MOVE)
+
     def has_stalled(self, is_timed: bool = False) -> bool:
-        return has_stalled(self.record, float(self._sizes.max()), self._rarest_path, is_timed)
+        size = float(self._sizes.max())
+        return has_stalled(self.record, size, self.resolution, self._rarest_path, is_timed)
 
     @cached_property
     def _rarest_path(self) -> float:
@@ -129,7 +150,7 @@ class CuttingPlanes:
         self.bound = float(values[0, memory])
         return self.bound
 
-    def forward(self, paths: int) -> list[Visit]:
+    def forward(self, paths: int, tilts: bool = False) -> list[Visit]:
         """Follow the policy from the start. A path ends at a state where it is infeasible."""
         problem, (state, memory) = self.problem, self.start
         visits = [Visit(0, np.tile(state, (paths, 1)), np.full(paths, memory), 1.0)]
@@ -137,10 +158,11 @@ class CuttingPlanes:
             t, states, memories, discount = visits[-1]
             operator, after = problem.operators[t], problem.after(t)
             leaves = draw(operator.leaf_chances[memories], self._generator)
-            ahead = self._step(t, states, leaves)
+            future = self._tilted(t, states) if tilts else self._future(t)
+            ahead = self._step(t, states, leaves, future)
             if len(rows := np.flatnonzero(np.isnan(ahead[:, 0]))):
                 inside = states[rows] + _SOLVER_SLIP * (self.middle(t) - states[rows])
-                ahead[rows] = self._step(t, inside, leaves[rows])
+                ahead[rows] = self._step(t, inside, leaves[rows], future)
             if not (alive := ~np.isnan(ahead[:, 0])).any():
                 break
             states = np.clip(ahead[alive], *self._boxes[after])
@@ -189,9 +211,7 @@ class CuttingPlanes:
         planes = planes_through(
             states.repeat(memories, axis=0), values.ravel(), sweep.slopes.reshape(values.size, -1)
         ).reshape(count, memories, -1)
-        # A range may be a formality, and then the states themselves tell the scale.
-        extent = np.minimum(np.ptp(self._boxes[t], axis=0), np.abs(states).max(axis=0))
-        rises = np.abs(sweep.slopes) @ extent
+        rises = np.abs(sweep.slopes) @ self._extent(t, states)
         planes[~(finite & (rises <= STEEPEST * (size + self.resolution / LEAST_MOVE)))] = np.nan
         return values, planes
 
@@ -210,9 +230,21 @@ class CuttingPlanes:
         gains = collection.add(states, planes)
         return np.where(np.isfinite(gains), gains, 0)
 
-    def _step(self, t: int, states: Floats, leaves: Ints) -> Floats:
+    def _step(self, t: int, states: Floats, leaves: Ints, future: Cuts) -> Floats:
         stepper, label = self._steppers[self.problem.operators[t]], self.problem.labels[t]
-        return next_states(stepper, states, leaves, self._future(t), self.run, label)
+        return next_states(stepper, states, leaves, future, self.run, label)
+
+    def _tilted(self, t: int, states: Floats) -> Cuts:
+        """Stage t's future, with a slight slope added at random."""
+        future, after = self._future(t), self.problem.after(t)
+        extent = self._extent(after, np.vstack([states, self.states(after)]))
+        rises = _TILT * self._scale * self._generator.normal(size=len(extent))
+        slope = rises / np.where(extent, extent, np.inf)
+        return replace(future, planes=tuple(own + np.append(slope, 0) for own in future.planes))
+
+    def _extent(self, t: int, states: Floats) -> Floats:
+        """A range may be a formality, and then the states themselves tell the scale."""
+        return np.minimum(np.ptp(self._boxes[t], axis=0), np.abs(states).max(axis=0))
 
     def _future(self, t: int) -> Cuts:
         after = self.problem.after(t)
@@ -231,9 +263,9 @@ class CuttingPlanes:
         self._now = self._now._replace(bound=bound)
         self.record.append(self._now)
 
-    def _paths(self) -> int:
+    def _paths(self, share: float) -> int:
         effort = np.mean([operator.effort for operator in self._steppers])
-        paths = max(_SHARE_OF_THE_PATHS * self._now.paths, _SECONDS_PER_STEP / effort)
+        paths = max(share * self._now.paths, _SECONDS_PER_STEP / effort)
         return max(math.ceil(min(paths, _MOST_PATHS)), self.run.pool.size)
 
     def _length(self) -> int:

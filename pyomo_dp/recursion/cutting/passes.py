@@ -24,6 +24,8 @@ SHARE_TO_SIMULATE, _RUNS_TO_SIMULATE = 0.1, 300
 # A short limit gives up to this share, if the time of so few runs needs it.
 _LARGEST_SHARE, _FEWEST_RUNS = 0.3, 16
 _PATHS_PER_ENDLESS_RUN = 4  # by their lengths
+# Ties are tried until so many passes in a row find no bad one. They may be exponentially many.
+_QUIET_TIE_PASSES, _MOST_TIE_PASSES = 20, 120
 _SHARE_TO_SAVE = 0.02  # of the time, at most, goes into the checkpoint
 
 
@@ -79,7 +81,21 @@ class _Passes:
                 stopping.check()
                 engine.improve()
             self._note()
+        with stopping.within(stopping.seconds_left() - self._seconds_to_simulate(left)):
+            self._settle_ties()
         return STALLED
+
+    def _settle_ties(self) -> None:
+        """The bound may be exact while the cuts rate a bad action as highly as the best. The passes
+        then never take it, and yet a query may, since it breaks ties in another way."""
+        quiet = 0
+        with contextlib.suppress(stopping.Stopped):
+            for _ in range(_MOST_TIE_PASSES):
+                stopping.check()
+                quiet = 0 if self.engine.try_ties() else quiet + 1
+                if quiet == _QUIET_TIE_PASSES:
+                    break
+        self.finish_the_pass()
 
     def _seconds_to_simulate(self, limit: float) -> float:
         if not (paths := self.engine.record[-1].paths):

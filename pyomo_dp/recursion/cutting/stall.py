@@ -30,9 +30,11 @@ class Progress(NamedTuple):
     walls: float = 0.0
 
 
-def has_stalled(record: list[Progress], size: float, rarest: float, is_timed: bool) -> bool:
-    """`size` is that of the stages' values, and `rarest` the least probability of a path. With a
-    time limit, there is less hurry to stop."""
+def has_stalled(
+    record: list[Progress], size: float, resolution: float, rarest: float, is_timed: bool
+) -> bool:
+    """`size` is that of the stages' values, `resolution` the size below which they count as zero,
+    and `rarest` the least probability of a path. With a time limit, there is less hurry to stop."""
     now = record[-1]
     paths = _TIMES_THE_RAREST / max(rarest, _TIMES_THE_RAREST / _LEAST_PATHS)
     middle = bisect_right(record, now.work / 2, key=lambda own: own.work) - 1
@@ -41,9 +43,10 @@ def has_stalled(record: list[Progress], size: float, rarest: float, is_timed: bo
         return False
     then = record[earlier]
     # A constant in the objective says nothing of the accuracy needed, and nor does a bound of zero.
-    scale = min(max(abs(now.bound), _LEAST_SCALE * size), now.bound - record[0].bound or size)
+    risen = now.bound - record[0].bound
+    scale = min(max(abs(now.bound), _LEAST_SCALE * size), risen if risen > resolution else size)
     rate = _PER_SECOND_IF_TIMED if is_timed else _PER_SECOND
-    negligible = scale * max(rate * now.work, _LEAST_RISE)
+    negligible = max(scale * max(rate * now.work, _LEAST_RISE), resolution)
     slack = (now.slack - then.slack) / (now.paths - then.paths)
     return (
         now.walls == then.walls
