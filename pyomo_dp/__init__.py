@@ -1,4 +1,4 @@
-"""Stochastic dynamic programming for Pyomo models with few states.
+"""Stochastic dynamic programming for Pyomo models.
 
 The method is that of Insoon Yang, "A Convex Optimization Approach to Dynamic Programming in
 Continuous State and Action Spaces". The names below are the public interface; the modules are not.
