@@ -48,16 +48,20 @@ def _excludes_everything(walls: Floats) -> bool:
 
 def _trace(problem: Problem, cuts: Sequence[Cuts], state: Floats, memory: int) -> list[Diagnosis]:
     """Follow the worst outcomes, and the actions that overstep the later walls least, until a
-    stage fails by itself."""
-    causes: list[Diagnosis] = []
+    stage fails by itself. Only the first and the last are diagnosed, since that is slow."""
+
+    def fails(t: int, future: Cuts) -> bool:
+        sweep = problem.operators[t].apply(state[None], future, problem.labels[t])
+        return bool(np.isinf(sweep.values[0, memory]))
+
+    places, remark = [], ""
     for step in range(_LONGEST_TRACE if problem.endless else len(problem)):
         t = step % len(problem)
         after = problem.after(t)
-        found = diagnose(problem, t, state, memory, cuts[after])
-        if found is None:
+        if not fails(t, cuts[after]):
             break
-        causes.append(found)
-        if not found.needs_future or after == len(problem):
+        places.append((t, state, memory, cuts[after]))
+        if after == len(problem) or fails(t, cuts[after].level()):
             break
         ahead = _least_overstep(problem, t, state, memory, cuts[after])
         if ahead is None:
@@ -68,8 +72,11 @@ def _trace(problem: Problem, cuts: Sequence[Cuts], state: Floats, memory: int) -
             for own, x in zip(problem.stages[after].states, state, strict=True)
         ):
             remark = f"It is outside the bounds of the States of stage {problem.labels[after]!r}."
-            causes[-1] = replace(found, remark=remark)
             break
+    ends = places[:1] + places[1:][-1:]
+    causes = [found for place in ends if (found := diagnose(problem, *place))]
+    if causes and remark:
+        causes[-1] = replace(causes[-1], remark=remark)
     return causes
 
 

@@ -57,3 +57,8 @@ def test_stages_and_memories_do_not_rebuild_each_other_s_programs(monkeypatch):
     monkeypatch.setattr(Route, "backend", lambda *given: built.append(given) or build(*given))
     solution.simulate(start, runs=20, seed=0)
     assert not built
+
+
+def test_an_endless_drain_is_traced_to_the_empty_tank():
+    with pytest.raises(dp.InfeasibleError, match=r"(?s)level\[0\]=19 .*later.*level\[0\]=1 "):
+        dp.solve(tanks(1), horizon=np.inf, discount=0.5, method="cuts", start={"level": 19})

@@ -57,7 +57,8 @@ def more_walls(
         """Add the points' walls, and return their distances. A point may be beyond many walls, and
         shows only the farthest. So it is moved onto that one and asked again, which is far cheaper
         than a pass and a new program for each."""
-        relaxed, distances = _elastic(operator, spans), []
+        relaxed = _elastic(operator, spans)
+        distances: list[Floats] = []
         while len(points) and len(distances) < len(spans):
             sweep = run.sweep(relaxed, Scatter(points), level, label, Extra.SLOPES)
             distances.append(sweep.values.max(axis=1))
