@@ -53,7 +53,10 @@ class _BellmanTransformation(pyo.Transformation):
         # Read before cloning, since `values` is written in the original's variables.
         generated = self._generate(model, options)
         if isinstance(model, pyo.Model):
-            return self._install(model.clone(), generated)
+            # A model of the user's own class keeps that class, and its way of writing files.
+            is_plain = type(model) is pyo.ConcreteModel
+            copy = Subproblem.copy_of(model) if is_plain else model.clone()
+            return self._install(copy, generated)
         alone = Subproblem(name=model.name)
         variables = render(generated.program, alone, generated.sense).variables
         for name in generated.live:
@@ -109,9 +112,6 @@ class _BellmanTransformation(pyo.Transformation):
         model.add_component(unique_component_name(model, "dp"), block)
         render(generated.program, block, generated.sense, existing)
         _introduce_to_scip(existing.values())
-        # A model of the user's own class keeps that class, and its way of writing files.
-        if type(model) is pyo.ConcreteModel:
-            model.__class__ = Subproblem
         return model
 
 

@@ -28,6 +28,15 @@ class Rendering:
 class Subproblem(pyo.ConcreteModel):
     """A ConcreteModel that keeps its names when it is written to a file."""
 
+    @classmethod
+    def copy_of(cls, model: pyo.ConcreteModel) -> "Subproblem":
+        copy = cls(name=model.local_name, doc=model.doc)
+        # Solvers load their results through this object, which is tied to the model that made it.
+        solutions = copy.solutions
+        copy.transfer_attributes_from(model.clone())
+        copy.solutions = solutions
+        return copy
+
     def write(
         self,
         filename: Any = None,

@@ -118,9 +118,9 @@ def test_every_reader_finds_the_optimum_and_the_names(tmp_path, subproblem, read
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps", ".nl"])
 @pytest.mark.parametrize("options", [{}, {"symbolic_solver_labels": True}])
-def test_a_model_that_is_transformed_in_place(tmp_path, suffix, options):
+def test_a_transformed_model(tmp_path, suffix, options):
     m, best = awkward(pyo.maximize)
-    pyo.TransformationFactory("dp.convex").apply_to(m, grid=2, state={"x": 0})
+    m = pyo.TransformationFactory("dp.convex").create_using(m, grid=2, state={"x": 0})
     m.write(path := tmp_path / f"node{suffix}", io_options=options)
     value, names = by_scip(path)
     assert value == approx(best)
