@@ -22,7 +22,7 @@ from ..recursion.solved import Solved
 from ..stage.model import Stage, is_internal
 from ..transformations.program import Program
 from .decide import Decider, late_rows
-from .reports import pattern_of
+from .reports import symbolic_stage
 from .sensitivity import check_has_duals, slopes
 from .situations import Situations
 
@@ -49,7 +49,7 @@ class Prices:
             names = (f"marginal[{name}]" for name in stage.state_names)
             columns |= zip(names, self._marginals(t, found).T, strict=True)
         if self._names:
-            present = {row.name for row in pattern_of(stage).constraints}
+            present = {row.name for row in symbolic_stage(stage).constraints}
             own = [name for name in self._names if name in present]
             future, label = self._solved.future(t), problem.labels[t]
             table = _duals(decider, found, decisions, own, future, label)
@@ -73,7 +73,7 @@ def priced_constraints(problem: Problem, asked: object) -> list[str]:
     """The members that the user's names and components stand for."""
     if asked is None or asked is False:
         return []
-    stages = dict.fromkeys(map(pattern_of, problem.stages))
+    stages = dict.fromkeys(map(symbolic_stage, problem.stages))
     rows = (row for stage in stages for row in stage.constraints if not is_internal(row.name))
     known = list(dict.fromkeys(row.name for row in rows))
     if asked is True:
@@ -96,7 +96,7 @@ def priced_constraints(problem: Problem, asked: object) -> list[str]:
 
 def _check_untied(problem: Problem, names: Sequence[str]) -> None:
     tied = (operator.stage for operator in problem.operators if operator.cases.coupled)
-    for stage in dict.fromkeys(map(pattern_of, tied)):
+    for stage in dict.fromkeys(map(symbolic_stage, tied)):
         if early := [name for name in _early_names(stage) if name in names]:
             raise ModelError(
                 f"The risk ties the observed outcomes together, so '{early[0]}', which binds the "
@@ -126,7 +126,7 @@ def _duals(
     outcomes, operator = decider.outcomes, decider.operator
     realised = outcomes.combine(found.index, outcomes.laws)
     again = np.zeros(len(decisions), dtype=bool)
-    is_late = np.isin(names, [row.name for row in late_rows(pattern_of(operator.stage))])
+    is_late = np.isin(names, [row.name for row in late_rows(symbolic_stage(operator.stage))])
     for rows, case, parameters, listed in decider.batches(found, future, label):
         program, answers = decider.run(operator, case, parameters, future, label, _WITH_DUALS)
         _check_given(decider, answers.values, answers.duals)

@@ -16,20 +16,20 @@ _FORMULAS: WeakKeyDictionary[Stage, Formulas] = WeakKeyDictionary()
 
 
 def reported_names(stage: Stage) -> list[str]:
-    return list(pattern_of(stage).reports)
+    return list(symbolic_stage(stage).reports)
 
 
 def reports_and_costs(
     stage: Stage, states: Floats, noise: Floats, decisions: Floats
 ) -> tuple[dict[str, Floats], Floats]:
     """From a row for each run."""
-    pattern = pattern_of(stage)
-    if pattern not in _FORMULAS:
-        _FORMULAS[pattern] = Formulas([*pattern.reports.values(), pattern.cost])
+    symbolic = symbolic_stage(stage)
+    if symbolic not in _FORMULAS:
+        _FORMULAS[symbolic] = Formulas([*symbolic.reports.values(), symbolic.cost])
     names = (*stage.state_names, *stage.outcomes.members, *(v.name for v in stage.decisions))
     inputs = dict(zip(names, [*states.T, *noise.T, *decisions.T], strict=True))
-    *reports, costs = _FORMULAS[pattern].table({**_data(stage), **inputs}, len(states)).T
-    return dict(zip(pattern.reports, reports, strict=True)), costs
+    *reports, costs = _FORMULAS[symbolic].table({**_data(stage), **inputs}, len(states)).T
+    return dict(zip(symbolic.reports, reports, strict=True)), costs
 
 
 def fixed_actions(stage: Stage) -> dict[str, float]:
@@ -37,7 +37,7 @@ def fixed_actions(stage: Stage) -> dict[str, float]:
     chosen = {action.name for action in stage.actions}
     if not (names := [name for name in stage.action_names if name not in chosen]):
         return {}
-    reports = pattern_of(stage).reports
+    reports = symbolic_stage(stage).reports
     values = Formulas([reports[name] for name in names])(_data(stage))
     return dict(zip(names, map(float, values), strict=True))
 
@@ -53,7 +53,7 @@ def shown_actions(stage: Stage, actions: Floats) -> Floats:
     return table
 
 
-def pattern_of(stage: Stage) -> Stage:
+def symbolic_stage(stage: Stage) -> Stage:
     """A stage with the same names, which all members of a family share."""
     return stage.family.symbolic if isinstance(stage, Member) else stage
 

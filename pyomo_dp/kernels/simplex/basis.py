@@ -4,8 +4,6 @@ The inverse of the basis is kept whole. When column a takes place r, with w = in
 the inverse is divided by w[r], and w[i] times the result is taken from every other row i.
 """
 
-import numpy as np
-
 from ...common.arrays import Floats
 from .. import inner
 from .data import (
@@ -227,8 +225,3 @@ def ends(column: Record, vertices: Records) -> tuple[float, float]:
     first, last = vertices[column["first_vertex"]], vertices[column["last_vertex"] + 1]
     least = max(first["x"], column["floor"])
     return least, max(min(last["x"], column["ceiling"]), least)
-
-
-@inner
-def is_finite(value: float) -> bool:
-    return abs(value) < np.inf
