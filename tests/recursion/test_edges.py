@@ -220,7 +220,10 @@ def test_the_most_debt_that_can_be_served_for_ever(within, options):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Some states have an infinite value")
 def test_the_added_nodes_stay_few_over_a_long_horizon():
-    """With the vertices thinned, the four nodes at which the disc touches the square may go."""
+    """With the vertices thinned, the four nodes at which the disc touches the square may go.
+
+    Among so many edges the kernel also meets a singular basis, whose answer it must not believe.
+    """
     m = pair(lambda m: m.x[0])
     turn = np.array([[math.cos(0.7), -math.sin(0.7)], [math.sin(0.7), math.cos(0.7)]])
     for i in (0, 1):

@@ -88,9 +88,8 @@ def proven_value(program: Program, future: Future) -> tuple[float, float]:
     for i in range(len(basis.places)):
         activity = columns[len(columns) - len(basis.places) + i]
         miss, rounding = _miss(activity, vectors[TOTAL, i]), vectors[DATA_ROUNDING, i]
-        if not (
-            abs(miss) <= _MET * vectors[SIZE, i] + 8 * rounding or abs(miss) <= _doubt(basis, i)
-        ):
+        is_met = abs(miss) <= _MET * vectors[SIZE, i] + 8 * rounding
+        if not (is_met or abs(miss) <= _doubt(program, i)):
             return np.nan, size
         # At the foot of a penalty the duals are huge although nothing is paid.
         error += abs(vectors[DUAL, i]) * (2 * LAST_PLACE * vectors[SIZE, i] + 1e-3 * rounding)
@@ -114,14 +113,20 @@ def _miss(activity: Record, total: float) -> float:
 
 
 @inner
-def _doubt(basis: Basis, row: int) -> float:
-    """What the rounding of the basic values can do to a row, whose own terms may all be zero."""
-    total = 0.0
+def _doubt(program: Program, row: int) -> float:
+    """What the rounding of the basic values can do to a row, whose own terms may all be zero.
+
+    A value's doubt comes from the inverse, and a singular basis would excuse any miss. So it counts
+    only while it is a speck of the value's own size."""
+    basis, total = program.basis, 0.0
     for r in range(len(basis.places)):
-        column = basis.columns[basis.places[r]["column"]]
+        j = basis.places[r]["column"]
+        column = basis.columns[j]
         for e in range(column["first_entry"], column["end_entry"]):
             if basis.entries[e]["row"] == row:
-                total += abs(basis.entries[e]["value"]) * basis.places[r]["doubt"]
+                size = 1.0 if _is_weight(program, j) else _sizes_in_rows(basis, column)[1]
+                doubt = min(basis.places[r]["doubt"], _FORGIVABLE * size)
+                total += abs(basis.entries[e]["value"]) * doubt
     return total
 
 
