@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 @contextlib.contextmanager
 def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[None]:
     """Around a whole solve: start its clock, and put what ends it early in the user's terms."""
-    advice = "Pass checkpoint= to keep the finished stages for a rerun."
+    advice = "Allow more time, or pass checkpoint= to keep the finished work for a rerun."
     if checkpoint is not None:
-        advice = f"The finished stages are in '{checkpoint}'; run again to resume."
+        advice = f"The finished work is in '{checkpoint}'; run again to resume."
     try:
         with ctrl_c.never_lost(), stopping.within(time_limit):
             yield

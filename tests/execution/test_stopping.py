@@ -78,7 +78,7 @@ def is_in_order():
     ],
 )
 def test_the_time_limit_ends_any_job(job):
-    with pytest.raises(dp.TimeLimitError, match=r"limit of 0.3 s has passed. Pass checkpoint="):
+    with pytest.raises(dp.TimeLimitError, match=r"limit of 0.3 s has passed. Allow more time"):
         dp.solve(**getattr(hard, job)(), workers=1, time_limit=0.3)
     assert is_in_order()
 
