@@ -33,7 +33,8 @@ def numbers(text, start):
     return np.array([re.findall(r"-?\d+(?:\.\d+)?", row) for row in rows], dtype=float)
 
 
-@pytest.mark.parametrize("files", [pytest.param((), marks=pytest.mark.long), ("hydro.png",)])
+@pytest.mark.long
+@pytest.mark.parametrize("files", [(), ("hydro.png",)])
 def test_hydro(run, tmp_path, files):
     text = run("hydro.py", *files)
     [(lower, upper)], [(mean, error)] = numbers(text, "between"), numbers(text, r"In \d+")
@@ -93,6 +94,7 @@ def test_risk(run):
     assert len(mean) == 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("files", [(), ("node.lp",)])
 def test_export_node(run, tmp_path, files):
     [by_pyomo], [value] = numbers(run("export_node.py", *files), "(?:Its optimum|solution.value)")

@@ -101,6 +101,7 @@ def test_battery_arbitrage_equals_a_recursion_over_whole_charges():
     assert np.array(found) == pytest.approx(values, rel=1e-8)
 
 
+@pytest.mark.long
 def test_cascade_equals_a_scenario_tree_with_nested_cvar():
     data, tree, tail, weight = cascade, Tree(), 0.25, 0.5
 
@@ -140,6 +141,7 @@ def test_growth_reaches_the_closed_form():
         assert consumption == pytest.approx(0.616 * output, rel=1e-2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("volume", [0, 100, 1000])
 def test_reservoir_equals_a_scenario_tree_built_from_its_constants(volume):
     data, tree, inflows = reservoir, Tree(), reservoir.inflows(3, 4)

@@ -441,6 +441,7 @@ def process(line, **streams):
     return subprocess.run(command, stderr=subprocess.PIPE, text=True, check=False, **streams)
 
 
+@pytest.mark.long
 def test_only_json_reaches_stdout():
     write("still.py", STILL, "import os\nprint('from Python')\nos.write(1, b'from C')")
     done = process(f"{SOLVE_STILL} --json", stdout=subprocess.PIPE)

@@ -88,6 +88,7 @@ def test_brazil_on_a_grid(brazil_folder, solver):
     assert solution.value(arguments["start"]) == approx(1_048_684.024, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("months", "points", "value"), [(3, 5, 802_155.778), (12, 3, 56_710_092.82)]
 )
@@ -97,6 +98,7 @@ def test_brazil_on_larger_grids(brazil_folder, months, points, value):
     assert solution.value(arguments["start"]) == approx(value, rel=1e-9)
 
 
+@pytest.mark.long
 def test_brazil_certified(brazil_folder):
     arguments = brazil.build(brazil_folder, months=3, tolerance=1e-6)
     solution = dp.solve(**arguments)
@@ -139,6 +141,7 @@ def test_e_commitment(early, forced, value):
     assert dp.solve(m.stage, grid=9).value({"x": 6}) == approx(value, abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"method": "local"}, {"solver": "piqp"}])
 def test_f_endless_hydro(options):
     solution = dp.solve(problems.endless_hydro(), horizon=math.inf, discount=0.9, grid=5, **options)

@@ -188,6 +188,7 @@ def test_a_continuous_index_is_refused_unless_it_is_rounded_or_listed():
     assert values(dp.solve(m, horizon=1, actions={"u": [0.0, 2.0]})) == approx([2] * 4)
 
 
+@pytest.mark.long
 def test_a_noise_may_index_a_param_before_any_state_is_made():
     code = (
         "import pyomo.environ as pyo, pyomo_dp as dp\n"

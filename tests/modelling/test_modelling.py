@@ -237,6 +237,7 @@ def test_a_coefficient_that_is_undefined_makes_its_node_infeasible():
     assert "undefined" in str(solution.diagnose({"x": 0}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", [None, "highs", "ipopt", pyo.SolverFactory("highs")])
 def test_cheap_quadratic_control_is_near_riccati(solver):
     m = block((-2, 2))

@@ -8,7 +8,7 @@ import problems
 import pyomo.environ as pyo
 import pytest
 from oracles import RandomModel
-from problems import block, long, shop, staged, stock
+from problems import block, shop, staged, stock
 from pytest import approx
 from quantecon.markov import DiscreteDP
 from scipy import stats
@@ -180,7 +180,8 @@ def test_a_finite_chain_agrees_with_quantecon(seed, solver):
     assert solution.bounds({"x": 0, "d": 0}) == approx((expected.v[0],) * 2, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 2, *long(1, 3, 4, 5)])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(6))
 def test_a_fixed_point_is_the_limit_of_long_horizons(seed):
     risk = [None, dp.CVaR(0.3), dp.CVaR(0.4, 0.5)][seed % 3]
     model = RandomModel(700 + seed, markov=seed % 2, risk=risk, states=1)

@@ -63,6 +63,7 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@pytest.mark.long
 def test_importing_the_package_leaves_matplotlib_alone():
     code = "import sys, pyomo_dp; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

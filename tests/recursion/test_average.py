@@ -143,6 +143,7 @@ def test_a_regulator_has_the_gain_of_its_riccati_equation():
     assert solution.policy({"x": 2})["u"] == approx(-2 / golden, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("risk", [None, dp.CVaR(0.4, 0.5), dp.CVaR(0)])
 def test_the_average_is_the_limit_of_discounts(risk):
     """With Markov noise, a cycle, and nodes that are infeasible."""

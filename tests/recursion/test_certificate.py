@@ -96,6 +96,7 @@ def tanks(count, drifting=0, unit=1.0, origin=0.0):
     return {"stages": m, "start": {"x": [origin + unit] * len(each)}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-8, 0), (1e3, 1e9)])
 def test_states_that_no_action_moves(unit, origin):
     optimum = optimum_of(dp.extensive(**tanks(9, 2), horizon=3))

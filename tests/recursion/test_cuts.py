@@ -112,6 +112,7 @@ def test_known_answers(stages, start, options, expected):
     assert by_cuts(stages().stage, start, **options).value(start) == approx(expected, rel=1e-8)
 
 
+@pytest.mark.long
 def test_an_endless_horizon():
     solution = by_cuts(problems.endless_hydro(), {"x": 10}, horizon=math.inf, discount=0.9)
     assert solution.history.lower.max() <= 119.166667

@@ -207,6 +207,7 @@ def test_narrower_bounds_in_the_next_stage():
     assert nodes.x.tolist() == approx([5.5, 6.2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("within", "options"),
     [(pyo.Reals, {}), (pyo.Reals, {"method": "local"}), (pyo.Integers, {})],

@@ -30,6 +30,7 @@ def reservoirs(seed):
     return m
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 4], ids=["ties", "an optimum of zero"])
 def test_it_stalls_with_an_optimal_policy(seed):
     m = reservoirs(seed)

@@ -33,6 +33,7 @@ def by_cuts(m, start):
     return dp.solve(m, horizon=3, discount=0.5, method="cuts", start=start, workers=1)
 
 
+@pytest.mark.long
 def test_a_box_of_feasible_states_takes_one_wall_for_each_face():
     m, start = tanks(8), {"level": np.linspace(7, 14, 8)}
     solution = by_cuts(m, start)
@@ -48,6 +49,7 @@ def test_walls_are_found_within_a_formal_bound(upper):
     assert solution.simulate_value(start, runs=20, seed=0).mean == pytest.approx(best)
 
 
+@pytest.mark.long
 def test_stages_and_memories_do_not_rebuild_each_other_s_programs(monkeypatch):
     m, start = tanks(2, transition=[[1, 0], [0.5, 0.5]]), {"level": 9, "loss": 3}
     solution = by_cuts(m, start)

@@ -47,6 +47,7 @@ def test_the_bound_is_not_claimed_beyond_the_papers_assumptions():
     assert "infeasible" in dp.solve(**arguments, grid=5).error_bound(9).caveats[0]
 
 
+@pytest.mark.long
 def test_tolerance_needs_a_lower_bound():
     with pytest.raises(dp.ModelError, match=r"linear-convex.*periodic"):
         dp.solve(**dubins.build(1), tolerance=0.1)
@@ -85,6 +86,7 @@ def test_growing_grids_stop_at_the_bounds_and_hold_the_optimum():
     assert (row.reach_lower, row.reach_upper, row.included) == (1, 3.5, False)
 
 
+@pytest.mark.long
 def test_a_convergence_study():
     table = dp.convergence(grids=[4, 12, 36, 2001], **halving())
     assert table.nodes.tolist() == [8, 24, 72, 4002]

@@ -42,6 +42,7 @@ def test_the_last_stage_in_closed_form(hydro):
     assert hydro.duals(state, 3, noise={"r": 0}) == approx({"water": -150, "power": 150})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", [None, "piqp", "ipopt", "scip", needs("glpk")])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_slopes_at_the_bounds_are_one_sided(solver, sense):

@@ -72,6 +72,7 @@ def test_results_follow_the_units(seed, by_kernel, use_kernel):
     check_seed(seed)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(10, 15))
 def test_so_do_those_of_the_solvers(seed, use_kernel):
     use_kernel(False)

@@ -268,6 +268,7 @@ def test_enumeration_on_a_node_beside_a_penalty():
     assert dp.solve(m, horizon=1, grid=11, terminal=terminal).value({"x": 0.7}) == approx(-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"method": "local"}])
 def test_a_fixed_point_is_not_judged_by_its_dearest_node(options):
     """Staying at zero costs 2 in each period."""

@@ -7,7 +7,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from oracles import optimum_of
-from problems import long
 from pytest import approx
 from random_lps import RandomLP
 
@@ -28,7 +27,8 @@ def test_awkward_lps_agree_with_cold_highs():
     assert counts["compiled"] > 20 * counts["handed back"]
 
 
-@pytest.mark.parametrize("solver", ["highs", "piqp", *long("ipopt")])
+@pytest.mark.long
+@pytest.mark.parametrize("solver", ["highs", "piqp", "ipopt"])
 def test_so_do_the_named_solvers_and_without_the_resolver(solver):
     for seed in (0, 2, 3, 14, 23, 34, 38, 47, 48, 59):
         lp = RandomLP(seed)
@@ -37,6 +37,7 @@ def test_so_do_the_named_solvers_and_without_the_resolver(solver):
         assert not counts["compiled"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("damage", ["entries", "worth", "bounds"])
 def test_answers_do_not_depend_on_what_the_last_batch_left(monkeypatch, damage):
     rng, solve_batch = np.random.default_rng(0), kernel.solve_batch
@@ -80,6 +81,7 @@ def test_extreme_points_span_the_same_hull(rank):
     assert len(corners) < 80
 
 
+@pytest.mark.long
 def test_dropping_the_nodes_inside_flat_faces_changes_no_value():
     m = pyo.ConcreteModel()
     m.x = dp.State([0, 1], bounds=(0, 1))

@@ -30,6 +30,7 @@ def test_linear_models(seed):
         check_bracket(model, solution, state)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("curve", ["quadratic", "smooth"])
 def test_curved_models(curve, seed):
@@ -40,6 +41,7 @@ def test_curved_models(curve, seed):
     check_bracket(model, solution, state, slack=5e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("curve", "solver"),
     [(None, name) for name in ("highs", "piqp", "ipopt", "scip")]
@@ -54,7 +56,8 @@ def test_named_solvers_agree_with_the_literal_program(curve, solver):
     assert solution.value(state) == approx(optimum_of(solution.subproblem(state)), abs=5e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(3), *long(*range(3, 12))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(12))
 def test_the_gap_closes_with_the_tolerance(seed):
     model = RandomModel(200 + seed, markov=seed % 2, risk=RISKS[seed % 4], horizon=2 + (seed < 4))
     state = model.start(np.zeros(model.n))
@@ -72,6 +75,7 @@ def test_the_gap_closes_with_the_tolerance(seed):
     assert (solution.history.upper >= best - 1e-7).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_the_gap_closes_under_a_curved_terminal_term(seed):
     model = RandomModel(300 + seed, "quadratic")
@@ -92,6 +96,7 @@ def test_a_tolerance_over_the_whole_domain(seed):
         assert lower == upper or upper - lower <= 1e-2 * values[np.isfinite(values)].max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_slopes_support_the_value(seed):
     model = RandomModel(500 + seed, markov=seed % 2, risk=RISKS[seed % 4])

@@ -38,6 +38,7 @@ def text(solution):
     return " ".join(str(solution).split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("holes", [0, 0.25])
 def test_the_inner_kernel_agrees_with_linprog(dimension, holes):
@@ -124,6 +125,7 @@ class Bumpy:
         return bellman(np.apply_along_axis(lambda x: bellman(last, x), -1, nodes), self.state)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(8))
 def test_enumeration_the_binary_program_and_brute_force_agree(seed):
     model = Bumpy(seed)
