@@ -94,7 +94,7 @@ class _Task(Generic[T]):
     def __init__(self, call: Callable[[], T]) -> None:
         self._call, self._context = call, contextvars.copy_context()
         self._error: BaseException | None = None
-        self.is_given_up = self._is_done = False
+        self.given_up, self._is_done = threading.Event(), False
         self._running = threading.Lock()
         self._running.acquire()
 
@@ -105,7 +105,9 @@ class _Task(Generic[T]):
             self._error = error
 
     def _until_given_up(self) -> T:
-        stopping.adopt(stopping.Limit(stopping.current().deadline, lambda: self.is_given_up))
+        # The context keeps this limit. If that led back here, the call's arrays would stay in
+        # memory until the next full garbage collection.
+        stopping.adopt(stopping.Limit(stopping.current().deadline, self.given_up.is_set))
         return self._call()
 
     def finish(self) -> None:
@@ -152,7 +154,8 @@ def _idle_helper(lane: str) -> _Helper:
 
 
 def _end(task: _Task[Any], helper: _Helper, interrupt: Callable[[], object] | None) -> None:
-    task.is_given_up, until = True, time.monotonic() + _PATIENCE_SECONDS
+    task.given_up.set()
+    until = time.monotonic() + _PATIENCE_SECONDS
     while not task.wait(0):
         # A solver that has not begun yet may refuse, or forget.
         if interrupt is not None:
