@@ -64,7 +64,8 @@ class Kernel:
         )
         tables = np.ascontiguousarray(tables.reshape(-1, leaves))
         order = _IN_TURN
-        if form != data.LINES and count >= _WORTH_A_TOUR:
+        # Along a line a sweep's programs are in order already, but not those of queries and runs.
+        if count >= _WORTH_A_TOUR and (form != data.LINES or Want.SHARP in answers.want):
             order = self._order(arrays, parameters, tables)
         numbers = arrays.numbers
         batch = functools.partial(
