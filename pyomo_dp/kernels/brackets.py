@@ -42,9 +42,12 @@ class Brackets(NamedTuple):
 def new_brackets(lines: int) -> Brackets:
     size = STARTS * lines
     return Brackets(
-        np.empty((size, 5, 3)), np.empty((size, 3)), np.empty(size, np.int64),
-        np.empty(size, np.int64), np.empty(size),
-    )  # fmt: skip
+        points=np.empty((size, 5, 3)),
+        progress=np.empty((size, 3)),
+        line=np.empty(size, np.int64),
+        live=np.empty(size, np.int64),
+        trials=np.empty(size),
+    )
 
 
 @compiled

@@ -80,11 +80,18 @@ def _new_cells(grid: Grid) -> Cells:
 def room_for(dimension: int, points: int) -> Simplex:
     corners, size = 2**dimension, dimension + 1
     return Simplex(
-        np.empty(size), np.empty(size, np.int64), np.empty((2, corners)), np.empty((2, corners)),
-        np.empty(corners, np.int64), np.empty(size, np.int64), np.empty(size),
-        np.empty((size, size)), np.empty(size), np.empty(points, np.uint32),
-        np.zeros(dimension, np.int64),
-    )  # fmt: skip
+        fractions=np.empty(size),
+        steps=np.empty(size, np.int64),
+        costs=np.empty((2, corners)),
+        reduced=np.empty((2, corners)),
+        nodes=np.empty(corners, np.int64),
+        basis=np.empty(size, np.int64),
+        weights=np.empty(size),
+        inverse=np.empty((size, size)),
+        column=np.empty(size),
+        lefts=np.empty(points, np.uint32),
+        recent=np.zeros(dimension, np.int64),
+    )
 
 
 def interpolate(

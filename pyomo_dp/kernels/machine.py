@@ -58,9 +58,13 @@ class Block(NamedTuple):
 @compiled
 def new_block(code: Code) -> Block:
     return Block(
-        np.empty((code.registers, LANES + _STAGGER)), np.empty(LANES), np.empty(LANES, np.uint32),
-        np.empty(LANES, np.uint32), np.empty((0, 0), np.int64), np.empty((0, 0)),
-    )  # fmt: skip
+        registers=np.empty((code.registers, LANES + _STAGGER)),
+        failed=np.empty(LANES),
+        row_of=np.empty(LANES, np.uint32),
+        candidate_of=np.empty(LANES, np.uint32),
+        no_nodes=np.empty((0, 0), np.int64),
+        no_weights=np.empty((0, 0)),
+    )
 
 
 @compiled

@@ -52,9 +52,11 @@ def search(
     outputs, size = objective.chances.shape[1], len(lattice)
     computed = outputs if outputs == 1 or len(objective.chances) else 2 * outputs
     lanes = _Lanes(
-        new_block(objective.code), np.empty((len(actions), LANES)), np.empty((computed, LANES)),
-        np.empty(outputs, np.int64),
-    )  # fmt: skip
+        block=new_block(objective.code),
+        actions=np.empty((len(actions), LANES)),
+        totals=np.empty((computed, LANES)),
+        order=np.empty(outputs, np.int64),
+    )
     for lane in range(LANES):
         lanes.block.candidate_of[lane] = lane
     for output in range(outputs):
