@@ -50,7 +50,7 @@ def fit_chain(
     A history with at most `levels` distinct values keeps them as its outcomes. Dates in its index,
     also as text, put it in order; `day_first` says how to read one such as 01/02/2024. Missing
     values and gaps are refused; with `missing="skip"`, no transition is counted across them. The
-    weekends and holidays between trading days are no gaps, and nor is the start of summer time.
+    nights, weekends and holidays between trading hours are no gaps, nor is summer time's start.
     """
     return _fit(read_history(history, 1, day_first), levels, missing)[0]
 
@@ -67,8 +67,8 @@ def fit_seasonal_chains(
 
     The history is a DataFrame with a row per year and a column per season; or a Series with
     monthly or quarterly dates, where season 0 is January or the first quarter; or one with other
-    dates and a `period` of "day", "week" or "year", where season 0 is at midnight, on Monday or at
-    the new year; or any sequence with a number as its `period`, where season 0 is the earliest.
+    dates and a `period` of "day", "week" or "year", where season 0 is at the start of that;
+    or any sequence with a number as its `period`, where season 0 is the earliest.
     """
     if isinstance(period, str):
         if period not in CYCLES:

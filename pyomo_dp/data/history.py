@@ -18,7 +18,6 @@ from .dates.zones import at_local_midnight, with_summer_time
 _FIRST_YEAR, _LAST_YEAR = 1000, 10_000
 _PARTS_OF_A_YEAR = (4, 12, 52)
 _PARTS_OF_A_WEEK, _PARTS_OF_A_DAY = (5, 7), (24, 48, 96)
-_FIRST_SEASON = {"day": "midnight", "week": "Monday", "year": "the new year"}
 
 Given: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
@@ -86,7 +85,7 @@ def _seasons(calendar: Calendar, period: int | str | None, dates: pd.Index | Non
         if seasons.of_dates[0] and not (period == 52 and first.day_of_year <= 7):
             warn(
                 f"With period={period}, season 0 is that of the first date, {first}. Pass "
-                f"period={cycle!r} to count from {_FIRST_SEASON[cycle]}, or else the history's "
+                f"period={cycle!r} to count from the start of the {cycle}, or else the history's "
                 ".values."
             )
         return Seasons(period, (seasons.of_dates - seasons.of_dates[0]) % period)

@@ -171,7 +171,7 @@ def test_summer_time_shifts_no_hour_and_is_no_gap(zone, start, spelling):
 def test_a_number_of_seasons_counts_from_the_first_date_and_says_so():
     hours = pd.date_range("2021-01-01 06:00", periods=96, freq="h")
     history = pd.Series(hours.hour, hours)
-    with pytest.warns(dp.ModelWarning, match="period='day' to count from midnight"):
+    with pytest.warns(dp.ModelWarning, match="period='day' to count from the start of the day"):
         assert seasons(history, 24)[0] == 6
     assert seasons(history, "day") == list(range(24))
     with pytest.raises(dp.ModelError, match="period='day' for 24 or period='week' for 168"):

@@ -7,13 +7,12 @@ import pandas as pd
 
 from ...common.arrays import Ints
 from ...common.errors import ModelError
+from .trading import trading_days, trading_hours
 
 CYCLES = ("day", "week", "year")
 _DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
 _ABOUT_A_DAY, _ABOUT_A_MONTH = pd.Timedelta(hours=23), pd.Timedelta(days=27)  # at the least
 _DAYS_TO_MARCH = 59
-# Christmas closes many exchanges for three weekdays in a row, and few close for a tenth of all.
-_LONGEST_HOLIDAY, _HOLIDAYS_SHARE = 3, 0.1
 _SAME_STEP = 1.5  # times the shortest step: one that is shorter than this skips no stage
 _USUAL_SHARE = 0.1  # of all steps, that the shortest must be to count as the length of a stage
 
@@ -38,20 +37,29 @@ def calendar_of(dates: pd.DatetimeIndex | pd.PeriodIndex) -> Calendar:
             # Periods are numbered from the first month or quarter of 1970.
             return _by_months(months * dates.asi8, months)
         dates = pd.DatetimeIndex(dates.to_timestamp(), freq=None)
-    clock = dates.tz_localize(None)
+    clock, is_complete = dates.tz_localize(None), dates.freq is not None
     steps = dates[1:] - dates[:-1]
     counted = (12 * clock.year + clock.month - 1).to_numpy(dtype=np.int64)
     is_four_weekly = len(steps) > 1 and (steps == 4 * _WEEK).all()
     if steps.median() >= _ABOUT_A_MONTH and np.diff(counted).all() and not is_four_weekly:
         return _by_months(counted, int(np.gcd.reduce(np.diff(counted))))
     if steps.min() >= _ABOUT_A_DAY and (days := clock.normalize()).is_unique:
-        return _by_days(days, is_complete=dates.freq is not None)
+        return _by_days(days, is_complete)
     # A spreadsheet's times are often a hair short of the hour.
     if steps.min() > pd.Timedelta(seconds=30):
-        clock, steps = clock.round("s"), steps.round("s")
+        dates, steps = _to_the_second(dates), steps.round("s")
+    if steps.max() >= _SAME_STEP * steps.min() and (calendar := _by_trading_hours(dates)):
+        return calendar._replace(times=np.arange(len(dates))) if is_complete else calendar
     step = _usual_step(dates, steps)
-    times = np.arange(len(dates)) if dates.freq is not None else _counted(steps / step)
-    return Calendar(times, {} if _DAY % step else _seasons(clock, step))
+    times = np.arange(len(dates)) if is_complete else _counted(steps / step)
+    return Calendar(times, {} if _DAY % step else _seasons(dates.tz_localize(None), step))
+
+
+def _to_the_second(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """In UTC, since pandas cannot round within the hour that comes twice."""
+    if dates.tz is None:
+        return dates.round("s")
+    return dates.tz_convert("UTC").round("s").tz_convert(dates.tz)
 
 
 def _by_months(counted: Ints, months: int) -> Calendar:
@@ -62,8 +70,8 @@ def _by_months(counted: Ints, months: int) -> Calendar:
 
 def _by_days(days: pd.DatetimeIndex, is_complete: bool) -> Calendar:
     steps = days[1:] - days[:-1]
-    if (strides := _trading_strides(days)) is not None:
-        seasons = {"week": Seasons(5, days.day_of_week.to_numpy(dtype=np.int64))}
+    if trading := trading_days(days):
+        strides, seasons = trading.strides, {"week": Seasons(trading.per_week, trading.in_week)}
     elif _is_weekly(steps):
         weeks = days.isocalendar()["week"].to_numpy(dtype=np.int64)
         strides, seasons = steps / _WEEK, {"year": Seasons(52, np.minimum(weeks, 52) - 1)}
@@ -73,18 +81,20 @@ def _by_days(days: pd.DatetimeIndex, is_complete: bool) -> Calendar:
     return Calendar(np.arange(len(days)) if is_complete else _counted(strides), seasons)
 
 
-def _trading_strides(days: pd.DatetimeIndex) -> Ints | None:
-    """The stages from each day to the next, if weekends are left out, and maybe holidays."""
-    if (days.day_of_week >= 5).any() or days[-1] - days[0] < (5 - days[0].day_of_week) * _DAY:
+def _by_trading_hours(dates: pd.DatetimeIndex) -> Calendar | None:
+    """A day's first time follows the last of the day before."""
+    hours = trading_hours(dates)
+    if hours is None:
         return None
-    dates = days.to_numpy().astype("datetime64[D]")
-    strides = np.busday_count(dates[:-1], dates[1:])
-    if np.median(strides) > 2 or strides.min() > 1:
+    days, per_day = hours.days, hours.per_day
+    is_daily = (days[1:] - days[:-1]).median() == _DAY
+    if not is_daily or (hours.is_round_the_clock and trading_days(days) is None):
         return None
-    is_holiday = strides <= 1 + _LONGEST_HOLIDAY
-    if (strides[is_holiday] - 1).sum() > _LONGEST_HOLIDAY + _HOLIDAYS_SHARE * len(days):
-        return strides
-    return np.where(is_holiday, 1, strides)
+    daily = _by_days(days, is_complete=False)
+    seasons = {"day": Seasons(per_day, hours.in_day)}
+    for cycle, (period, of_days) in daily.seasons.items():
+        seasons[cycle] = Seasons(per_day * period, per_day * of_days[hours.day] + hours.in_day)
+    return Calendar(per_day * daily.times[hours.day] + hours.in_day, seasons)
 
 
 def _is_weekly(steps: pd.TimedeltaIndex) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime
 import zoneinfo
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,13 @@ def at_local_midnight(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         if (local == local.normalize()).all():
             return local
     return dates
+
+
+def usual_clocks(dates: pd.DatetimeIndex) -> Iterator[pd.DatetimeIndex]:
+    """Their own clock times; and if they have a zone, those under each rule of summer time."""
+    yield dates.tz_localize(None)
+    if dates.tz is not None:
+        yield from (dates.tz_convert(zone).tz_localize(None) for zone in _RULES)
 
 
 def with_summer_time(clock: pd.DatetimeIndex, values: Floats) -> tuple[pd.DatetimeIndex, Mask]:
