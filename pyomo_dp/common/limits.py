@@ -12,6 +12,7 @@ WEIGHTS = 5_000_000  # in a program that is written out in full
 CANDIDATES = 10_000_000  # combinations of actions to enumerate
 TABLE_CELLS = 500_000_000  # in the result of to_frame or simulate
 LOOKUP_ENTRIES = 100_000_000  # in the table of a Param that is looked up: 800 MB
+UNPACKED_BYTES = 500_000_000  # of a table in a compressed file
 # Of a scenario tree. Pyomo takes about 3 s and 350 MB to build a million coefficients, or 100,000
 # small nodes.
 TREE_NODES, TREE_COEFFICIENTS = 500_000, 10_000_000

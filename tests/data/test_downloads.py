@@ -1,12 +1,19 @@
 """Files in the shapes of public downloads, with synthetic numbers."""
 
+import bz2
+import gzip
+import io
+import lzma
 import re
+import tarfile
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pyomo_dp as dp
+from pyomo_dp.common import limits
 
 FRED = "DATE,GAS\n2020-01-01,.\n2020-01-02,2.05\n2020-01-03,2.06\n"
 USGS = """\
@@ -155,3 +162,44 @@ def test_usgs_monthly_means_from_october(read):
         assert means == [month + 0.5 for month in range(1, 13)]
     with pytest.warns(dp.ModelWarning, match="2000 has only 3 of 12"):
         dp.fit_seasonal_chains(read(text, index="year_nu")["mean_va"], 1, 12)
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def with_notes(content):
+    notes = ["README.txt", "data/", "__MACOSX/data/._daily.csv", "terms.pdf"]
+    return zipped(dict.fromkeys(notes, "") | {"data/daily.csv": content})
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, with_notes])
+@pytest.mark.parametrize("name", ["plain.csv", "plain.xlsx"])
+def test_a_compressed_table(tmp_path, pack, name):
+    frame = pd.DataFrame({"date": ["2020-01-01", "2020-01-02"], "gas": [2.05, 2.5]})
+    dp.write_table(frame, tmp_path / name)
+    packed = pack((tmp_path / name).read_bytes())
+    (tmp_path / "download").write_bytes(packed)
+    assert dp.read_table(tmp_path / "download").equals(frame)
+    (tmp_path / "download").write_bytes(packed[:-12])
+    with pytest.raises(dp.ModelError, match="or compressed file"):
+        dp.read_table(tmp_path / "download")
+
+
+def test_archives_that_are_refused(tmp_path, monkeypatch):
+    path = tmp_path / "download"
+    path.write_bytes(zipped({"daily.csv": FRED, "monthly.txt": FRED}))
+    with pytest.raises(dp.ModelError, match=r"holds daily\.csv, monthly\.txt"):
+        dp.read_table(path)
+    with tarfile.open(path, "w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("daily.csv"))
+    with pytest.raises(dp.ModelError, match="tar archive"):
+        dp.read_table(path)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 20)
+    path.write_bytes(gzip.compress(FRED.encode()))
+    with pytest.raises(dp.ModelError, match="limit of 20 bytes"):
+        dp.read_table(path)

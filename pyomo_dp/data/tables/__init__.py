@@ -1,7 +1,7 @@
 """Tables as people save them: CSV, TSV and xlsx.
 
-Reading goes from a file to rows (`delimited`, `workbook`) without its `remarks`, to a header and a
-body (`layout`), to typed columns (`values`).
+Reading goes from a file, after any `unpacking`, to rows (`delimited`, `workbook`) without its
+`remarks`, to a header and a body (`layout`), to typed columns (`values`).
 """
 
 from .reader import read_known, read_table

@@ -19,10 +19,10 @@ from .delimited import read_delimited, split_lines
 from .layout import Column, Layout, find_columns, spelling
 from .options import Options, names_in, read_options
 from .remarks import Remarks, has_a_header, opening_comments, without_field_formats
+from .unpacking import ZIP_SIGNATURE, unpacked
 from .values import as_they_come, refuse_missing, to_values, with_missing
 from .workbook import read_workbook, refuse_formulas
 
-_ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
@@ -46,7 +46,8 @@ def read_table(
     """Read a CSV, TSV or xlsx file as it was saved, or raise a ModelError that says why not.
 
     Args:
-        path: The file. Its content, not its suffix, decides how it is read.
+        path: The file. Its content, not its suffix, decides how it is read. It may be compressed
+            by gzip, bzip2 or xz, or be the one table in a zip file.
         columns: Names that the file may have. A header that matches one, ignoring case and
             surrounding space, gets that spelling. They also help to find the header row.
         use_columns: The only columns to read, in this order; or a dict from a new name to each
@@ -168,7 +169,7 @@ def _find(
     data = _read_bytes(Path(path).expanduser())
     hints = [*known, *hints, *(wanted or {}).values()]
     delimiter, is_guessed = None, False
-    if data.startswith(_ZIP_SIGNATURE):
+    if data.startswith(ZIP_SIGNATURE):
         cells = read_workbook(data, options.sheet)
         texts = [" ".join(map(str, row.cells)) for row in cells]
 
@@ -211,7 +212,7 @@ def _without_remarks(
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        data = unpacked(path.read_bytes())
     except FileNotFoundError:
         if not path.parent.is_dir():
             raise ModelError(f"There is no folder {path.parent}. Check the path.") from None
