@@ -15,7 +15,7 @@ FORWARD = [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
 DAY_SPELLINGS = [
     "%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m/%d/%y",
     "%d %B %Y", "%b %d, %Y", "%d-%b-%y", "%A, %B %d, %Y", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p",
-    "%Y-%m-%dT%H",
+    "%Y-%m-%dT%H", "%Y%m%d:%H%M", "%G-W%V-%u", "%Y-%m-%d %Hh%M",
 ]  # fmt: skip
 MONTH_SPELLINGS = [
     "%Y-%m",
@@ -265,3 +265,11 @@ def test_columns_that_are_not_the_seasons_in_order():
     ):
         with pytest.raises(dp.ModelError, match=message):
             seasons(wrong)
+
+
+def test_a_compact_date_in_an_unknown_spelling_is_not_taken_for_a_label():
+    history = in_turn(pd.date_range("2024-01-01", periods=9))[::-1]
+    with pytest.raises(dp.ModelError, match="unknown spelling"):
+        dp.fit_chain(spelled(history, "%Y%m%d/%H"), 3)
+    with pytest.warns(dp.ModelWarning, match="unknown spelling"):
+        dp.fit_chain(spelled(history, "X%Y%m%d"), 3)

@@ -23,7 +23,9 @@ _DAY_FIRST = _CERTAIN | {"nnY": "dmY", "nnn": "dmy", "nMn": "dmy"}
 _MONTH_FIRST = _CERTAIN | {"nnY": "mdY", "nnn": "mdy", "nMn": "dmy"}
 _YEAR_FIRST = _DAY_FIRST | {"nnn": "ymd", "nMn": "ymd"}
 _LAST_CENTURY = 69  # the first two-digit year that is taken for one of it, as in POSIX
-_DATE_LIKE = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)|\d[-./]\d\d?[-./]\d")
+_DATE_LIKE = re.compile(
+    r"(?<!\d)(?:1[7-9]|2[01])\d\d(?:[01]\d[0-3]\d(?:\d\d){0,3})?(?!\d)|\d[-./]\d\d?[-./]\d"
+)
 _MAYBE_A_DATE = re.compile(r"^\d\d?[-/]\d\d$|\d\d\W?q[1-4]|q[1-4]\D+\d\d", re.IGNORECASE)
 _WAY_OUT = "To take the values in the order given, pass the history's .values."
 

@@ -29,11 +29,11 @@ _SEPARATORS = re.compile(r"[\d\sa-z.,/'\-_年月日]+")
 # A span, such as "01.01.2024 00:00 - 01.01.2024 01:00", stands for its start.
 _SPAN = re.compile(r"\s+(?:-|\u2013|to)\s+|(?<=\d{4}-\d\d-\d\d)/(?=\d{4})")
 _TIME = re.compile(
-    r"(?:t|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:t|,?\s+)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<zone>[a-z/]{0,9})"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?$"
 )
-_COMPACT_TIME = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))[t _]?(\d\d)(\d\d)?(\d\d)?(?=z?$)")
+_COMPACT_TIME = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))[t _:]?(\d\d)(\d\d)?(\d\d)?(?=z?$)")
 _SHAPES = (
     "Y", "Yn", "nY", "YM", "MY", "Mn", "nM",
     "Ynn", "YMn", "nnY", "nMY", "MnY", "nnn", "nMn", "Mnn",
@@ -99,7 +99,9 @@ def _day(text: str) -> Day | None:
         case [quarter, "q", year] if quarter in _QUARTERS:
             return _quarter(year, quarter)
         case [year, "w", week] if _is_year(year) and week.isdigit():
-            return _monday(int(year), int(week))
+            return _in_week(int(year), int(week), 1)
+        case [year, "w", week, weekday] if _is_year(year) and (week + weekday).isdigit():
+            return _in_week(int(year), int(week), int(weekday))
         case fields:
             pass
     kinds = [_kind(field) for field in fields]
@@ -141,9 +143,9 @@ def _quarter(year: str, quarter: str) -> Day | None:
     return Day(shape, (int(year), 3 * int(quarter) - 2)) if is_known else None
 
 
-def _monday(year: int, week: int) -> Day | None:
+def _in_week(year: int, week: int, weekday: int) -> Day | None:
     try:
-        day = datetime.date.fromisocalendar(year, week, 1)
+        day = datetime.date.fromisocalendar(year, week, weekday)
     except ValueError:
         return None
     return Day("Ynn", (day.year, day.month, day.day))
