@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.errors import ModelError, listing, warn
+from ..common.errors import MissingBoundsError, ModelError, listing, warn
 from ..driver.arguments import Reading, read_arguments, read_problem
 from ..driver.extensive import extensive
 from ..driver.nodes import Cover
@@ -109,11 +109,9 @@ class Request:
             return read_arguments(**self._only(_PROBLEM_ARGUMENTS))
         try:
             reading = read_arguments(**self._only(_PROBLEM_ARGUMENTS))
-        except ModelError as error:
-            if "finite bounds" not in str(error):
-                raise
+        except MissingBoundsError as error:
             raise ModelError(
-                f"{error}\nFor a state, use --state-bounds NAME=LOWER,UPPER."
+                f"{error}\nOn the command line, use --state-bounds NAME=LOWER,UPPER."
             ) from None
         # Such files are written for SDDP, and may have any number of states.
         if reading.problem.is_convex and not self._only(_HOW_TO_SOLVE):

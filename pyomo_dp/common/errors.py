@@ -13,6 +13,10 @@ class ModelError(ValueError):
     """The model or an argument is wrong, or asks for something that cannot be honoured."""
 
 
+class MissingBoundsError(ModelError):
+    """A State has no finite bounds, and nothing stands in for them."""
+
+
 class InfeasibleError(Exception):
     """An action was asked for where none is feasible."""
 

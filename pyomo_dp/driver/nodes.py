@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import limits
-from ..common.errors import ModelError, listing
+from ..common.errors import MissingBoundsError, ModelError, listing
 from ..grids import Grid, make_grid
 from ..recursion.problem import Problem
 from ..recursion.reach import whole_box
@@ -36,7 +36,7 @@ def read_cover(sequence: StageSequence, start: object) -> Cover:
         unbounded = np.array(stages[0].state_names)[~np.isfinite(box).all(axis=0)]
         if len(unbounded):
             when = "in an endless horizon" if sequence.endless else f"after stage {labels[t - 1]!r}"
-            raise ModelError(
+            raise MissingBoundsError(
                 f"From this start, no limit was found to {listing(map(repr, unbounded.tolist()))} "
                 f"{when}. Give the State finite bounds, or bound the variables that move it."
             )

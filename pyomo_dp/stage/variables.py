@@ -15,7 +15,7 @@ from ..algebra.evaluation import evaluate
 from ..algebra.intervals import EVERYTHING, Interval
 from ..algebra.term import Term, symbol
 from ..common.arrays import Floats
-from ..common.errors import ModelError, in_full
+from ..common.errors import MissingBoundsError, ModelError, in_full
 from ..common.rounding import whole_tolerance
 from ..modelling.components import NextState, State
 from ..modelling.laws import Law
@@ -191,7 +191,7 @@ def _state(bounds: BoundReader, member: Any, allow_fixed: bool, allow_unbounded:
     if member.parent_component().periodic:
         raise ModelError(f"Periodic State '{member.name}' needs finite bounds, a turn apart.")
     if not allow_unbounded:
-        raise ModelError(
+        raise MissingBoundsError(
             f"State '{member.name}' needs finite bounds, to lay a grid between. Or pass start= "
             "with grid= or method='cuts' to dp.solve, which then covers what can be reached from "
             "there."
