@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,13 +32,10 @@ from ..transformations.cases import Case, Cases, Group
 from ..transformations.formulate import Layout
 from ..transformations.program import Program
 from .programs import Programs
+from .transitions import Flows, flows_of, transition_matrix
 from .weighing import Weigher
 
-if TYPE_CHECKING:
-    from scipy import sparse
-
 _NO_DATA = np.empty(0)
-_WORTH_A_DENSE_SUM = 8  # entries of a dense matrix for each flow; sparse sums must sort
 
 
 class Shared(NamedTuple):
@@ -48,15 +45,6 @@ class Shared(NamedTuple):
     programs: Programs
     cases: Cases
     data: Floats = _NO_DATA
-
-
-class _Flows(NamedTuple):
-    """For each positive weight: its state, case, next node and risk-adjusted probability."""
-
-    state: Ints
-    case: Ints
-    node: Ints
-    probability: Floats
 
 
 class Bellman:
@@ -219,7 +207,7 @@ class Bellman:
                     shares @ ~known > 0, np.nan, shares @ np.where(known, slopes, 0)
                 )
             if flows:
-                sweep.transitions = _transitions(flows, shares, future)
+                sweep.transitions = transition_matrix(flows, shares, future)
         return sweep
 
     def _groups(self, future: Future) -> list[Group]:
@@ -303,27 +291,19 @@ class Bellman:
         parameters: Floats,
         answers: Answers,
         future: Future,
-    ) -> _Flows:
+    ) -> Flows:
         assert isinstance(future, NodeValues)
         answers.record_weights(0, 0, 0, np.zeros(1))  # an empty part, in case it has no other
         row, leaf, node, weight = (
             np.concatenate(part) for part in zip(*answers.weights, strict=True)
         )
-        count, nodes = len(parameters) // len(group.positions), future.values.size
+        count = len(parameters) // len(group.positions)
         chances = group.probabilities.repeat(count, axis=0) * ratios
         if group.first.risk:
             totals = np.nan_to_num(self._paths(program, parameters, answers)[..., -1])
             np.add.at(totals, (row, leaf), self.discount * weight * future.values.ravel()[node])
             chances = adjusted(group.first.risk, totals, chances)
-        flow = weight * chances[row, leaf]
-        if len(parameters) * nodes <= _WORTH_A_DENSE_SUM * len(flow):
-            sums = np.bincount(row * nodes + node, flow)
-            places = np.flatnonzero(sums)
-            (row, node), flow = np.divmod(places, nodes), sums[places]
-        elif not flow.all():
-            row, node, flow = row[flow > 0], node[flow > 0], flow[flow > 0]
-        member, state = np.divmod(row, count)
-        return _Flows(state, group.positions[member], node, flow)
+        return flows_of(group, count, future, row, node, weight * chances[row, leaf])
 
     def _explained(
         self, failure: Failure, parameters: Floats, layout: Layout, label: Hashable
@@ -360,20 +340,3 @@ def _want(extra: Extra) -> Want:
     if Extra.SHARP in extra:
         want |= Want.SHARP
     return want
-
-
-def _transitions(flows: list[_Flows], shares: Floats, future: Future) -> sparse.csr_matrix:
-    from scipy import sparse
-
-    assert isinstance(future, NodeValues)
-    count, memories, cases = shares.shape
-    state, case, node, flow = (np.concatenate(part) for part in zip(*flows, strict=True))
-    by_case = sparse.csr_matrix(
-        (flow, (state * cases + case, node)), (count * cases, future.values.size)
-    )
-    state, memory, case = np.nonzero(shares)
-    places = state * memories + memory, state * cases + case
-    return (
-        sparse.csr_matrix((shares[state, memory, case], places), (count * memories, count * cases))
-        @ by_case
-    )
