@@ -1,6 +1,5 @@
 """The kinds of problem that flags choose; files as they come, full disks and narrow consoles."""
 
-import json
 import os
 import signal
 import subprocess
@@ -35,16 +34,6 @@ CUTS = "battery.py --horizon 2 --method cuts --start charge=1"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("battery.py").write_text(BATTERY)
-
-
-@pytest.fixture
-def ask(capfd):
-    def document(line, code=0):
-        exit_code, found = main([*line.split(), "--json"]), json.loads(capfd.readouterr().out)
-        assert exit_code == code, found["error"]
-        return found
-
-    return document
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 from sof_files import document, node, store, tree_optimum
 
-from pyomo_dp.cli import main, request
+from pyomo_dp.cli import request
 
 # Each stage adds 1 or 3 to a count without a bound, and costs the count.
 COUNT = """
@@ -36,15 +36,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("shop.sof.json").write_text(json.dumps(shop()))
     Path("count.py").write_text(COUNT)
-
-
-@pytest.fixture
-def ask(capfd):
-    def found(line, code=0):
-        assert main([*line.split(), "--json"]) == code, capfd.readouterr().err
-        return json.loads(capfd.readouterr().out)
-
-    return found
 
 
 def optimum_in(path):

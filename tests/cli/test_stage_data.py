@@ -1,6 +1,5 @@
 """--stage-data, on a store that moves one unit an hour. The prices are synthetic."""
 
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -33,15 +32,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("store.py").write_text(STORE)
     Path("hours.csv").write_text("hour,price\nnight,10\nmorning,30\nnoon,20\nevening,50\n")
-
-
-@pytest.fixture
-def ask(capfd):
-    def document(line, code=0):
-        assert main([*line.split(), "--json"]) == code
-        return json.loads(capfd.readouterr().out)
-
-    return document
 
 
 def test_every_command_takes_it(ask):
