@@ -3,6 +3,7 @@
 import pandas as pd
 import pyomo.environ as pyo
 from problems import staged
+from scipy import stats
 
 import pyomo_dp as dp
 
@@ -35,7 +36,54 @@ def months(first_outcomes):
     return staged(2, stage).stage
 
 
+def shop(add_price, most=3):
+    """Two stages, in each of which one unit is used, and bought at the mean price or in advance."""
+
+    def stage(b, t):
+        b.stock = dp.State(bounds=(0, 1))
+        b.next_stock = dp.NextState(b.stock)
+        b.buy = pyo.Var(bounds=(0, most), within=pyo.Reals if most == 3 else pyo.Integers)
+        b.balance = pyo.Constraint(expr=b.next_stock == b.stock + b.buy - 1)
+        b.cost = pyo.Objective(expr=t * add_price(b) * b.buy + b.stock / 2)
+
+    return staged(2, stage).stage
+
+
+def by_weather(b):
+    b.sky = dp.Noise(outcomes=["wet", "dry"], probabilities=[0.25, 0.75])
+    return pyo.Expr_if(b.sky == "wet", 9, 1)
+
+
+def by_weather_with_a_rebate(b):
+    """Only the dropped branch is not convex, and only that has the rebate."""
+    b.sky, b.rebate = dp.Noise(outcomes=["wet", "dry"]), pyo.Var(bounds=(0, 1))
+    return pyo.Expr_if(b.sky != "wet", 1, 9 - b.rebate)
+
+
+def of_the_north(outcomes, **options):
+    def add_price(b):
+        b.price = dp.Noise(["north", "south"], outcomes=outcomes, **options)
+        return b.price["north"]
+
+    return add_price
+
+
+def by_chances(b):
+    chances = pd.Series({"5": 0.25, "1": 0.75})
+    b.price = dp.Noise(outcomes=[1, 5], probabilities=chances)
+    return b.price
+
+
+SOUTH_FIRST = pd.Series({"south": 1, "north": 7})
+
 MODELS = {
+    "word": lambda: shop(by_weather),
+    "rebate": lambda: shop(by_weather_with_a_rebate),
+    "rows": lambda: shop(of_the_north([SOUTH_FIRST, 3 * SOUTH_FIRST])),
+    "sampled": lambda: shop(of_the_north(stats.norm(SOUTH_FIRST, 1e-9), samples=2)),
+    "chances": lambda: shop(by_chances),
+    "large": lambda: shop(lambda b: 1, most=1.15 * 1e8),
+    "plain": lambda: shop(lambda b: 1),
     "enlarged": lambda: store([2, 10, 10], last_top=10),
     "loose": lambda: store([2, 2, 2], last_top=2),
     "labelled": lambda: months([10, 20]),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.digest import digest
 from ..common.arrays import Floats
 from ..execution.run import Run
 from ..grids import Grid
@@ -18,13 +19,12 @@ from ..recursion.entries import check_entries
 from ..recursion.failures import DeadEnd, NoFeasibleNode
 from ..recursion.problem import Problem
 from ..recursion.reach import is_restriction
-from ..recursion.solved import Solved
+from ..recursion.solved import Solved, nodes_digest
 from ..solution.infeasibility import explaining_failures
 from ..stage.query import read_state
 from .certificate import certified, check_refinable
 from .cuts import VISITS, check_cuts, solve_by_cuts
 from .nodes import Cover, corner_grids, read_grids
-from .resuming import identity
 
 # Guesses, for choosing workers: nodes per stage under a tolerance, and sweeps to a fixed point.
 _REFINED_NODES, _SWEEPS = 300, 8
@@ -61,8 +61,19 @@ class Plan:
             return corner_grids(self.problem)
         return [] if self.problem.by_cuts else read_grids(self.problem, self.grid, self.cover)
 
+    @cached_property
     def identity(self) -> dict[str, str]:
-        return identity(self.problem, self.grids, self.tolerance, self.origin)
+        """A rerun may ask for a finer tolerance, since the bounds so far remain true."""
+        start = None
+        if self.origin is not None:
+            state, memory = self.origin
+            start = state.tolist(), memory
+        own = {
+            "grid": digest([nodes_digest(grid) for grid in self.grids]),
+            "the use of tolerance": str(self.tolerance is not None),
+            "start": digest(start),
+        }
+        return own | self.problem.identity()
 
     @cached_property
     def _visits(self) -> list[int]:

@@ -3,65 +3,46 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from ..algebra.digest import digest
-from ..common.arrays import Floats
-from ..common.errors import ModelError
+from ..common.errors import warn
 from ..execution.checkpoint import Checkpoint
-from ..grids import Grid
-from ..recursion.problem import Problem
-from ..recursion.solved import nodes_digest
-from ..recursion.terminal import TerminalTerm
+from ..recursion.problem import solver_identity
 from ..stage.format_1 import as_saved
-from ..stage.identity import differences
-from ..stage.model import Stage
-
-
-def identity(
-    problem: Problem,
-    grids: Sequence[Grid],
-    tolerance: float | None,
-    origin: tuple[Floats, int] | None,
-) -> dict[str, str]:
-    """A rerun may ask for a finer tolerance, since the bounds so far remain true."""
-    start = None
-    if origin is not None:
-        state, memory = origin
-        start = state.tolist(), memory
-    own = {
-        "grid": digest([nodes_digest(grid) for grid in grids]),
-        "the use of tolerance": str(tolerance is not None),
-        "start": digest(start),
-    }
-    return own | problem.identity()
+from .plan import Plan
 
 
 def as_checkpointed(
-    problem: Problem,
+    plan_of: Callable[[Any], Plan],
+    stages: Any,
+    horizon: float | None,
+    solver: Any,
+    solver_options: Mapping[str, Any] | None,
     path: str | os.PathLike[str],
-    identity_of: Callable[[Problem], dict[str, str]],
-) -> Problem:
-    """The problem; or its stages as format 1 read them, if the checkpoint fits only those."""
+) -> tuple[Plan, dict[str, str]]:
+    """The plan for these stages and its identity, each in its earlier form if the file has that."""
     owner = Checkpoint.owner(path)
     if owner is None:
-        return problem
+        plan = plan_of(stages)
+        return plan, plan.identity
 
-    def with_stages(stages: tuple[Stage, ...]) -> Problem:
-        terminal = problem.terminal
-        if isinstance(terminal, TerminalTerm):
-            terminal = replace(terminal, stage=stages[-1])
-        return (
-            problem
-            if stages is problem.stages
-            else replace(problem, stages=stages, terminal=terminal)
+    def fits(plan: Plan) -> bool:
+        return owner in (plan.identity, plan.identity | _of_solver_object(solver, solver_options))
+
+    plan = as_saved(stages, horizon, plan_of, fits, path)
+    if owner == plan.identity or not fits(plan):
+        return plan, plan.identity
+    if owner["solver_options"] != plan.identity["solver_options"]:
+        warn(
+            f"Checkpoint '{path}' does not record the options that are set on the solver object. "
+            "Its stages are taken as solved with these. If they were not, delete it."
         )
+    return plan, owner
 
-    def fits(stages: tuple[Stage, ...]) -> bool:
-        try:
-            return not differences(owner, identity_of(with_stages(stages)))
-        except ModelError:  # its grid does not even suit them
-            return False
 
-    return with_stages(as_saved(problem.stages, problem.labels, problem.endless, fits, path))
+def _of_solver_object(solver: Any, options: Mapping[str, Any] | None) -> dict[str, str]:
+    """An earlier checkpoint has an object's own name, and none of the options that it holds."""
+    if solver is None or isinstance(solver, str):
+        return {}
+    return solver_identity(str(getattr(solver, "name", type(solver).__name__)), options or {})

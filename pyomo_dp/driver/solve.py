@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..common import stopping
@@ -81,28 +80,35 @@ def solve(
     check_positive("tolerance", tolerance)
     check_positive("time_limit", time_limit)
     check_workers(workers)
+
+    def plan_of(given: Any) -> Plan:
+        problem, cover = read_arguments(
+            given,
+            horizon,
+            terminal,
+            discount,
+            method,
+            actions,
+            solver,
+            solver_options,
+            risk,
+            tolerance,
+            start,
+        )
+        return Plan(problem, cover, grid, tolerance, start)
+
     # These return what they have when the time is up, so their set-up may run a little over.
     ends_normally = tolerance is not None or method == "cuts"
     with limited(time_limit, checkpoint):
         with stopping.overtime() if ends_normally else contextlib.nullcontext():
-            problem, cover = read_arguments(
-                stages,
-                horizon,
-                terminal,
-                discount,
-                method,
-                actions,
-                solver,
-                solver_options,
-                risk,
-                tolerance,
-                start,
-            )
-            plan = Plan(problem, cover, grid, tolerance, start)
-            if checkpoint is not None:
-                plan = _as_checkpointed(plan, checkpoint)
+            if checkpoint is None:
+                plan, identity = plan_of(stages), dict[str, str]()
+            else:
+                plan, identity = as_checkpointed(
+                    plan_of, stages, horizon, solver, solver_options, checkpoint
+                )
             seconds = plan.seconds  # this finds any fault before a file is written
-            kept = None if checkpoint is None else Checkpoint(checkpoint, plan.identity())
+            kept = None if checkpoint is None else Checkpoint(checkpoint, identity)
             pool = open_pool(workers, plan.sized.operators, seconds)
         with Run(pool, time_limit, kept, progress) as run:
             solved = plan.carry_out(run)
@@ -111,8 +117,3 @@ def solve(
     for note in solved.notes:
         warn(note)
     return Solution(solved)
-
-
-def _as_checkpointed(plan: Plan, path: str | os.PathLike[str]) -> Plan:
-    problem = as_checkpointed(plan.problem, path, lambda own: replace(plan, problem=own).identity())
-    return replace(plan, problem=problem)

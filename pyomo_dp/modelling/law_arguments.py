@@ -67,7 +67,7 @@ class LawArguments:
         block: Any,
     ) -> Resolved:
         """`given` is another Noise, or some integer Vars."""
-        written = _unpacked(_called(self.outcomes, block))
+        written = unpacked(called(self.outcomes, block))
         source = _listed(name, written)
         self._check(name, source)
         distribution = None
@@ -101,7 +101,6 @@ class LawArguments:
             by_value=probabilities.by_value,
             distribution=distribution,
             headings=probabilities.headings,
-            format_1_table=probabilities.format_1_table,
         )
         return Resolved(law, probabilities.expressions, labels)
 
@@ -152,7 +151,7 @@ class LawArguments:
             if self.probabilities is not None or self.conditional:
                 raise ModelError(f"Noise '{name}' takes transition= or probabilities=, not both.")
             what = f"The transition probabilities of '{name}'"
-            if has_unknowns(matrix := _rows(_called(self.transition, block), what)):
+            if has_unknowns(matrix := _rows(called(self.transition, block), what)):
                 raise ModelError(
                     f"{what} must be data. For a chain that the state or the actions move, keep "
                     "its last outcome in an integer State, and write probabilities= in that."
@@ -171,10 +170,10 @@ class LawArguments:
                 raise ModelError(f"Noise '{name}' has given=, so it needs probabilities=.")
             return Probabilities(nominal(1, len(outcomes.keys)))
         what = f"The probabilities of '{name}'"
-        data = _called(self.probabilities, block)
+        data = called(self.probabilities, block)
         if isinstance(given, list):
             return _by_value(data, what, outcomes, given)
-        data = _unpacked(data) if given is None else _rows(data, what, given.labels)
+        data = unpacked(data) if given is None else _rows(data, what, given.labels)
         if has_unknowns(data):
             return as_written(data, what, outcomes, None if given is None else given.labels)
         if given is None:
@@ -204,7 +203,7 @@ def _is_plain(data: Any) -> bool:
     return isinstance(data, Real | str | range | pyo.Set | None)
 
 
-def _called(data: Any, block: Any) -> Any:
+def called(data: Any, block: Any) -> Any:
     """What a rule returns. Pyomo's components and SciPy's distributions can be called too."""
     while callable(data) and not (isinstance(data, pyo.Component) or is_distribution(data)):
         try:
@@ -227,7 +226,7 @@ def as_data(data: Any) -> Any:
     return data.toarray() if hasattr(data, "toarray") else data
 
 
-def _unpacked(data: Any) -> Any:
+def unpacked(data: Any) -> Any:
     """Pyomo's containers as lists or DataFrames, but for those that are one labelled row."""
     if isinstance(data, pyo.Param | pyo.Expression | pyo.Var) and not is_labelled_row(data):
         return _param_table(data) if data.dim() == 2 else list(data.values())
@@ -252,7 +251,7 @@ def _listed(name: str, outcomes: Any) -> Any:
 def _rows(data: Any, what: str, parents: OutcomeLabels | None = None) -> Any:
     """A dict of rows goes by the outcomes of the Noise that is given."""
     if not isinstance(data, Mapping):
-        return entries_of(data) if is_labelled_row(data) else _unpacked(data)
+        return entries_of(data) if is_labelled_row(data) else unpacked(data)
     if parents is None:
         raise ModelError(f"{what} go in as a matrix or a DataFrame, not a set or dict.")
     if (order := parents.order(tuple(data))) is None:

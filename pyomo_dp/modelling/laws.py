@@ -76,8 +76,6 @@ class Law:
     by_value: ByValue | None = field(default=None, repr=False)
     distribution: Any = field(default=None, repr=False)
     headings: Headings = field(default=Headings(), repr=False)
-    # The table in the order that files of format 1 may hold, where that is another.
-    format_1_table: Floats | None = field(default=None, repr=False)
     # Of a first stage's previous outcomes: other names for them, which a query may use.
     synonyms: Law | None = field(default=None, repr=False)
     # Likewise: its outcomes only count the rows, so no measured value is near one.

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Floats, Mask
 from ..common.errors import ModelError, in_full, readable
-from ..common.labels import Labels, Transition, labels_of, positions
-from ..common.names import in_label_order
+from ..common.labels import Transition, labels_of, positions
 from .labelled import OutcomeLabels, entries_of, is_labelled_row
 from .laws import ByValue, Headings, finite_array, unknowns_in
 
@@ -20,7 +19,6 @@ EXCESS = 1e-7  # over 1, from rounding
 SHORTFALL = 1e-5  # under 1, from rounding or from a tail that was cut off
 # A computed probability that is this near to 0 is 0, as 1 - 0.7 - 0.3 = 6e-17 is meant to be.
 NEGLIGIBLE = 1e-14
-_SAME_TABLE = 1e-14  # of an entry: the order of a row's sum moves it by less
 
 
 class Probabilities(NamedTuple):
@@ -29,7 +27,6 @@ class Probabilities(NamedTuple):
 
     table: Floats
     headings: Headings = Headings()
-    format_1_table: Floats | None = None
     expressions: tuple[Any, ...] = ()
     by_value: ByValue | None = None
 
@@ -83,11 +80,7 @@ def as_written(
 
 def single_row(data: Any, what: str, outcomes: OutcomeLabels) -> Probabilities:
     table = _checked(outcomes.in_row(data, what), what, len(outcomes.keys), has_rows=False)
-    if not is_labelled_row(data):
-        return Probabilities(table)
-    if isinstance(data, pd.Series) and tuple(data.index) != outcomes.scenarios:
-        data = _as_in_format_1(data, outcomes.keys)
-    return Probabilities(table, format_1_table=_if_other([entries_of(data)], table, what))
+    return Probabilities(table)
 
 
 def with_rows(
@@ -103,10 +96,7 @@ def with_rows(
     if isinstance(data, Transition) and data.after == keys:
         return Probabilities(table, Headings(data.before, data.after, are_stated=False))
     if not isinstance(data, pd.DataFrame):
-        if not any(map(is_labelled_row, data)):
-            return Probabilities(table)
-        by_position = [entries_of(row) for row in data]
-        return Probabilities(table, format_1_table=_if_other(by_position, table, what))
+        return Probabilities(table)
     frame = outcomes.in_columns(data)
     columns = tuple(frame.columns.tolist()) if labels_of(data.columns) else None
     rows = labels_of(frame.index)
@@ -118,20 +108,7 @@ def with_rows(
         frame = frame.iloc[order]
     headings = Headings(tuple(frame.index.tolist()) if rows else None, columns)
     table = _checked(frame, what, len(keys), has_rows=True)
-    by_rows = _as_in_format_1(data, (parents or outcomes).keys)
-    exactly_matched = _as_in_format_1(by_rows.T, keys).T
-    return Probabilities(table, headings, _if_other(exactly_matched, table, what))
-
-
-def _as_in_format_1(data: Any, labels: Labels) -> Any:
-    """A Series or a DataFrame, whose rows went by label only if those matched exactly."""
-    return data if isinstance(data.index, pd.RangeIndex) else in_label_order(data, labels)
-
-
-def _if_other(rows: Any, table: Floats, what: str) -> Floats | None:
-    """The table of these rows by position, if that differs."""
-    other = _checked(rows, what, table.shape[1], has_rows=True)
-    return None if np.allclose(table, other, rtol=_SAME_TABLE, atol=0) else other
+    return Probabilities(table, headings)
 
 
 def _check_shape(table: NDArray[Any], what: str, count: int, has_rows: bool) -> None:

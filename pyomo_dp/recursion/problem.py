@@ -201,10 +201,16 @@ class Problem:
             "actions": digest(
                 [{n: array_digest(v) for n, v in own.items()} for own in self.actions if own]
             ),
-            "solver": "" if self.solver is None else solver_name(self.solver),
-            "solver_options": digest(sorted(map(repr, self.solver_options.items()))),
+            **solver_identity(self.solver, self.solver_options),
         }
         return found | stage_identity(self.stages, self.labels)
+
+
+def solver_identity(solver: Any, options: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        "solver": "" if solver is None else solver_name(solver),
+        "solver_options": digest(sorted(map(repr, options.items()))),
+    }
 
 
 def stage_identity(stages: Sequence[Stage], labels: Sequence[Hashable]) -> dict[str, str]:

@@ -380,6 +380,9 @@ class Solution:
         return self._problem.sense * float(cost) + 0.0
 
 
-def load(path: str | os.PathLike[str], stages: Any) -> Solution:
-    """A saved Solution. `stages` is the model that it was solved for, and is checked to be so."""
+def load(path: str | os.PathLike[str], stages: Any = None) -> Solution:
+    """A saved Solution. `stages` is the model that it was solved for, and is checked to be so.
+
+    A file of format 1 also opens without it, unchecked and with a warning.
+    """
     return Solution(saving.load(path, stages))

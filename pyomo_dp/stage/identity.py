@@ -60,8 +60,7 @@ def exact_digest(stage: Stage) -> str:
 def exact_law(law: Law) -> Hashable:
     numbers = law.outcomes.tobytes(), law.table.shape, law.table.tobytes(), id(law.distribution)
     headings = law.headings.rows, law.headings.columns, law.headings.are_stated
-    old_table = None if law.format_1_table is None else law.format_1_table.tobytes()
-    return law.timing, numbers, headings, old_table
+    return law.timing, numbers, headings
 
 
 def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:

@@ -75,7 +75,6 @@ def _in_order(law: Law, earlier: Law, label: Hashable) -> Law:
         law,
         table=law.table[order],
         headings=replace(law.headings, rows=tuple(rows[row] for row in order)),
-        format_1_table=law.table if law.format_1_table is None else law.format_1_table,
     )
 
 

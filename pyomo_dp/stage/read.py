@@ -60,10 +60,11 @@ class BlockReader:
         allow_unbounded_states: bool = False,
         data: Data | None = None,
         laws: tuple[Law, ...] | None = None,
+        terms: BlockTerms | None = None,
     ) -> None:
         check_components(block)
         self.block = block
-        self._terms = BlockTerms(block, data)
+        self._terms = terms or BlockTerms(block, data)
         self._data = self._terms.data
         self.sides: dict[int, tuple[Term, Term]] = {}
         self.spreads: dict[str, tuple[Floats, Floats]] = {}

@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, IndexedBlock
@@ -39,15 +39,40 @@ class StageSequence:
     endless: bool
     source: Source
     last: int
+    reads_terms: ClassVar[type[BlockTerms]] = BlockTerms
 
     def function_of_last_state(self, expression: Any, what: str) -> Term:
         with self.source.open():
-            terms = BlockTerms(self.source.block(self.last))
+            terms = self.reads_terms(self.source.block(self.last))
             return terms.function_of_state(self.stages[-1], expression, what)
 
     def last_has_expression(self, name: str) -> bool:
         with self.source.open():
             return isinstance(self.source.block(self.last).component(name), pyo.Expression)
+
+
+class Located(NamedTuple):
+    """`order` has each stage's block in the `source`. A block holds its `model` only weakly, and
+    the caller may have let go of that."""
+
+    source: Source
+    order: list[int]
+    labels: tuple[Hashable, ...]
+    blocks: list[Any]
+    model: Any
+
+
+def locate(given: Any, horizon: float | None) -> Located:
+    blocks, labels = _blocks(given, horizon)
+    distinct = {id(block): block for block in blocks}
+    if isinstance(given, Stages):
+        source: Source = Rows(given)
+        order = list(range(len(labels)))
+    else:
+        source = Blocks(list(distinct.values()))
+        positions = {key: position for position, key in enumerate(distinct)}
+        order = [positions[id(block)] for block in blocks]
+    return Located(source, order, tuple(labels), list(distinct.values()), blocks[0].model())
 
 
 def read_stages(
@@ -57,31 +82,24 @@ def read_stages(
     allow_unordered: bool = False,
 ) -> StageSequence:
     """With `allow_unbounded_states`, a State's missing bound is infinite instead of an error.
-    With `allow_unordered`, stages in an arbitrary order get a warning instead of an error."""
-    blocks, labels = _blocks(given, horizon)
-    # A block holds its model only weakly, and the caller may have let go of that.
-    _models = [block.model() for block in blocks[:1]]
+    With `allow_unordered`, stages in an arbitrary order get a warning instead of an error.
+    Stages that are read already stay as they are."""
+    if isinstance(given, StageSequence):
+        return given
+    source, order, labels, blocks, _model = locate(given, horizon)
     _check_order(given, allow_unordered)
-    distinct = {id(block): block for block in blocks}
-    check_surroundings(list(distinct.values()))
-    if isinstance(given, Stages):
-        source: Source = Rows(given)
-        order = list(range(len(labels)))
-    else:
-        source = Blocks(list(distinct.values()))
-        positions = {key: position for position, key in enumerate(distinct)}
-        order = [positions[id(block)] for block in blocks]
+    check_surroundings(blocks)
     with source.open():
         readings = read_all(source, allow_unbounded_states)
-        stages = _alike([reading.stage for reading in readings], source)
+        stages = alike([reading.stage for reading in readings], source)
     endless = horizon == math.inf
     check_links(_links([readings[position] for position in order], labels, endless))
     ordered = _chained([stages[position] for position in order], labels, endless)
     ordered = tuple(clipped_into(ordered, ordered[0] if endless else None))
-    return StageSequence(ordered, tuple(labels), endless, source, order[-1])
+    return StageSequence(ordered, labels, endless, source, order[-1])
 
 
-def _alike(stages: list[Stage], source: Source) -> list[Stage]:
+def alike(stages: list[Stage], source: Source) -> list[Stage]:
     """The stage of each block, with the first one's sense and order of states."""
     sense = _common_sense(stages, source)
     is_in_order: dict[Hashable, bool] = {}
@@ -104,7 +122,7 @@ def _alike(stages: list[Stage], source: Source) -> list[Stage]:
     return [found[stage] for stage in stages]
 
 
-def _links(readings: list[Reading], labels: list[Hashable], endless: bool) -> list[Link]:
+def _links(readings: list[Reading], labels: Sequence[Hashable], endless: bool) -> list[Link]:
     """Each pair of stages of which one follows the other, once."""
     successors = [*readings[1:], readings[0]] if endless else readings[1:]
     links: dict[tuple[Stage, Stage], Link] = {}
@@ -114,7 +132,7 @@ def _links(readings: list[Reading], labels: list[Hashable], endless: bool) -> li
     return list(links.values())
 
 
-def _chained(stages: list[Stage], labels: list[Hashable], endless: bool) -> tuple[Stage, ...]:
+def _chained(stages: list[Stage], labels: Sequence[Hashable], endless: bool) -> tuple[Stage, ...]:
     """The stages, with the rows of their Markov noise matched to the stage before."""
     matched: dict[Hashable, tuple[Law, ...]] = {}
     changed: dict[Hashable, Stage] = {}
