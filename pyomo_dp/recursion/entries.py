@@ -3,10 +3,12 @@
 Every route takes such a lookup for infeasible, so a key that was forgotten would change the
 optimum unseen. Where the bounds allow one, a probe of the stage is solved at its nodes: it has the
 same constraints, with the gaps in the tables filled, and it gains from each gap that it finds.
+No grid shows all that happens between its nodes, so a solution probes the states of queries too.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -32,9 +34,10 @@ from ..algebra.whole import whole_terms
 from ..backends.base import Want
 from ..backends.futures import NodeValues
 from ..common.arrays import Floats
+from ..common.distinct import distinct_rows
 from ..common.errors import ModelError, readable, warn
 from ..execution.sweep import Extra
-from ..grids import Grid
+from ..grids import Grid, Nodes
 from ..stage.family import Family, Member, template
 from ..stage.model import Stage, is_internal
 from ..transformations.domains import when_taken
@@ -45,6 +48,7 @@ from .terminal import TerminalTerm
 
 _NUMBERS_AT_ONCE = 4_000_000
 _MOST_STATES = 1_000_000
+_SAMPLES = 4097  # along a continuous State, to find where a term that rounds it jumps
 _ROUNDED = (*COMPARISONS, "floor", "ceil")
 
 Fill = Callable[[tuple[float, float]], float]  # from a table's span to what stands in its gaps
@@ -55,6 +59,48 @@ class _Gap(NamedTuple):
 
     lookup: Term
     is_hit: Term
+
+
+class _Probe(NamedTuple):
+    """The operator of one stage's probe. It is of the stage's own terms, or else of `ending`."""
+
+    operator: Bellman
+    stage: Stage
+    label: Hashable
+    ending: Sequence[Term]
+    fill: Fill
+
+    @property
+    def roots(self) -> Sequence[Term]:
+        return self.ending or _roots(self.stage)
+
+    def look(self, states: Floats, ahead: Nodes) -> None:
+        operator, label, future = self.operator, self.label, self.operator.free_future(ahead)
+        height = 1 + _NUMBERS_AT_ONCE // operator.width
+        for top in range(0, len(states), height):
+            part = states[top : top + height]
+            values = operator.apply(part, future, label).values.min(axis=1)
+            if values.min() < 0:
+                gaps = list(_gaps(self.roots, self.fill))
+                for point in _best_points(operator, part[values.argmin()], future, label):
+                    _refuse_any(gaps, point, label)
+
+
+class QueryProbes:
+    """For states that are no nodes. `times` are the stages in which a key might be missed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._probes: dict[int, list[_Probe]] = {}
+        for times, ending in () if problem.is_convex else _doubts(problem):
+            with contextlib.suppress(ModelError):  # the solve has warned that there is no check
+                for t, probe in _probes(problem, times, ending):
+                    self._probes.setdefault(t, []).append(probe)
+        self.times = self._probes.keys()
+
+    def check(self, t: int, states: Floats, ahead: Nodes) -> None:
+        first, _ = distinct_rows(states)
+        for probe in self._probes[t]:
+            probe.look(states[first], ahead)
 
 
 def check_entries(problem: Problem, grids: Sequence[Grid]) -> None:
@@ -163,55 +209,66 @@ def _gaps(roots: Sequence[Term], fill: Fill) -> Iterator[_Gap]:
         )
 
 
-def _probe(stage: Stage, ending: Sequence[Term], fill: Fill) -> Stage:
+def _probed(stage: Stage, ending: Sequence[Term], fill: Fill) -> Stage:
     bodies = _filled([row.body for row in stage.constraints], fill)
     rows = [replace(row, body=body) for row, body in zip(stage.constraints, bodies, strict=True)]
     gain = add(gap.is_hit for gap in _gaps(ending or _roots(stage), fill))
     return replace(stage, constraints=tuple(rows), cost=-gain, reports={})
 
 
-def _probes(stages: Collection[Stage], ending: Sequence[Term], fill: Fill) -> dict[Stage, Stage]:
+def _all_probed(
+    stages: Collection[Stage], ending: Sequence[Term], fill: Fill
+) -> dict[Stage, Stage]:
     """Members of a family stay so, to share their programs."""
     found: dict[Stage, Stage] = {}
     probed: dict[Family, Family] = {}
     for stage in stages:
         if not isinstance(stage, Member):
-            found[stage] = _probe(stage, ending, fill)
+            found[stage] = _probed(stage, ending, fill)
             continue
         if (family := stage.family) not in probed:
-            probed[family] = Family(_probe(family.symbolic, ending, fill), family.sides)
+            probed[family] = Family(_probed(family.symbolic, ending, fill), family.sides)
         found[stage] = stage.moved_to(probed[family], stage.numbers)
     return found
 
 
-def _check(
-    problem: Problem, grids: Sequence[Grid], times: Sequence[int], ending: Sequence[Term]
-) -> None:
-    """Of the stages' own terms, or else of the terms in `ending`."""
+def _probes(
+    problem: Problem, times: Sequence[int], ending: Sequence[Term]
+) -> Iterator[tuple[int, _Probe]]:
+    """Raises a ModelError if no route takes them."""
     stages = dict.fromkeys(problem.stages[t] for t in times)
     symbolic = (own.symbolic if isinstance(own, Family) else own for own in map(_owner, stages))
     is_in_rows = any(_lookups(_roots(own)[1:]) for own in dict.fromkeys(symbolic))
     fills: list[Fill] = [max, min] if is_in_rows else [max]
     for fill in fills:
-        probes = _probes(stages, ending, fill)
-        probing = replace(
+        probed = _all_probed(stages, ending, fill)
+        operators = replace(
             problem,
-            stages=tuple(probes.get(stage, stage) for stage in problem.stages),
+            stages=tuple(probed.get(stage, stage) for stage in problem.stages),
             risks=(None,) * len(problem),
             asked_method=problem.method,
+        ).operators
+        for t in times:
+            yield t, _Probe(operators[t], problem.stages[t], problem.labels[t], ending, fill)
+
+
+def _check(
+    problem: Problem, grids: Sequence[Grid], times: Sequence[int], ending: Sequence[Term]
+) -> None:
+    try:
+        probes = list(_probes(problem, times, ending))
+    except ModelError:
+        warn(
+            "Some Param lacks entries that its index might reach, and it cannot be checked "
+            "whether a feasible decision does. Such a decision counts as infeasible."
         )
-        try:
-            operators = probing.operators
-        except ModelError:
-            warn(
-                "Some Param lacks entries that its index might reach, and it cannot be checked "
-                "whether a feasible decision does. Such a decision counts as infeasible."
-            )
-            return
-        ends = {t: (grids[t], grids[problem.after(t)]) for t in times}
-        distinct = {(operators[t], *map(_key, ends[t])): t for t in reversed(times)}
-        for t in sorted(distinct.values()):
-            _look(operators[t], *ends[t], problem.labels[t], ending or problem.stages[t], fill)
+        return
+    done: set[Hashable] = set()
+    for t, probe in probes:
+        nodes, ahead = grids[t], grids[problem.after(t)]
+        if (key := (probe.operator, _key(nodes), _key(ahead))) not in done:
+            done.add(key)
+            probe.look(_with_every_index(nodes, probe).points(), ahead)
 
 
 def _key(grid: Grid) -> Hashable:
@@ -226,31 +283,28 @@ def _check_outcomes(stage: Stage, label: Hashable) -> None:
         _refuse_any(gaps, dict(zip(samples, row, strict=True)), label)
 
 
-def _look(
-    operator: Bellman,
-    nodes: Grid,
-    ahead: Grid,
-    label: Hashable,
-    written: Stage | Sequence[Term],
-    fill: Fill,
-) -> None:
-    future = operator.free_future(ahead)
-    states = _with_every_integer(nodes, operator.stage).points()
-    for part in np.array_split(states, 1 + len(states) * operator.width // _NUMBERS_AT_ONCE):
-        values = operator.apply(part, future, label).values.min(axis=1) if len(part) else part[:0]
-        if values.min(initial=0) < 0:
-            gaps = list(_gaps(_roots(written) if isinstance(written, Stage) else written, fill))
-            for point in _best_points(operator, part[values.argmin()], future, label):
-                _refuse_any(gaps, point, label)
-
-
-def _with_every_integer(grid: Grid, stage: Stage) -> Grid:
-    """Queries and simulations come to those that a grid leaves out, too."""
-    pairs = list(zip(grid.axes, stage.states, strict=True))
+def _with_every_index(grid: Grid, probe: _Probe) -> Grid:
+    """With the whole numbers that it leaves out, and both sides of a continuous State's jumps."""
+    pairs = list(zip(grid.axes, probe.stage.states, strict=True))
     if math.prod(np.ptp(own) + 1 if v.integer else len(own) for own, v in pairs) > _MOST_STATES:
         return grid
-    axes = (np.arange(own[0], own[-1] + 1) if v.integer else own for own, v in pairs)
+    axes = [np.arange(own[0], own[-1] + 1) if v.integer else own for own, v in pairs]
+    for k, (ticks, state) in enumerate(pairs):
+        finer = axes[k] if state.integer else _with_jumps(ticks, state.name, probe.roots)
+        if math.prod(map(len, axes)) // len(axes[k]) * len(finer) <= _MOST_STATES:
+            axes[k] = finer
     return replace(grid, axes=tuple(axes))
+
+
+def _with_jumps(ticks: Floats, state: str, roots: Sequence[Term]) -> Floats:
+    """Those of the terms that round or compare this State alone."""
+    steps = [term for term in walk(roots) if term.op in _ROUNDED and term.symbols == {state}]
+    if not steps:
+        return ticks
+    samples = np.linspace(ticks[0], ticks[-1], _SAMPLES)
+    levels = evaluate(steps, {state: samples}, _SAMPLES)
+    before = np.flatnonzero((np.diff(levels, axis=0) != 0).any(axis=1))
+    return np.union1d(ticks, samples[[*before, *(before + 1)]])
 
 
 def _best_points(

@@ -20,6 +20,7 @@ from ..stage.identity import array_digest
 from ..stage.model import Stage
 from .bellman import Extra, Sweep
 from .bounds.cuts import lower_bounds, tangents
+from .entries import QueryProbes
 from .problem import Problem
 from .reach import check_within, states_at
 from .start import Start, bounds_of
@@ -153,6 +154,19 @@ class Solved:
         check_within(self.problem, t, self.box(t), states)
         return states.clip(*self.box(t))
 
+    def may_miss_entries(self, t: int) -> bool:
+        """Whether stage t might look up a missing entry at a state that the solve did not check."""
+        return t in self._probes.times and not self.has_every_state(t)
+
+    def check_entries(self, t: int, states: Floats) -> None:
+        if len(states) and self.may_miss_entries(t):
+            ahead = self.tables[self.problem.after(t)].nodes
+            self._probes.check(t, states, asked_grid(ahead) or ahead)
+
+    @cached_property
+    def _probes(self) -> QueryProbes:
+        return QueryProbes(self.problem)
+
     def has_every_state(self, t: int) -> bool:
         """Whether the states are integer, and table t has a node for each that can come up."""
         nodes, states = self.tables[t].nodes, states_at(self.problem, t)
@@ -191,6 +205,7 @@ class TerminalSolution(Terminal):
         inside = ((states >= self._lower) & (states <= self._upper)).all(axis=1)
         values = np.full((len(self.solved.tables[0].values), len(states)), np.inf)
         if inside.any():
+            self.solved.check_entries(0, states[inside])
             values[:, inside] = self.solved.sweep(0, states[inside]).values.T
         return values
 

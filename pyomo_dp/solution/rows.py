@@ -164,6 +164,7 @@ def read_states(
         with table.in_row(rows[row]):
             solved.within_reach(t, states[row])
         raise
+    solved.check_entries(t, states)
     memories = np.zeros(len(rows), dtype=np.int64)
     for law in problem.previous[t]:
         columns = _previous_columns(table, law, holds_noise)

@@ -76,6 +76,7 @@ def _difference(
             moved[:, axis] = state.lower + (there - state.lower) % (state.upper - state.lower)
         else:
             moved[:, axis] = there = np.clip(there, state.lower, state.upper)
+        solved.check_entries(t, moved)
         found = solved.sweep(t, moved).values[:, memory]
         ends.append(np.where(np.isfinite(found), [there, found], [here, values]))
     run, rise = ends[1] - ends[0]

@@ -36,7 +36,7 @@ from .prices import Prices
 from .reports import shown_actions
 from .shortcut import Shortcut
 from .simulation import Seed, Simulator
-from .situations import observed
+from .situations import Situations, observed
 from .summary import as_html, as_text, describe_solution
 
 Named = Mapping[str, Any]
@@ -126,7 +126,7 @@ class Solution:
         if isinstance(state, pd.DataFrame):
             return FrameQuery(self._solved, state, stage).values()
         shortcut = self._shortcut(stage)
-        if plain := shortcut.place(state):
+        if not self._solved.may_miss_entries(shortcut.t) and (plain := shortcut.place(state)):
             (point, memory), was_warned = plain, False
         else:
             place = self._place(state, stage)
@@ -156,7 +156,9 @@ class Solution:
         """
         if isinstance(state, pd.DataFrame):
             return FrameQuery(self._solved, state, stage).actions(self._simulator, noise)
-        if (actions := self._shortcut(stage).policy(state, noise)) is not None:
+        shortcut = self._shortcut(stage)
+        is_safe = not self._solved.may_miss_entries(shortcut.t)
+        if is_safe and (actions := shortcut.policy(state, noise)) is not None:
             return actions
         t, point, memory = self._locate(state, stage)
         own = self._problem.stages[t]
@@ -256,7 +258,11 @@ class Solution:
         place, prices = self._locate(state, stage), None
         if marginals is not False or duals is not None:
             prices = Prices(self._for_slopes, marginals, duals)
-        return self._simulator.simulate(*place, runs, seed, noise, periods, draw, prices)
+
+        def check(t: int, found: Situations, _discount: float) -> None:
+            self._solved.check_entries(t, found.states)
+
+        return self._simulator.simulate(*place, runs, seed, noise, periods, draw, prices, check)
 
     def simulate_value(
         self,
@@ -365,7 +371,9 @@ class Solution:
     def _place(self, state: Named, stage: Hashable | None) -> Place:
         t = self._problem.position(stage)
         point, memory = read_state(self._solved.written[t], self._problem.previous[t], state)
-        return Place(t, self._solved.within_reach(t, point), memory)
+        point = self._solved.within_reach(t, point)
+        self._solved.check_entries(t, point[None])
+        return Place(t, point, memory)
 
     def _warn_if_restricted(self, place: Place) -> bool:
         note = restriction_note(self._solved, place.t, place.point[None])
