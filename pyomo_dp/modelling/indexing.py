@@ -1,19 +1,21 @@
-"""Let what varies in a stage index a Param.
+"""Let what varies in a stage index a Param or a Var.
 
 Pyomo refuses a mutable Param as an index, and so a Noise. A Noise cannot get round that by itself,
 since indexing asks it only what any evaluation does. And for a Var, Pyomo logs an error and loses
-the units. So one method of IndexedParam is wrapped, once the first State or Noise is made. It is
-called only for an index that cannot be hashed, and acts as before on any from outside a stage.
+the units. So one method of IndexedComponent is wrapped, once the first State or Noise is made. It
+is called only for an index that cannot be hashed, and acts as before on any from outside a stage.
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.indexed_component import normalize_index
-from pyomo.core.base.param import IndexedParam
+from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
+from pyomo.core.expr.template_expr import Numeric_GetItemExpression
 
 from ..algebra.pyomo_nodes import leaves_of, looked_up
+from ..common.errors import ModelError
 
 _KINDS: set[type] = set()
 
@@ -26,18 +28,35 @@ def allow_lookups(kind: type) -> None:
 
 
 def _wrap() -> None:
-    process = IndexedParam._processUnhashableIndex
+    process = IndexedComponent._processUnhashableIndex
 
     @functools.wraps(process)
-    def process_or_look_up(param: Any, index: Any) -> Any:
+    def process_or_look_up(component: Any, index: Any) -> Any:
         flat = normalize_index(index)
         parts = flat if type(flat) is tuple else (flat,)
         is_a_slice = any(isinstance(part, slice) or part is Ellipsis for part in parts)
-        if not is_a_slice and any(map(_varies_in_a_stage, leaves_of(parts))):
-            return looked_up(param, *parts)
-        return process(param, index)
+        if not is_a_slice and _varies(parts):
+            return _look_up(component, parts)
+        return process(component, index)
 
-    IndexedParam._processUnhashableIndex = process_or_look_up
+    IndexedComponent._processUnhashableIndex = process_or_look_up
+
+
+def _look_up(component: Any, index: tuple[Any, ...]) -> Any:
+    if component.ctype is pyo.Param:
+        return looked_up(component, *index)
+    if component.ctype is pyo.Var:
+        return Numeric_GetItemExpression((component, *index))
+    name, varying = component.name, next(own for own in index if _varies([own]))
+    raise ModelError(
+        f"{component.ctype.__name__} '{name}' cannot be indexed by '{varying}', which varies in "
+        "the stage. Only a Param or a Var can. Put its numbers into a Param, or choose among its "
+        f"members, as in sum(pyo.Expr_if({varying} == k, {name}[k], 0) for k in {name})."
+    )
+
+
+def _varies(index: Iterable[Any]) -> bool:
+    return any(map(_varies_in_a_stage, leaves_of(index)))
 
 
 def _varies_in_a_stage(leaf: Any) -> bool:

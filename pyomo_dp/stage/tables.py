@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..algebra.table import Table
-from ..algebra.term import Term, add, lookup
+from ..algebra.term import Term, add, lookup, number
 from ..common import limits
 from ..common.arrays import Floats, Ints
 from ..common.errors import ModelError
@@ -55,12 +55,23 @@ class Tables:
             raise ModelError(f"'{component}' is looked up by an index, and is no Param or Var")
         moving = [own for own in index if isinstance(own, Term) and own.symbols]
         pattern = tuple(_slot(own, words) for own in index)
+        if not moving:
+            return self._member(component, pattern)
         if (id(component), pattern) not in self._parts:
             self._parts[id(component), pattern] = self._read(component, pattern)
         return add(
             lookup(table, moving) * (1.0 if member is None else self._leaf(member))
             for table, member in self._parts[id(component), pattern]
         )
+
+    def _member(self, component: Any, index: tuple[Any, ...]) -> Term:
+        """At an index that does not vary after all, as a fixed Var does not."""
+        member = members_of(component).get(index if len(index) > 1 else index[0])
+        if member is None:
+            raise ModelError(f"there is no {component.local_name}[{','.join(map(_shown, index))}]")
+        if component.ctype is pyo.Var or component.mutable:
+            return self._leaf(member)
+        return number(_floats(component, [member]).item())
 
     def _read(self, component: Any, pattern: tuple[Any, ...]) -> list[tuple[Table, Any]]:
         """The table of the plain numbers; and for each other member, a table that is 1 there."""

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from oracles import optimum_of
@@ -155,6 +156,78 @@ def test_a_missing_key_is_named_beside_continuous_decisions(solver):
 def test_a_missing_key_is_named_at_a_state_that_the_grid_leaves_out():
     with pytest.raises(dp.ModelError, match=r"gains\[2,1\] has no finite value"):
         dp.solve(triangle(without=[(2, 1)]), horizon=1, grid={"s": 2})
+
+
+def toll(index, fees, sense=pyo.minimize):
+    """The level falls by a half in each stage. To pay its fee is cheaper than not to."""
+    m = pyo.ConcreteModel()
+    m.x = dp.State(bounds=(0, 4))
+    m.y = dp.NextState(m.x, clip=True)
+    m.pay, m.w = pyo.Var(within=pyo.Binary), dp.Noise(outcomes=[0, 0.125])
+    m.fee = param(dict.fromkeys(fees, 1))
+    m.move = pyo.Constraint(expr=m.y == m.x - 0.5)
+    cost = pyo.Expr_if(m.pay == 1, m.fee[index(m)], 10)
+    m.cost = pyo.Objective(expr=int(sense) * cost, sense=sense)
+    return m
+
+
+def test_a_key_that_is_missed_between_the_nodes_is_named():
+    with pytest.raises(dp.ModelError, match=r"fee\[3\] has no finite value.* x=3, pay=1"):
+        dp.solve(toll(lambda m: pyo.floor(m.x), [0, 1, 2, 4]), horizon=2, grid=3)
+    sparse = toll(lambda m: 2 * pyo.floor(m.x), [0, 2, 4, 6, 8])
+    assert dp.solve(sparse, horizon=2, grid=3).value({"x": 3.5}) == approx(2)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_key_that_only_a_query_misses_is_named(sense, tmp_path):
+    m = toll(lambda m: pyo.floor(m.x + m.w), [0, 1, 2, 4], sense)
+    dp.solve(m, horizon=2, grid=3).save(tmp_path / "saved.npz")
+    solution = dp.load(tmp_path / "saved.npz", m)
+    assert solution.value({"x": 2.5}) == approx(2 * int(sense))
+    for query in (
+        lambda: solution.value({"x": 3.5}),
+        lambda: solution.policy({"x": 3.5}),
+        lambda: solution.policy(pd.DataFrame({"x": [1, 3.5]})),
+        lambda: solution.marginal({"x": 1.5}),
+        lambda: solution.simulate({"x": 4}),
+        lambda: dp.solve(m, horizon=1, grid={"x": [0, 4]}, terminal=solution).value({"x": 3.5}),
+    ):
+        with pytest.raises(dp.ModelError, match=r"fee\[3\] has no finite value"):
+            query()
+
+
+@pytest.mark.parametrize("mutable", [False, True])
+def test_a_fixed_var_is_an_index_too(mutable):
+    m = counter()
+    m.fee, m.rent = param([3.0, 5], mutable=mutable), param(np.eye(2), mutable=mutable)
+    m.cost = pyo.Objective(expr=m.fee[m.a] + m.rent[m.a, 1])
+    m.a.fix(1)
+    assert values(dp.solve(m, horizon=1)) == approx([6] * 4)
+    m.a.fix(2)
+    with pytest.raises(dp.ModelError, match=r"there is no fee\[2\]"):
+        dp.solve(m, horizon=1)
+
+
+def test_a_var_is_looked_up_by_a_noise_or_a_state(caplog):
+    m = counter(upper=1)
+    m.w = dp.Noise(outcomes=[0, 1], probabilities=[0.25, 0.75])
+    m.v = pyo.Var([0, 1], bounds=lambda _, k: (1 + 4 * k, 9))
+    m.cost = pyo.Objective(expr=m.v[m.w] + m.v[m.s])
+    assert values(dp.solve(m, horizon=1), 2) == approx([4 + 1, 4 + 5])
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("index", [lambda m: m.s, lambda m: m.w, lambda m: 3 - m.s])
+def test_other_components_are_refused_with_a_way_out(index):
+    m = counter()
+    m.w, m.part = dp.Noise(outcomes=[2]), pyo.Block(range(4))
+    m.wear = pyo.Expression(range(4), rule=lambda m, k: k * (1 + m.a))
+    for component in (m.wear, m.part):
+        with pytest.raises(dp.ModelError, match=rf"'{component.name}' cannot be .*pyo.Expr_if"):
+            component[index(m)]
+    m.cost = pyo.Objective(expr=sum(pyo.Expr_if(index(m) == k, m.wear[k], 0) for k in m.wear))
+    m.s.value = 1
+    assert dp.solve(m, horizon=1).value({"s": 1}) == approx(pyo.value(index(m)))
 
 
 def test_a_key_that_the_terminal_term_misses_is_named_if_it_can_be_reached():
