@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..common.errors import InfeasibleError, ModelError, SolverError, TimeLimitError
+from ..modelling.distributions import advice_on_scipy
 from .parser import spelled
 
 _PACKAGE = Path(os.path.abspath(__file__)).parents[1]
@@ -66,6 +67,8 @@ def described(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return 'The file exits here. Put its script part under `if __name__ == "__main__":`.'
     text = error.msg if isinstance(error, SyntaxError) else str(error).strip()
+    if advice := advice_on_scipy(error):
+        text += f" {advice}"
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 

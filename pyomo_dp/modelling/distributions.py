@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
 import math
+import traceback
 import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partialmethod
 from numbers import Integral
@@ -14,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.pyomoobject import PyomoObject
 
 from ..common import limits
 from ..common.arrays import Floats
@@ -27,6 +31,10 @@ TAIL = 1e-9  # a discrete distribution is cut where no more than this lies beyon
 BY_VALUE = (
     "For one that the state or an action moves, list the outcomes, and give a row of its pmf for "
     "each value: probabilities=rows, given=m.action. Or write probabilities= as expressions."
+)
+_ONLY_NUMBERS = (
+    "That kind takes only numbers. A frozen distribution of one variable takes Params and follows "
+    "them, as in stats.norm(m.mean, m.sigma). Or pass pyo.value(m.mean), its value at that moment."
 )
 
 
@@ -53,6 +61,34 @@ def check_is_instance(name: str, distribution: object) -> None:
             f"Noise '{name}' was given the class {distribution.__name__}. Call it with its "
             "parameters."
         )
+
+
+@contextlib.contextmanager
+def explaining_scipy() -> Iterator[None]:
+    """Round a user's rule. Some distributions refuse a Param as they are made."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        advice = advice_on_scipy(error)
+        if advice is None:
+            raise
+        raise ModelError(f"SciPy refused a distribution: {error} {advice}") from error
+
+
+def advice_on_scipy(error: BaseException) -> str | None:
+    """If it was raised within scipy.stats, in a call that was given a Pyomo object."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__", "").startswith("scipy.stats."):
+            return _ONLY_NUMBERS if _holds_pyomo(frame.f_locals) else None
+    return None
+
+
+def _holds_pyomo(value: object) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_holds_pyomo, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_holds_pyomo, value))
+    return isinstance(value, PyomoObject)
 
 
 def _parameters(distribution: Any) -> list[Any]:

@@ -19,6 +19,7 @@ from .by_value import as_expressions, checked, rows_by_value
 from .distributions import (
     BY_VALUE,
     check_is_instance,
+    explaining_scipy,
     is_discrete,
     is_distribution,
     is_written_in_pyomo,
@@ -215,7 +216,8 @@ def called(data: Any, block: Any) -> Any:
             ) from None
         except ValueError:  # some built-ins have no signature
             pass
-        data = data(block)
+        with explaining_scipy():
+            data = data(block)
     return as_data(data)
 
 

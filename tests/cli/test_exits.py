@@ -64,6 +64,7 @@ def test_mistakes_are_caught_before_solving(run, no_solving, line, advice):
         ("raise SystemExit(0)", "__main__"),
         ("m = pyo.ConcreteModel(); m.c = pyo.Constraint(rule=lambda m: m.z)", "AttributeError"),
         ("m = pyo.ConcreteModel(); m.w = dp.Noise()", "needs outcomes="),
+        ("from scipy import stats; stats.Normal(mu=pyo.Param(initialize=1))", "stats.norm("),
     ],
 )
 def test_an_exception_in_the_file_is_one_line(run, source, message):

@@ -136,3 +136,20 @@ def test_a_newer_class_is_sampled_and_drawn_from():
     drawn = solution.simulate({"x": 0}, runs=500, seed=0, draw="distribution").w
     assert drawn.nunique() == 500
     assert drawn.mean() == approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda m: stats.Normal(mu=m.mean, sigma=1),
+        lambda m: stats.Normal() + m.mean,
+        lambda m: stats.multivariate_normal([m.mean], [[1]]),
+    ],
+)
+def test_a_distribution_that_takes_no_param_is_refused_with_a_way_out(rule):
+    m = pyo.ConcreteModel()
+    m.mean = pyo.Param(initialize=3, mutable=True)
+    with pytest.raises(dp.ModelError, match=r"only numbers.*stats\.norm\("):
+        m.w = dp.Noise(outcomes=rule, samples=3)
+    with pytest.raises(TypeError):  # a mistake that has nothing to do with Params
+        m.v = dp.Noise(outcomes=lambda m: stats.Normal(mu="three"), samples=3)
