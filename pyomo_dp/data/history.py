@@ -162,9 +162,10 @@ def _cycles(table: pd.DataFrame, dates: pd.Index, is_meant: bool) -> Ints:
     in_a_row = _PARTS_OF_A_DAY if "week" in calendar.seasons else _PARTS_OF_A_WEEK
     if is_meant or (not calendar.months and table.shape[1] in in_a_row):
         return calendar.times
+    example = [*table.columns, *table.select_dtypes("number").columns][-1]
     raise ModelError(
         f"The history has a row per date, and the columns {listing(table.columns)}. Select one, "
-        f"as in history[{table.columns[-1]!r}] or, if they are the seasons within each date, "
+        f"as in history[{example!r}] or, if they are the seasons within each date, "
         f"pass period={table.shape[1]}."
     )
 
