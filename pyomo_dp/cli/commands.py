@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from ..common.errors import ModelError, listing
+from ..common.estimates import estimate
 from ..data.tables import read_known, write_table
 from ..driver.nodes import read_grids
 from ..driver.plan import Plan
 from ..grids import Nodes
-from ..solution.estimates import estimate
 from ..solution.infeasibility import infeasible_state
 from ..solution.paths import KEYS, Paths
 from ..solution.prices import priced_constraints

@@ -11,9 +11,10 @@ import numpy as np
 from ..common import stopping
 from ..common.arrays import Floats
 from ..common.errors import InfeasibleError, ModelError
+from ..common.estimates import Estimate
 from ..execution.run import Run
 from ..recursion.cutting.passes import SHARE_TO_SIMULATE, cut_until_stalled
-from ..recursion.cutting.solved import Simulated, SolvedByCuts
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.problem import Problem
 from ..recursion.reach import states_at
 from ..recursion.solved import Solved, TerminalSolution
@@ -93,7 +94,7 @@ def _simulate(solved: SolvedByCuts, run: Run) -> None:
     except KeyboardInterrupt:
         solved.interrupted = True
     except InfeasibleError:
-        solved.simulated = Simulated(math.inf, math.inf, math.inf, _CONFIDENCE, 0)
+        solved.simulated = Estimate(math.inf, math.inf, math.inf, _CONFIDENCE, 0)
         solved.notes.append(
             "The policy met an infeasible state when it was simulated. Allow more time, so that "
             "the cuts learn to avoid it, or give the model a shortfall variable."

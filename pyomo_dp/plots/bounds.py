@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.errors import ModelError
+from ..common.estimates import Estimate
 from ..solution.by_cuts import simulated_objective
-from ..solution.estimates import Estimate
 from ..solution.solution import Solution
 from .canvas import axes_or_new
 from .slices import checked

@@ -31,7 +31,7 @@ def flows_of(
     """From the rows of a batch, which has `count` states for each case of the group."""
     nodes = future.values.size
     if count * len(group.positions) * nodes <= _WORTH_A_DENSE_SUM * len(flow):
-        sums = np.bincount(row * nodes + node, flow)
+        sums: Floats = np.asarray(np.bincount(row * nodes + node, flow), float)
         places = np.flatnonzero(sums)
         (row, node), flow = np.divmod(places, nodes), sums[places]
     elif not flow.all():

@@ -4,7 +4,7 @@ solution       the public class, which leaves the work to the rest
 shortcut       one plain query, quickly; `batches` and `rows` take a DataFrame of them
 situations     what a policy meets in a stage; `decide` gives its decisions, `unseen` for new noise
 simulation     stage after stage, with `draws` or the user's `paths`, and `reports` and `prices`
-estimates      simulated means; `luck` narrows them under cuts
+luck           narrows a simulated mean under cuts
 sensitivity    slopes and duals; `margins` has the grids for those after a start
 bounds         what is proven at one state; `guarantees` has the paper's bound
 policy_values  the policy's own cost at the nodes

@@ -6,9 +6,9 @@ import math
 
 from ..common.arrays import Floats
 from ..common.errors import ModelError
-from ..recursion.cutting.solved import Simulated, SolvedByCuts
+from ..common.estimates import Estimate
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.solved import Solved
-from .estimates import Estimate
 from .luck import costs_less_luck, interval
 from .simulation import Seed, Simulator
 
@@ -30,7 +30,7 @@ def estimate(
     return in_own_sense(solved, interval(costs, confidence))
 
 
-def in_own_sense(solved: Solved, cost: Simulated) -> Estimate:
+def in_own_sense(solved: Solved, cost: Estimate) -> Estimate:
     sense = solved.problem.sense
     lower, upper = sorted((sense * cost.lower + 0.0, sense * cost.upper + 0.0))
     return Estimate(sense * cost.mean + 0.0, lower, upper, cost.confidence, cost.runs)

@@ -14,10 +14,11 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..common.distinct import distinct_rows
+from ..common.estimates import Estimate
 from ..execution.run import Run
 from ..grids import Scatter
 from ..recursion.bellman import Bellman, Extra
-from ..recursion.cutting.solved import Simulated, SolvedByCuts
+from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.edges.nearest import onto_the_edge
 from .infeasibility import infeasible_state
 from .simulation import Seed, Simulator
@@ -45,7 +46,7 @@ def costs_less_luck(
     return (costs[:, -2] if costs.shape[1] > 1 else 0) - luck.total + luck.last
 
 
-def interval(costs: Floats, confidence: float) -> Simulated:
+def interval(costs: Floats, confidence: float) -> Estimate:
     """What is left is mostly near zero and now and then large, and Student's interval would then
     miss on the long side. So that side is lengthened, by the first terms of the Cornish-Fisher
     expansion of the studentised mean."""
@@ -58,7 +59,7 @@ def interval(costs: Floats, confidence: float) -> Simulated:
     error, least = spread / math.sqrt(runs), _ACCURACY * abs(mean)
     below = (level + max(-lean, 0)) * error + least
     above = (level + max(lean, 0)) * error + least
-    return Simulated(mean, mean - below, mean + above, confidence, runs)
+    return Estimate(mean, mean - below, mean + above, confidence, runs)
 
 
 class _Luck:

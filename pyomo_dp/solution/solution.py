@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..backends.futures import Cuts
 from ..common.arrays import Floats
 from ..common.errors import ModelError, warn
+from ..common.estimates import Estimate, estimate
 from ..recursion.cutting.solved import SolvedByCuts
 from ..recursion.solved import Solved
 from ..stage.query import read_state
@@ -26,7 +27,6 @@ from . import by_cuts, saving, sensitivity
 from .batches import FrameQuery
 from .bounds import bounds
 from .diagnosis import Diagnosis
-from .estimates import Estimate, estimate
 from .frames import node_frame
 from .guarantees import ErrorBound, error_bound
 from .infeasibility import explain, infeasible_state, restriction_note, warn_if_doubtful

@@ -7,14 +7,19 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from ...common import limits
 from ...common.errors import ModelError, listing
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-_STREAMS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
+_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 _TAR_SIGNATURE, _TAR_OFFSET = (b"ustar\x00", b"ustar  \x00"), 257
 # A workbook is a zip file too. One of OpenDocument is left to be refused as a workbook.
 _PARTS_OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}

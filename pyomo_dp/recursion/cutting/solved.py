@@ -4,28 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...backends.futures import Cuts
 from ...common.arrays import Floats
 from ...common.errors import ModelError, readable
+from ...common.estimates import Estimate
 from ...execution.run import Run
 from ..bounds.cuts import tangents
 from ..reach import first_outside, states_at
 from ..solved import Solved
 from ..start import bounds_of, reach_from
-
-
-class Simulated(NamedTuple):
-    """The policy's mean cost from the start, with its interval."""
-
-    mean: float
-    lower: float
-    upper: float
-    confidence: float
-    runs: int
 
 
 @dataclass(eq=False, kw_only=True)
@@ -34,12 +25,13 @@ class SolvedByCuts(Solved):
     tolerance, each has one node, amid the states that were visited, whose value is not known.
 
     `start` is given only if some State lacks a bound. `ending` says why the passes ended.
+    `simulated` is the policy's cost from the start.
     """
 
     origin: tuple[Floats, int]
     has_tolerance: bool
     ending: str = ""
-    simulated: Simulated | None = None
+    simulated: Estimate | None = None
 
     @classmethod
     def of(cls, solved: Solved, **more: Any) -> SolvedByCuts:

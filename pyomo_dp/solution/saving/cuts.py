@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from ...recursion.cutting.solved import Simulated, SolvedByCuts
+from ...common.estimates import Estimate
+from ...recursion.cutting.solved import SolvedByCuts
 from ...recursion.solved import Solved
 
 
@@ -19,18 +21,18 @@ def encode_cuts(solved: SolvedByCuts) -> dict[str, Any]:
         "memory": solved.origin[1],
         "has_tolerance": solved.has_tolerance,
         "ending": solved.ending,
-        "simulated": cost and [own if math.isfinite(own) else None for own in cost],
+        "simulated": cost and [own if math.isfinite(own) else None for own in astuple(cost)],
     }
 
 
 def decode_cuts(solved: Solved, data: Mapping[str, Any]) -> SolvedByCuts:
     if solved.cuts is None or not all(len(table) for own in solved.cuts for table in own.planes):
         raise ValueError("cuts are missing")
-    cost = data["simulated"]
+    cost: list[Any] = [math.inf if own is None else own for own in data["simulated"] or ()]
     return SolvedByCuts.of(
         solved,
         origin=(np.array(data["state"], dtype=float), data["memory"]),
         has_tolerance=data["has_tolerance"],
         ending=data["ending"],
-        simulated=cost and Simulated._make(math.inf if own is None else own for own in cost),
+        simulated=Estimate(*cost) if cost else None,
     )

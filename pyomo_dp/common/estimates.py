@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..common.arrays import Floats
+from .arrays import Floats
 
 
 @dataclass(frozen=True)
