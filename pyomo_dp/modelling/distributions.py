@@ -114,7 +114,7 @@ def with_numbers(name: str, distribution: Any, members: Labels) -> Any:
             entries = entries_of(parameter)
             parameter = [entries[place] for place in order] if order else entries
         if isinstance(parameter, list | tuple):
-            return [number(item) for item in parameter]
+            return np.array([number(item) for item in parameter])  # some families take no list
         for unknown in unknowns_in(parameter):
             raise ModelError(
                 f"The distribution of '{name}' depends on '{unknown.name}'. {BY_VALUE}"
@@ -126,7 +126,7 @@ def with_numbers(name: str, distribution: Any, members: Labels) -> Any:
         return value
 
     named = {key: number(own) for key, own in distribution.kwds.items()}
-    return distribution.dist(*number(distribution.args), **named)
+    return distribution.dist(*map(number, distribution.args), **named)
 
 
 def _is_random_variable(source: object) -> bool:

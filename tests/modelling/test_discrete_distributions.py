@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from problems import block
@@ -153,3 +154,9 @@ def test_a_distribution_that_takes_no_param_is_refused_with_a_way_out(rule):
         m.w = dp.Noise(outcomes=rule, samples=3)
     with pytest.raises(TypeError):  # a mistake that has nothing to do with Params
         m.v = dp.Noise(outcomes=lambda m: stats.Normal(mu="three"), samples=3)
+
+
+def test_labelled_parameters_suit_a_family_that_takes_no_list():
+    least = pd.Series({"b": 1, "a": 7})
+    found = law(["a", "b"], outcomes=stats.randint(least, least + 1), samples=2)
+    assert np.unique(found.outcomes, axis=0).tolist() == [[7, 1]]
