@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import weakref
 
 import numpy as np
 import problems
@@ -103,9 +104,12 @@ def test_ctrl_c_ends_the_solver_too(keyboard, job, function):
 
 
 def test_ctrl_c_that_falls_in_a_finaliser_is_not_lost(keyboard):
+    freed = []
+
     class Garbage:
         def __del__(self):
             signal.raise_signal(signal.SIGINT)
+            freed.append("wholly")
 
     def grid(t):
         Garbage()
@@ -115,7 +119,18 @@ def test_ctrl_c_that_falls_in_a_finaliser_is_not_lost(keyboard):
     hook = sys.unraisablehook
     with pytest.raises(KeyboardInterrupt):
         dp.solve(problems.shop(), horizon=1, grid=grid)
-    assert sys.unraisablehook is hook
+    assert sys.unraisablehook is hook and freed == ["wholly"]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_ctrl_c_that_falls_in_a_weak_references_call_back_is_not_lost(keyboard):
+    def grid(t):
+        weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
+        while True:
+            time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        dp.solve(problems.shop(), horizon=1, grid=grid)
 
 
 def test_the_limit_of_one_solve_does_not_outlive_it():
