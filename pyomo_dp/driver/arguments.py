@@ -18,7 +18,7 @@ from ..recursion.solved import TerminalSolution
 from ..recursion.start import with_bounds
 from ..recursion.terminal import Terminal, TerminalTerm
 from ..solution.solution import Solution
-from ..solvers.registry import portable
+from ..solvers.registry import open_solver, portable
 from ..stage.clipping import check_clipped_into
 from ..stage.sequence import StageSequence, read_stages, state_kinds
 from .actions import read_actions
@@ -66,6 +66,8 @@ def read_arguments(
     if not (solver is None or isinstance(solver, str) or hasattr(solver, "solve")):
         raise ModelError(f"solver must be a name or what SolverFactory returns, not {solver!r}.")
     solver, solver_options = portable(solver, solver_options or {})
+    if solver is not None and solver_options:
+        open_solver(solver, solver_options).check_options()
     cover = read_cover(sequence, start) if from_start else None
     if cover:
         sequence = replace(sequence, stages=with_bounds(sequence.stages, cover.start.bounds))

@@ -71,6 +71,9 @@ class Solver(ABC):
             return False
         return True
 
+    def check_options(self) -> None:  # noqa: B027
+        """Before any work, refuse those that the solver would ignore."""
+
     def settings(self, attempt: int) -> dict[str, Any]:
         return {**self.attempts[attempt], **self.options}
 

@@ -218,7 +218,7 @@ def _interrupt(moment: int, message: str, output: Any, answer: Any, data: None) 
 def new_highs(options: Options) -> _QuietHighs:
     highs = _QuietHighs()
     for name, value in (_ALWAYS | dict(options)).items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        if not _takes(highs, name, value):
             if (name, value) == ("solver", "hipo"):
                 raise lack_of_extras()
             raise SolverError(f"HiGHS refuses the option {name}={value!r}. Check solver_options.")
@@ -226,6 +226,13 @@ def new_highs(options: Options) -> _QuietHighs:
         highs.seconds_per_run = highs.getOptionValue("time_limit")[1]
     highs.setCallback(_interrupt, None)
     return highs
+
+
+def _takes(highs: _QuietHighs, name: str, value: object) -> bool:
+    try:
+        return bool(highs.setOptionValue(name, value) == highspy.HighsStatus.kOk)
+    except TypeError:
+        return False
 
 
 def load(highs: _QuietHighs, program: Scaled) -> bool:

@@ -24,7 +24,9 @@ from .named.ctrl_c import keeping_the_handler
 from .named.given import keeps_a_model
 from .named.interfaces import Ending, Interface, Outcome, interface_class
 from .named.live import LiveModel, Structure, structure_key
+from .named.options import blame_an_option, check_options
 from .named.traits import TooLarge, traits_of
+from .named.vendors import words_of
 from .named.warm import SlottedLP, Ties
 
 _VERDICTS = {Ending.INFEASIBLE: Status.INFEASIBLE, Ending.UNBOUNDED: Status.UNBOUNDED}
@@ -71,7 +73,7 @@ class ThroughPyomo(Solver):
         self.gives_duals, self._has_given_duals = True, False
         self._loaded: dict[Hashable, Interface] = {}
         self._slots: dict[Ties, int] = {}
-        self._has_set_a_limit = False
+        self._has_set_a_limit = self._has_answered = False
 
     @cached_property
     def _sample(self) -> Any:
@@ -84,6 +86,10 @@ class ThroughPyomo(Solver):
 
     def is_installed(self) -> bool:
         return self._sample is not None
+
+    def check_options(self) -> None:
+        if self.options and self.is_installed():
+            check_options(self._sample, self.options)
 
     @cached_property
     def warm_starts(self) -> bool:  # type: ignore[override]
@@ -118,8 +124,11 @@ class ThroughPyomo(Solver):
                 outcome = self._call(interface, attempt, wants_duals)
         except Exception as error:  # each interface refuses in its own way
             self._check_size(pattern, error)
+            if not self._has_answered:
+                with _quiet(), held_back():
+                    blame_an_option(self._sample, self.options, error)
             given_options = f", given the options {dict(self.options)}," if self.options else ""
-            refusal = f"{self.name}{given_options} raised {type(error).__name__}: {error}"
+            refusal = f"{self.name}{given_options} raised {type(error).__name__}: {words_of(error)}"
             if not wants_duals or self._has_given_duals:
                 return Report(Status.FAILED, message=refusal)
             self.gives_duals = False
@@ -127,6 +136,7 @@ class ThroughPyomo(Solver):
             # If it fails without them too, the duals were not what it refused.
             self.gives_duals = report.status is Status.FAILED
             return report
+        self._has_answered = True
         # After a limit, some would resume their search, and some refuse any change.
         if outcome.ending is not Ending.OTHER:
             self._loaded[key] = interface
@@ -141,6 +151,10 @@ class ThroughPyomo(Solver):
         if interface is not None:
             interface.load(interface.live.structure.numbers(program))
             return interface
+        # It can take long, and the vendors' models do not survive being half made.
+        return interruptible(partial(self._new_interface, program), lane=self._traits.family)
+
+    def _new_interface(self, program: Scaled) -> Interface:
         solver, shared = self._sample, self._shared is not None
         if keeps_a_model(solver) and not shared:
             solver = type(solver)()
@@ -155,14 +169,18 @@ class ThroughPyomo(Solver):
         is_tight = "tight" in self.attempts[attempt]
         options = self._traits.defaults(pattern.kind, self.options, is_tight)
         options |= self.options | self._time_limit(interface)
-        call = partial(interface.solve, options, wants_duals)
-        if self.warm_starts and pattern.kind == "LP" and len(pattern.rows) <= _QUICK:
+
+        def call() -> Outcome:
+            with keeping_the_handler(self._traits.family), interface.within_reach():
+                return interface.solve(options, wants_duals)
+
+        is_quick = self.warm_starts and pattern.kind == "LP" and len(pattern.rows) <= _QUICK
+        if is_quick and not self._traits.takes_ctrl_c_in_main_thread:
             # Pyomo diverts stdout under a lock, and a KeyboardInterrupt would leave both so.
             with held_back():
                 outcome = call()
         else:
-            with keeping_the_handler() if self._traits.drops_ctrl_c else contextlib.nullcontext():
-                outcome = interruptible(call, interface.interrupt)
+            outcome = interruptible(call, interface.interrupt, self._traits.family)
         stopping.check()
         if outcome.ending is Ending.INTERRUPTED:  # the solver caught Ctrl-C before Python could
             raise KeyboardInterrupt
@@ -190,7 +208,7 @@ class ThroughPyomo(Solver):
 
     def _check_size(self, pattern: Pattern, error: Exception) -> None:
         edition = self._traits.free_edition
-        if edition is not None and re.search(edition.refusal, str(error)):
+        if edition is not None and re.search(edition.refusal, words_of(error)):
             raise TooLarge(
                 f"The licence of {self.name!r} limits the size of a program, and this stage's "
                 f"{pattern.kind} has {pattern.column_count:,} variables and {pattern.row_count:,} "

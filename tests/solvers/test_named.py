@@ -201,6 +201,18 @@ def test_a_limit_with_an_incumbent_is_a_gap(solver, options, best_knapsack):
     assert value - 1e-6 <= best_knapsack <= value + 1.01 * gap * max(value, 1)
 
 
+@pytest.mark.parametrize("solver", [needs("gurobi_persistent")])
+@pytest.mark.parametrize("options", [{"NodeLimit": 1, "Cuts": 0}, {"MIPGap": 0.5}], ids=str)
+def test_a_gap_is_noted_in_a_program_that_follows_an_easy_one(solver, options, best_knapsack):
+    m = knapsack(22)
+    m.closed = pyo.Constraint(expr=sum(m.take.values()) <= 22 * m.x)
+    with pytest.warns(dp.ModelWarning, match="stopped at a relative gap") as caught:
+        solution = dp.solve(m, horizon=1, solver=solver, solver_options=options)
+    gap = float(str(caught[0].message).split()[-1].rstrip("."))
+    nothing, value = solution.to_frame(actions=False)["value"]
+    assert nothing == 0 and value - 1e-6 <= best_knapsack <= value * (1 + 1.01 * gap)
+
+
 @pytest.mark.parametrize("solver", VENDORS)
 def test_a_limit_without_an_incumbent_is_an_error(solver):
     with pytest.raises(dp.SolverError, match=r"(?i)time.?limit"):
@@ -349,7 +361,7 @@ except KeyboardInterrupt:
 
 @pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("solver", VENDORS)
+@pytest.mark.parametrize("solver", [*VENDORS, needs("gurobi_direct_minlp")])
 def test_ctrl_c_ends_a_hard_program_and_not_the_process(solver):
     folder = os.path.dirname(__file__)
     paths = {"PYTHONPATH": os.pathsep.join([folder, os.path.dirname(folder), *sys.path])}

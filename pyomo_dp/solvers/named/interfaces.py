@@ -20,9 +20,10 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from ...common.arrays import Floats, Ints
 from ...numerics.curves import OBJECTIVE
 from ..base import Options
+from .ctrl_c import FreedScip
 from .given import appsi_options, is_wrapped
 from .live import Changes, LiveModel, Numbers
-from .vendors import Vendor, vendor_of
+from .vendors import Vendor, aborter_of, vendor_of
 
 
 class Ending(Enum):
@@ -49,6 +50,13 @@ _ENDINGS = {
     "userInterrupt": Ending.INTERRUPTED,
 }
 _VERDICTS = (Ending.INFEASIBLE, Ending.UNBOUNDED)
+_NATIVE = ("_solver_model", "_xp_prob", "_cplex_model")  # where interfaces keep the solver's model
+# The method with which each of the newer interfaces comes by that model.
+_CREATORS = {
+    "gurobi": "_create_solver_model",
+    "scip": "_create_solver_model",
+    "xpress": "_create_xpress_model",
+}
 
 
 class Outcome(NamedTuple):
@@ -82,6 +90,7 @@ class Interface(ABC):
 
     def __init__(self, solver: Any, live: LiveModel, family: str, shared: bool) -> None:
         self.solver, self.live, self.family, self.shared = solver, live, family, shared
+        self._solving: Any = None
 
     def load(self, numbers: Numbers) -> None:
         self.live.update(numbers)
@@ -89,16 +98,41 @@ class Interface(ABC):
     @abstractmethod
     def solve(self, options: Options, wants_duals: bool) -> Outcome: ...
 
+    @contextlib.contextmanager
+    def within_reach(self) -> Iterator[None]:
+        """Around `solve`, for `interrupt`. Some of the newer interfaces keep the solver's model in
+        a local variable, and those of SCIP keep the GIL."""
+        solver, method = self.solver, _CREATORS.get(self.family, "")
+        create = getattr(solver, method, None)
+        if create is None or method in vars(solver):
+            yield
+            return
+
+        def create_and_note(*arguments: Any) -> tuple[Any, ...]:
+            self._solving, *rest = create(*arguments)
+            return FreedScip(self._solving) if self.family == "scip" else self._solving, *rest
+
+        setattr(solver, method, create_and_note)
+        try:
+            yield
+        finally:
+            delattr(solver, method)
+            self._solving = None
+
     def interrupt(self) -> None:
         """From another thread. A solver that has no such call stops at its time limit."""
+        native = self.native if self._solving is None else self._solving
         for name in ("terminate", "cancelSolve", "interrupt", "interruptSolve"):
-            if hasattr(self.native, name):
-                getattr(self.native, name)()
+            if hasattr(native, name):
+                getattr(native, name)()
+        if hasattr(native, "use_aborter"):
+            aborter_of(native).abort()
 
     @property
     def native(self) -> Any:
         """The solver's own model, if it has one."""
-        return getattr(self.solver, "_solver_model", getattr(self.solver, "_xp_prob", None))
+        places = (name for name in _NATIVE if hasattr(self.solver, name))
+        return getattr(self.solver, next(places, ""), None)
 
     def _values(self, found: Any) -> Floats:
         # A variable that is in no row and has no cost comes back without a value.
@@ -241,14 +275,11 @@ class Persistent(Legacy):
         known = {} if self.shared else self._options
         new = {key: value for key, value in options.items() if known.get(key) != value}
         self._options = dict(options)
-        is_plain = self.live.structure.pattern.kind in ("LP", "QP")
-        if is_plain and self._is_primed and not new:
-            if vendor.solves_again():
-                values = np.array(vendor.values(self._columns[:-1]), dtype=float)
-                duals = self._vendors_duals(vendor) if wants_duals else None
-                return Outcome(Ending.OPTIMAL, "optimal", values, duals)
-            if vendor.was_interrupted():
-                return Outcome(Ending.INTERRUPTED, vendor.status())
+        kind = self.live.structure.pattern.kind
+        is_plain = kind in ("LP", "QP")
+        is_as_before = self._is_primed and not new and kind in vendor.kinds_solved_again
+        if is_as_before and (outcome := self._again(vendor, is_plain, wants_duals)):
+            return outcome
         results = self.solver.solve(
             self.live.model, options=new, load_solutions=False, save_results=False
         )
@@ -264,6 +295,23 @@ class Persistent(Legacy):
         if not is_plain:
             bounds = results.problem.upper_bound, results.problem.lower_bound
             gap = _gap(*(vendor.incumbent_and_bound() or bounds))
+        return Outcome(ending, words, np.array(found, dtype=float), duals, gap)
+
+    def _again(self, vendor: Vendor, is_plain: bool, wants_duals: bool) -> Outcome | None:
+        """Without Pyomo. None if the ending is one for Pyomo to read, which solves once more."""
+        if vendor.solves_again():
+            ending, words = Ending.OPTIMAL, "optimal"
+        elif vendor.was_interrupted():
+            return Outcome(Ending.INTERRUPTED, vendor.status())
+        elif vendor.is_at_a_limit():  # a second solve would double it
+            ending, words = Ending.OTHER, vendor.status()
+        else:
+            return None
+        if (found := vendor.values(self._columns[:-1])) is None:
+            return Outcome(Ending.OTHER, words)
+        duals = self._vendors_duals(vendor) if wants_duals else None
+        bounds = None if is_plain else vendor.incumbent_and_bound()
+        gap = None if bounds is None else _gap(*bounds)
         return Outcome(ending, words, np.array(found, dtype=float), duals, gap)
 
     def _vendors_duals(self, vendor: Vendor) -> Floats | None:

@@ -62,7 +62,7 @@ class Traits:
     by_kind: Mapping[str, Options] = field(default_factory=dict)
     synonyms: Mapping[str, str] = field(default_factory=dict)
     free_edition: FreeEdition | None = None
-    drops_ctrl_c: bool = False
+    takes_ctrl_c_in_main_thread: bool = False
 
     def defaults(self, kind: str, given: Options, is_tight: bool) -> dict[str, Any]:
         """Those that the user has not set, in any spelling. Integers' gaps are always tight."""
@@ -116,7 +116,8 @@ _KNOWN = (
             "NLP": {"QCPDual": 1, "BarQCPConvTol": 1e-9},
             "MI": _GUROBI | _tight("IntFeasTol"),
         },
-        free_edition=FreeEdition("size-limited licen", 2000, 2000, 200),
+        free_edition=FreeEdition("size-limited licen|SIZE_LIMIT_EXCEEDED", 2000, 2000, 200),
+        takes_ctrl_c_in_main_thread=True,
     ),
     # It refuses a quadratic that is not convex, unless an option tells it to search globally. If
     # one tells it to search locally, its status says so.
@@ -147,7 +148,6 @@ _KNOWN = (
         },
         synonyms={"mipgap": "miprelstop"},
         free_edition=FreeEdition("too many rows and columns", 5000, 5000, 5000, together=5000),
-        drops_ctrl_c=True,
     ),
     Traits("appsi_highs", _LINEAR, True, _HIGHS_NAMES, by_kind=_HIGHS_KINDS),
     Traits("highs", (*_LINEAR, "QP"), True, _HIGHS_NAMES, _NO_STALLING, _HIGHS_KINDS),

@@ -20,6 +20,8 @@ _INFINITE = 1e20  # to all three
 class Vendor(ABC):
     """Rows and columns are the vendor's own objects or names. Only `duals` takes curved rows."""
 
+    kinds_solved_again: tuple[str, ...] = ("LP", "QP")
+
     def __init__(self, model: Any) -> None:
         self.model = model
 
@@ -33,7 +35,11 @@ class Vendor(ABC):
 
     @abstractmethod
     def solves_again(self) -> bool:
-        """Solve an LP or a convex QP with the settings of the last solve. Whether it is optimal."""
+        """Solve with the settings of the last solve. Whether it is optimal."""
+
+    def is_at_a_limit(self) -> bool:
+        """Needed only of a vendor that solves integer programs again."""
+        return False
 
     @abstractmethod
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None: ...
@@ -64,16 +70,21 @@ class Vendor(ABC):
     def status(self) -> str: ...
 
     def incumbent_and_bound(self) -> tuple[float, float] | None:
-        """Where Pyomo's are not to be trusted."""
+        """Where Pyomo's are not to be trusted, or Pyomo is not asked."""
         return None
 
 
 class Gurobi(Vendor):
+    kinds_solved_again = ("LP", "QP", "MILP", "MIQP")
+
     def solves_again(self) -> bool:
         from gurobipy import GRB
 
         self.model.optimize()
         return bool(self.model.Status == GRB.OPTIMAL)
+
+    def is_at_a_limit(self) -> bool:
+        return self.status().endswith("_LIMIT")
 
     def change_entries(self, rows: list[Any], columns: list[Any], entries: list[float]) -> None:
         for row, column, entry in zip(rows, columns, entries, strict=True):
@@ -107,13 +118,31 @@ class Gurobi(Vendor):
         names = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
         return names.get(self.model.Status, f"status {self.model.Status}")
 
+    def incumbent_and_bound(self) -> tuple[float, float] | None:
+        return (self.model.ObjVal, self.model.ObjBound) if self.model.IsMIP else None
+
+
+def words_of(error: Exception) -> str:
+    """Outside the main thread, an error of Gurobi's can have a number and no message."""
+    if str(error) or type(error).__name__ != "GurobiError":
+        return str(error)
+    from gurobipy import GRB
+
+    names = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
+    return names.get(number := getattr(error, "errno", None), f"error {number}")
+
+
+def aborter_of(model: Any) -> Any:
+    """What stops a CPLEX model from another thread."""
+    import cplex
+
+    return model.get_aborter() or model.use_aborter(cplex.Aborter())
+
 
 class Cplex(Vendor):
     def __init__(self, model: Any) -> None:
-        import cplex
-
         super().__init__(model)
-        self._aborter = model.use_aborter(cplex.Aborter())
+        self._aborter = aborter_of(model)
         for silence in (model.set_log_stream, model.set_warning_stream, model.set_error_stream):
             silence(None)
 
