@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from pyomo_dp.backends.compiled import loading
+from pyomo_dp.common import background
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses take the checkout too, and so its compiled kernels, and not an installed copy.
@@ -34,6 +35,7 @@ def brazil_folder():
 def fresh_process(monkeypatch):
     """Whether the kernel is used must not depend on the tests that ran before."""
     monkeypatch.setattr(loading, "_spent", 0.0)
+    background.stop_hurrying()
 
 
 @pytest.fixture

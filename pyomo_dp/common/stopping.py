@@ -18,7 +18,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from . import watchdog
-from .stopwatch import working_seconds
+from .stopwatch import allowed_seconds
 
 # Of the two seconds within which a time limit takes effect, those for having something to return.
 OVERTIME = 1.5
@@ -38,11 +38,11 @@ def _never() -> bool:
 
 
 class Limit(NamedTuple):
-    deadline: float = math.inf  # by `working_seconds`
+    deadline: float = math.inf  # by `allowed_seconds`
     is_cancelled: Callable[[], bool] = _never
 
     def is_reached(self) -> bool:
-        return working_seconds() > self.deadline or self.is_cancelled()
+        return allowed_seconds() > self.deadline or self.is_cancelled()
 
 
 _NO_LIMIT = Limit()
@@ -65,7 +65,7 @@ def check() -> None:
 
 def seconds_left() -> float:
     """Infinite without a deadline."""
-    return max(_LIMIT.get().deadline - working_seconds(), 0.0)
+    return max(_LIMIT.get().deadline - allowed_seconds(), 0.0)
 
 
 def current() -> Limit:
@@ -96,7 +96,7 @@ def within(seconds: float | None) -> contextlib.AbstractContextManager[None]:
     if seconds is None:
         return contextlib.nullcontext()
     limit = current()
-    return under(limit._replace(deadline=min(limit.deadline, working_seconds() + seconds)))
+    return under(limit._replace(deadline=min(limit.deadline, allowed_seconds() + seconds)))
 
 
 def overtime(seconds: float = OVERTIME) -> contextlib.AbstractContextManager[None]:

@@ -39,10 +39,18 @@ class Stopwatch:
 
 
 COMPILING = Stopwatch()
+COMPILING_HERE = Stopwatch()  # the part that is neither loading nor waiting for another process
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=COMPILING.forget_other_threads)
+    os.register_at_fork(after_in_child=COMPILING_HERE.forget_other_threads)
 
 
 def working_seconds() -> float:
     """A clock that stands still while kernels are compiled or loaded."""
     return time.perf_counter() - COMPILING.seconds
+
+
+def allowed_seconds() -> float:
+    """The clock of time limits. Under one, a kernel is compiled in this process only if no other
+    can do it. A stop would then lose that work, in every run alike, so this clock stands still."""
+    return time.perf_counter() - COMPILING_HERE.seconds

@@ -18,7 +18,7 @@ from ..backends.futures import Future
 from ..common import stopping
 from ..common.arrays import Floats
 from ..common.errors import ModelError
-from ..common.stopwatch import working_seconds
+from ..common.stopwatch import allowed_seconds
 from .pool import Done, Job, work
 from .sweep import Extra, Operator
 
@@ -64,7 +64,7 @@ def work_afar(
     job.operator.attach(programs)
     alone = stopping.holding(_PYOMO) if job.operator.route.uses_pyomo else contextlib.nullcontext()
     try:
-        with stopping.under(stopping.Limit(working_seconds() + seconds, is_cancelled)), alone:
+        with stopping.under(stopping.Limit(allowed_seconds() + seconds, is_cancelled)), alone:
             return work(job, blocks)
     except stopping.Stopped:
         return None

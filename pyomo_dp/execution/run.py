@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import Tally
 from ..backends.futures import Future
-from ..common import ctrl_c, stopping
+from ..common import background, ctrl_c, stopping
 from ..common.arrays import Floats
 from ..common.errors import SolverError, TimeLimitError
 from ..common.stopwatch import working_seconds
@@ -23,6 +23,11 @@ from .sweep import Extra, Operator, Sweep
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
 
+_COMPILING = (
+    "Kernels were still being compiled, as they are once per installation. That goes on in the "
+    "background, so a later run gets further."
+)
+
 
 @contextlib.contextmanager
 def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[None]:
@@ -30,12 +35,16 @@ def limited(time_limit: float | None, checkpoint: object = None) -> Iterator[Non
     advice = "Allow more time, or pass checkpoint= to keep the finished work for a rerun."
     if checkpoint is not None:
         advice = f"The finished work is in '{checkpoint}'; run again to resume."
+    if time_limit is None:
+        background.stop_hurrying()
     try:
         with ctrl_c.never_lost(), stopping.within(time_limit):
             yield
     except stopping.Stopped:
         if time_limit is None:  # the limit is that of an outer solve
             raise
+        if background.is_under_way():
+            advice = f"{_COMPILING} {advice}"
         raise TimeLimitError(f"The time limit of {time_limit:g} s has passed. {advice}") from None
     except WorkersLost as error:
         raise SolverError(f"{error} {advice}") from error

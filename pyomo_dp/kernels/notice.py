@@ -1,4 +1,5 @@
-"""Say when kernels are being compiled, time that, and stop it, by listening to Numba."""
+"""Say when kernels are being compiled, time that, and stop it, by listening to Numba. Under a time
+limit, have another process compile them."""
 
 import atexit
 import contextlib
@@ -8,11 +9,12 @@ import sys
 import threading
 from typing import Any
 
-from numba.core import event
+from numba.core import config, event
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from ..common import stopping
-from ..common.stopwatch import COMPILING
+from ..common import background, stopping
+from ..common.stopwatch import COMPILING, COMPILING_HERE
 
 NOTICE = "pyomo_dp: compiling kernels, which can take a minute; later runs reuse them.\n"
 _PACKAGE = __name__.partition(".")[0] + "."
@@ -24,8 +26,11 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self.has_spoken or not module.startswith(_PACKAGE):
+        if _is_ours(compilation.data["dispatcher"].py_func):
+            self.speak()
+
+    def speak(self) -> None:
+        if self.has_spoken:
             return
         self.has_spoken = True
         if sys.stderr is not None and _may_speak():
@@ -46,6 +51,16 @@ class _Timer(event.Listener):
 
     def on_end(self, locking: event.Event) -> None:
         COMPILING.stop()
+
+
+class _CompilerTimer(event.Listener):
+    def on_start(self, compilation: event.Event) -> None:
+        if _is_ours(compilation.data["dispatcher"].py_func):
+            COMPILING_HERE.start()
+
+    def on_end(self, compilation: event.Event) -> None:
+        if _is_ours(compilation.data["dispatcher"].py_func):
+            COMPILING_HERE.stop()
 
 
 class _HeldInterrupt(event.Listener):
@@ -100,6 +115,29 @@ class _Lookout(event.Listener):
         pass
 
 
+def _fill_the_cache_from_afar(announcer: _Announcer, interrupt: _HeldInterrupt) -> None:
+    """Numba has no event between a miss in its cache and the compiling that follows."""
+    load = FunctionCache.load_overload
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        kernel = cache._py_func
+        is_for_afar = _is_ours(kernel) and background.is_wanted() and not COMPILING_HERE.is_running
+        while (found := load(cache, signature, context)) is None and is_for_afar:
+            environment = {"NUMBA_CACHE_DIR": config.CACHE_DIR}
+            if not background.is_compiling(kernel, signature, cache.cache_path, environment):
+                return load(cache, signature, context)  # it may have ended just now
+            announcer.speak()
+            interrupt.release()
+            background.wait_a_little()
+        return found
+
+    FunctionCache.load_overload = load_overload
+
+
+def _is_ours(function: Any) -> bool:
+    return (function.__module__ or "").startswith(_PACKAGE)
+
+
 def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
@@ -120,7 +158,9 @@ def _outwait_llvm() -> None:
 
 def listen() -> None:
     atexit.register(_outwait_llvm)
-    event.register("numba:compile", _Announcer())
+    event.register("numba:compile", announcer := _Announcer())
+    event.register("numba:compile", _CompilerTimer())
     event.register("numba:compiler_lock", _Timer())
     event.register("numba:compiler_lock", interrupt := _HeldInterrupt())
     event.register("numba:run_pass", _Lookout(interrupt))
+    _fill_the_cache_from_afar(announcer, interrupt)

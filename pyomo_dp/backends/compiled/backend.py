@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...common import background
 from ...common.arrays import Floats, Ints
 from ...transformations.program import Program
 from ...transformations.separable import Separable
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _UNDER_ROUNDING, _NEAR_ZERO = 1e-18, 1e-6  # of the cuts' intercepts
 _A_QUERY = 32  # programs; a solver would be too slow for the many of a simulation
+_A_PART = 256  # programs, which take a solver from 0.05 s as LPs to seconds as MILPs
 
 
 class Compiled(Backend):
@@ -67,7 +69,14 @@ class Compiled(Backend):
         return answers
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
-        doubtful = self._kernel.solve(parameters, future, tables, answers)
+        try:
+            with background.without_waiting():
+                doubtful = self._kernel.solve(parameters, future, tables, answers)
+        except background.StillCompiling:
+            doubtful = None
+        if doubtful is None:
+            self._stand_in(parameters, future, tables, answers)
+            return
         answers.tally.counts["compiled"] = len(parameters) - len(doubtful)
         if len(doubtful):
             answers.tally.counts["handed back"] = len(doubtful)
@@ -77,6 +86,16 @@ class Compiled(Backend):
             own = tables[0] if tables.ndim == 2 else tables
             found = self._solver.solve(parameters[:1], future, own)
             answers.tally.resolution = found.tally.resolution
+
+    def _stand_in(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
+        """By the solver, in parts, so that the kernel takes over as soon as it is there."""
+        everything = np.arange(len(parameters))
+        if len(parameters) <= _A_PART:
+            self._hand_over(everything, parameters, future, tables, answers)
+            return
+        for rows in np.array_split(everything, 2):
+            own = tables[rows] if tables.ndim == 2 else tables
+            answers.take(rows, self.solve_rows(rows, parameters[rows], future, own, answers.want))
 
     def _hand_over(
         self, rows: Ints, parameters: Floats, future: Future, tables: Ints, answers: Answers
