@@ -19,13 +19,15 @@ from .pool import PATIENCE_SECONDS, Done, Job, Piece, Task, Workers, have_ended
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 30  # for which the package's own workers stay, to serve the next solve too
 # A terminal sends Ctrl-C to the workers as well, but only the parent should act on it. This is
-# text so that it holds during the second that importing the package takes.
+# text so that it holds during the second that importing the package takes. So must the change
+# of Pyomo's lock, a named semaphore of which Python would warn as a leak if the worker were killed.
 _ON_STARTING = """
-import signal
+import signal, threading
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-from {module} import end_with, hold_no_semaphore
+from pyomo.common import dependencies
+dependencies.capture_output_lock = threading.Lock()
+from {module} import end_with
 end_with({pid})
-hold_no_semaphore()
 """
 
 

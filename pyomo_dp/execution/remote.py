@@ -12,8 +12,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from pyomo.common import dependencies
-
 from ..backends.futures import Future
 from ..common import stopping
 from ..common.arrays import Floats
@@ -137,12 +135,6 @@ class _Flag:
 
 
 _watched: set[int] = set()
-
-
-def hold_no_semaphore() -> None:
-    """For a worker that never forks. Pyomo's lock is a named semaphore, of which Python would warn
-    as a leak if the worker were killed."""
-    dependencies.capture_output_lock = threading.Lock()
 
 
 def end_with(pid: int) -> None:
