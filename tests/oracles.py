@@ -138,6 +138,18 @@ class RandomModel:
         return self.sense * optimum_of(m)
 
 
+def optimum_by_scip(program):
+    """Without presolving, after which its LP solver fails on one program in a few hundred."""
+    options = {"numerics/feastol": 1e-8, "limits/absgap": 1e-6, "presolving/maxrounds": 0}
+    results = pyo.SolverFactory("scip_direct").solve(program, load_solutions=False, options=options)
+    if results.solver.termination_condition == pyo.TerminationCondition.infeasible:
+        return math.inf
+    pyo.assert_optimal_termination(results)
+    program.solutions.load_from(results)
+    [goal] = program.component_data_objects(pyo.Objective, active=True)
+    return pyo.value(goal)
+
+
 def optimum_of(model):
     """By plain Pyomo: HiGHS where the model is linear, and otherwise SCIP."""
     [goal] = model.component_data_objects(pyo.Objective, active=True)

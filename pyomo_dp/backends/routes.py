@@ -5,6 +5,7 @@ from .convex.routes import ConvexSolver, Simplex
 from .dependent.routes import Dependent
 from .local.post_decision.route import PostDecision
 from .local.routes import Enumeration, MixedInteger, Search, Walk
+from .local.tabulated.route import Tabulated
 from .route import Request, Route
 
 ROUTES: tuple[type[Route], ...] = (
@@ -15,6 +16,7 @@ ROUTES: tuple[type[Route], ...] = (
     PostDecision,
     Enumeration,
     Walk,
+    Tabulated,
     CompiledCells,
     Search,
     MixedInteger,

@@ -15,7 +15,7 @@ from ..stage.model import Stage
 from .formulate import Layout, leaf_parameter_names
 from .parameters import Columns
 from .program import Program, scoped
-from .split import Split
+from .split import Late
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,8 +67,9 @@ class LoopedProgram(Program):
         return found
 
 
-def looped(stage: Stage, split: Split, leaves: int, risk: CVaR | None) -> LoopedProgram:
-    late = [] if split.formulas else [*stage.recourse, *stage.next_states]
+def looped(stage: Stage, after: Late, leaves: int, risk: CVaR | None) -> LoopedProgram:
+    formulas = after.explicit.formulas if after.explicit else {}
+    late = [] if formulas else [*stage.recourse, *stage.next_states]
     copies = [scoped(variable, f"outcome[{leaf}]") for leaf in range(leaves) for variable in late]
     by_leaf = [name for leaf in range(leaves) for name in leaf_parameter_names(stage, leaf, risk)]
     return LoopedProgram(
@@ -82,6 +83,6 @@ def looped(stage: Stage, split: Split, leaves: int, risk: CVaR | None) -> Looped
         parts=Columns(stage, Layout((leaves,)), risk),
         actions=tuple(action.name for action in stage.actions),
         late=tuple(variable.name for variable in late),
-        links=split.links,
-        formulas=split.formulas or {},
+        links=after.links,
+        formulas=formulas,
     )

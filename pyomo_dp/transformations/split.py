@@ -14,7 +14,7 @@ from functools import cached_property
 
 from ..algebra.intervals import Interval, largest_end, ranges, tighten
 from ..algebra.term import Term, fold, rebuild, substitute, symbol, total
-from ..stage.model import Stage, with_bodies
+from ..stage.model import Stage, substituted, with_bodies
 from .explicit import Explicit, make_explicit
 from .formulate import Layout, early_and_late, formulate
 from .program import Program
@@ -24,61 +24,80 @@ _CANCELS = 1e3
 
 
 @dataclass(frozen=True)
+class Late:
+    """`stage` has no actions, and its data end with the `links`."""
+
+    stage: Stage
+    links: Mapping[str, Term]
+
+    @cached_property
+    def explicit(self) -> Explicit | None:
+        """Its variables and checks by the links and the noise, if nothing is left to choose."""
+        program = formulate(self.stage, Layout(), 1.0, None)
+        found = make_explicit(program, self.stage, ())
+        if isinstance(found, str) or found.free:
+            return None
+        [leaf] = program.leaves
+        noise = {leaf.symbols[name].name: symbol(name) for name in self.stage.outcomes.members}
+        formulas = substitute(list(found.formulas.values()), noise)
+        checks = substituted(found.checks, noise)
+        return Explicit((), dict(zip(found.formulas, formulas, strict=True)), tuple(checks))
+
+
+@dataclass(frozen=True)
 class Split:
-    """`early` gives the actions, and checks the rows that they alone must meet. `cost` and `links`
-    are in its free actions. `late` is a stage without actions, whose data end with the links."""
+    """`early` gives the actions, and checks the rows that they alone must meet. `cost` and the
+    links of `late` are in its free actions."""
 
     early: Explicit
     cost: Term
-    links: Mapping[str, Term]
-    late: Stage
-
-    @cached_property
-    def formulas(self) -> dict[str, Term] | None:
-        """The late variables by the links and the noise, if nothing is left to choose."""
-        program = formulate(self.late, Layout(), 1.0, None)
-        explicit = make_explicit(program, self.late, ())
-        if isinstance(explicit, str) or explicit.free:
-            return None
-        [leaf] = program.leaves
-        noise = {leaf.symbols[name].name: symbol(name) for name in self.late.outcomes.members}
-        formulas = substitute(list(explicit.formulas.values()), noise)
-        return dict(zip(explicit.formulas, formulas, strict=True))
+    late: Late
 
 
 def split(stage: Stage, listed: Set[str]) -> Split | str:
     """Or the name of an action that only a solver can find."""
-    late_names = stage.late_symbols
-    early_rows, late_rows = early_and_late(stage.constraints, late_names)
-    late_parts = [(w, part) for w, part in stage.cost.parts() if part.symbols & late_names]
-    late_cost = total(late_parts, stage.cost.number if late_parts else 0.0)
-    early_cost = stage.cost - late_cost
-
-    early = make_explicit(Program(stage.actions, tuple(early_rows), early_cost), stage, listed)
+    program = early_program(stage)
+    early = make_explicit(program, stage, listed)
     if isinstance(early, str):
         return early
     # Only the early rows may narrow the links: the late stage must itself refuse what it forbids.
     box = {**stage.domain.box, **{v.name: v.bounds for v in early.free}}
     whole = [action.name for action in stage.actions if action.integer]
-    box = tighten([(row.body, row.bounds) for row in early_rows], box, whole)
-    box = {name: (min(ends), max(ends)) for name, ends in box.items()}
+    box = tighten([(row.body, row.bounds) for row in program.rows], box, whole)
+    late = late_part(stage, {name: (min(ends), max(ends)) for name, ends in box.items()})
+    cost, *links = substitute([program.objective, *late.links.values()], early.formulas)
+    return Split(early, cost, Late(late.stage, dict(zip(late.links, links, strict=True))))
 
-    roots = [*(row.body for row in late_rows), late_cost]
-    linker = _Linker(late_names, stage.data.keys(), ranges(roots, box))
+
+def early_program(stage: Stage) -> Program:
+    """The actions, with the rows and the costs that do not wait for the hidden noise."""
+    rows, _ = early_and_late(stage.constraints, stage.late_symbols)
+    return Program(stage.actions, tuple(rows), stage.cost - _late_cost(stage))
+
+
+def late_part(stage: Stage, box: Mapping[str, Interval]) -> Late:
+    """All the rest. The box gives the links their ranges."""
+    _, rows = early_and_late(stage.constraints, stage.late_symbols)
+    roots = [*(row.body for row in rows), _late_cost(stage)]
+    linker = _Linker(stage.late_symbols, stage.data.keys(), ranges(roots, box))
     *bodies, cost = linker.linked(roots)
-    links = list(linker.links.values())
-    spans = ranges(links, box)
+    spans = ranges(list(linker.links.values()), box)
     late = replace(
         stage,
         actions=(),
-        constraints=with_bodies(late_rows, bodies),
+        constraints=with_bodies(rows, bodies),
         cost=cost,
         reports={},
         action_names=(),
         data={**stage.data, **{name: spans[link] for name, link in linker.links.items()}},
     )
-    early_cost, *links = substitute([early_cost, *links], early.formulas)
-    return Split(early, early_cost, dict(zip(linker.links, links, strict=True)), late)
+    return Late(late, linker.links)
+
+
+def _late_cost(stage: Stage) -> Term:
+    late = stage.late_symbols
+    parts = [(weight, part) for weight, part in stage.cost.parts() if part.symbols & late]
+    return total(parts, stage.cost.number if parts else 0.0)
 
 
 class _Linker:

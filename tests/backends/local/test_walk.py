@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from oracles import optimum_of
+from oracles import optimum_by_scip, optimum_of
 from problems import block
 from pytest import approx
 
@@ -102,18 +102,6 @@ class RandomStage:
             discount=0.9,
         )
         return optimum_by_scip(program) if self.square else optimum_of(program)
-
-
-def optimum_by_scip(program):
-    """Without presolving, after which its LP solver fails on one program in a few hundred."""
-    options = {"numerics/feastol": 1e-8, "limits/absgap": 1e-6, "presolving/maxrounds": 0}
-    results = pyo.SolverFactory("scip_direct").solve(program, load_solutions=False, options=options)
-    if results.solver.termination_condition == pyo.TerminationCondition.infeasible:
-        return math.inf
-    pyo.assert_optimal_termination(results)
-    program.solutions.load_from(results)
-    [goal] = program.component_data_objects(pyo.Objective, active=True)
-    return pyo.value(goal)
 
 
 def check_against_the_literal_program(seed):

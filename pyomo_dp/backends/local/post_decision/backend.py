@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ....common.arrays import Floats, Ints
 from ....common.distinct import distinct_rows
 from ....transformations.looped import LoopedProgram
-from ...base import Answers, Backend, Failure, Want, Weights
+from ...base import Answers, Backend, Failure, Want
 from ...futures import Future
-from .outcomes import LateStage, Support
+from .outcomes import LateStage, Support, by_support, for_each_row
 from .pairs import Pairs
 
 _PAIRS_AT_ONCE = 1 << 18
@@ -25,16 +23,11 @@ class OutcomeLoop(Backend):
     def __init__(self, program: LoopedProgram, pairs: Pairs, late: LateStage) -> None:
         super().__init__(program)
         self.pairs, self.late = pairs, late
-        stage = program.stage
-        self._hidden = ~stage.outcomes.is_seen
         self._late_columns = [late.inner.program.columns[name] for name in program.late]
-        # The late stage does not mention the states or the observed noise; any will do.
-        self._any_state = np.array([np.clip(0, *state.bounds) for state in stage.states])
-        self._any_noise = stage.outcomes.values[0]
 
     def _solve(self, parameters: Floats, future: Future, tables: Ints, answers: Answers) -> None:
         height = max(1, _PAIRS_AT_ONCE // self.pairs.count)
-        for rows, support in self._by_support(parameters, tables):
+        for rows, support in by_support(self.program, parameters, tables):
             chances = self.program.probabilities(parameters)[rows]
             first, law_of = distinct_rows(chances)
             for top in range(0, len(rows), height):
@@ -42,17 +35,6 @@ class OutcomeLoop(Backend):
                 self._choose(
                     parameters, rows[part], support, chances[first], law_of[part], future, answers
                 )
-
-    def _by_support(self, parameters: Floats, tables: Ints) -> Iterator[tuple[Ints, Support]]:
-        """The programs whose leaves differ at most in their probabilities."""
-        noise, data = self.program.noise(parameters), self.program.data(parameters)
-        varies = (noise != noise[:1]).any(axis=0) & self._hidden
-        first, kinds = distinct_rows(np.hstack([noise[:, varies], data]))
-        for kind, row in enumerate(first):
-            own = np.where(self._hidden, noise[row], self._any_noise)
-            blocks = self._any_state, own, np.ones(1), data[row]
-            columns = [np.broadcast_to(block, (len(own), block.shape[-1])) for block in blocks]
-            yield np.flatnonzero(kinds == kind), Support(np.hstack(columns), tables)
 
     def _choose(
         self,
@@ -108,15 +90,4 @@ class OutcomeLoop(Backend):
         if columns:
             late = found.variables.reshape(len(posts), -1)
             answers.variables[rows, len(self.program.actions) :] = late[post_of]
-        answers.weights += [_for_each_row(part, rows, post_of) for part in found.weights]
-
-
-def _for_each_row(weights: Weights, rows: Ints, post_of: Ints) -> Weights:
-    """Repeat the weights of each post for all the rows that chose it."""
-    counts = np.bincount(post_of)
-    repeats = counts[weights.row]
-    source = np.repeat(np.arange(len(repeats)), repeats)
-    rank = np.arange(len(source)) - (np.cumsum(repeats) - repeats)[source]
-    by_post = rows[np.argsort(post_of, kind="stable")]
-    row = by_post[(np.cumsum(counts) - counts)[weights.row[source]] + rank]
-    return Weights(row, weights.leaf[source], weights.node[source], weights.weight[source])
+        answers.weights += [for_each_row(part, rows, post_of) for part in found.weights]

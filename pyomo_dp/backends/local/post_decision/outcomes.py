@@ -11,6 +11,7 @@ import numpy as np
 from ....common.arrays import Floats, Ints
 from ....common.distinct import distinct_rows
 from ....modelling.risk import CVaR, measure
+from ....transformations.looped import LoopedProgram
 from ...base import Answers, Backend, Failure, Tally, Want, Weights
 from ...futures import Future
 
@@ -25,6 +26,23 @@ class Support(NamedTuple):
 
     parameters: Floats
     tables: Ints
+
+
+def by_support(
+    program: LoopedProgram, parameters: Floats, tables: Ints
+) -> Iterator[tuple[Ints, Support]]:
+    """The programs whose leaves differ at most in their probabilities."""
+    outcomes = program.stage.outcomes
+    noise, data = program.noise(parameters), program.data(parameters)
+    # The late stage does not mention the states or the observed noise; any will do.
+    any_state = np.array([np.clip(0, *state.bounds) for state in program.stage.states])
+    varies = (noise != noise[:1]).any(axis=0) & ~outcomes.is_seen
+    first, kinds = distinct_rows(np.hstack([noise[:, varies], data]))
+    for kind, row in enumerate(first):
+        own = np.where(outcomes.is_seen, outcomes.values[0], noise[row])
+        blocks = any_state, own, np.ones(1), data[row]
+        columns = [np.broadcast_to(block, (len(own), block.shape[-1])) for block in blocks]
+        yield np.flatnonzero(kinds == kind), Support(np.hstack(columns), tables)
 
 
 class Details(NamedTuple):
@@ -116,6 +134,17 @@ class LateStage:
         if self.risk is None and np.isfinite(totals).all():
             return laws @ totals.T
         return np.array([measure(self.risk, totals, law) for law in laws])
+
+
+def for_each_row(weights: Weights, rows: Ints, post_of: Ints) -> Weights:
+    """Repeat the weights of each post for all the rows that chose it."""
+    counts = np.bincount(post_of)
+    repeats = counts[weights.row]
+    source = np.repeat(np.arange(len(repeats)), repeats)
+    rank = np.arange(len(source)) - (np.cumsum(repeats) - repeats)[source]
+    by_post = rows[np.argsort(post_of, kind="stable")]
+    row = by_post[(np.cumsum(counts) - counts)[weights.row[source]] + rank]
+    return Weights(row, weights.leaf[source], weights.node[source], weights.weight[source])
 
 
 def _blocks(rows: Ints, leaves: int) -> Iterator[Ints]:

@@ -38,7 +38,7 @@ class Pairs:
         box = {**stage.domain.box, **{v.name: v.bounds for v in split.early.free}}
         slacks = [allowance(row.body, row.bounds, box) for row in checks]
         self._limits = [(r.lower - s, r.upper + s) for r, s in zip(checks, slacks, strict=True)]
-        bodies, links = [row.body for row in checks], list(split.links.values())
+        bodies, links = [row.body for row in checks], list(split.late.links.values())
         self._checks, self._cost = Formulas(bodies), Formulas([split.cost])
         self._links = Formulas(links)
         self._used = {name for term in (*bodies, *links) for name in term.symbols}

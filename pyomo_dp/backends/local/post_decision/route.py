@@ -59,8 +59,8 @@ class PostDecision(OuterRoute):
         parts = split(stage, self.actions.keys())
         assert isinstance(parts, Split)
         route = replace(self.inner, busy=self.busy)
-        inner = route.backend(Formulation(parts.late, Layout(), discount, None))
-        program = looped(stage, parts, layout.leaves[0], formulation.risk)
+        inner = route.backend(Formulation(parts.late.stage, Layout(), discount, None))
+        program = looped(stage, parts.late, layout.leaves[0], formulation.risk)
         pairs = Pairs(stage, parts, self.actions)
         return OutcomeLoop(program, pairs, LateStage(inner, formulation.risk))
 
@@ -70,13 +70,13 @@ class PostDecision(OuterRoute):
         actions = tuple(own.within(*self.reach[own.name]) for own in formulation.stage.actions)
         formulation = replace(formulation, stage=replace(formulation.stage, actions=actions))
         listed = {n: own for n, own in self.actions.items() if n not in formulation.layout.given}
-        return replace(_ordinary_route(formulation, listed), busy=self.busy).backend(formulation)
+        return replace(ordinary_route(formulation, listed), busy=self.busy).backend(formulation)
 
     def __str__(self) -> str:
         return f"post-decision states ({self.reason}, and each outcome apart: {self.inner_title})"
 
 
-def _ordinary_route(formulation: Formulation, listed: Mapping[str, Floats]) -> Route:
+def ordinary_route(formulation: Formulation, listed: Mapping[str, Floats]) -> Route:
     from ...routes import choose  # which lists this route
 
     stage, layout, discount = formulation.stage, formulation.layout, formulation.discount
@@ -96,12 +96,12 @@ def _planned(request: Request) -> PostDecision | None:
     choices = Choices(parts.early, listed)
     if choices.continuous or (count := choices.combinations) > _MOST_COMBINATIONS:
         return None
-    has_formulas = parts.formulas is not None
+    has_formulas = parts.late.explicit is not None
     otherwise = _seconds_with_copies(request, count, has_formulas)
     if (effort := count * _SECONDS_PER_PAIR) >= otherwise:
         return None
     try:
-        inner = _ordinary_route(Formulation(parts.late, Layout(), request.discount, None), {})
+        inner = ordinary_route(Formulation(parts.late.stage, Layout(), request.discount, None), {})
     except ModelError:
         return None  # the other routes will say why, in the stage's own terms
     each = _SECONDS_PER_OUTCOME if has_formulas else inner.effort
