@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pyomo.core.expr.numeric_expr import MaxExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..algebra.term import ZERO, Term
 from ..common.arrays import Floats
@@ -87,7 +87,7 @@ def as_saved(
 
 class _Terms(BlockTerms):
     def written(self, member: Any, expression: Any, part: Any = None) -> Any:
-        is_a_bound = part is not None
+        is_a_bound = part in (MaxExpression, MinExpression)
         if not (is_a_bound and member.is_integer()) or list(unknowns_in(expression)):
             return expression
         bound, sign = self.read(expression, member.name, True), 1 if part is MaxExpression else -1
