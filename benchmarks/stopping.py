@@ -13,12 +13,12 @@ from typing import Any
 
 import pyomo_dp as dp
 from models import dubins
-from pyomo_dp.common.stopwatch import working_seconds
+from pyomo_dp.common import background
 
 from . import hard
 from .measure import Figure, Figures, apart
 
-_AFTER, _TARGET = 1.5, 2.0  # seconds
+_AFTER, _WHILE_COMPILING, _TARGET = 1.5, 4.0, 2.0  # seconds
 _JOBS = {
     "one hard MILP, in HiGHS": ("highs", 1),
     "the same on two processes": ("highs", 2),
@@ -41,12 +41,12 @@ _KERNELS: dict[str, Callable[[], dict[str, Any]]] = {
 }
 
 
-def _after_the_limit(arguments: dict[str, Any]) -> float:
-    began = working_seconds()
+def _after_the_limit(arguments: dict[str, Any], limit: float = _AFTER) -> float:
+    began = time.perf_counter()
     with contextlib.suppress(dp.TimeLimitError):
-        solution = dp.solve(**arguments, time_limit=_AFTER)
+        solution = dp.solve(**arguments, time_limit=limit)
         assert "time limit" in " ".join(str(solution).split())
-    return working_seconds() - began - _AFTER
+    return time.perf_counter() - began - limit
 
 
 def _after_ctrl_c(arguments: dict[str, Any], after: float = _AFTER) -> float:
@@ -64,8 +64,15 @@ def delays(job: str, workers: int) -> tuple[float, float]:
     return _after_the_limit(arguments), _after_ctrl_c(arguments)
 
 
-def delay_while_compiling(kernel: str, after: float) -> float:
-    return _after_ctrl_c(_KERNELS[kernel]() | {"workers": 1}, after)
+def delay_while_compiling(kernel: str, by_the_limit: bool) -> float:
+    warnings.simplefilter("ignore", dp.ModelWarning)
+    arguments = _KERNELS[kernel]() | {"workers": 1}
+    if not by_the_limit:
+        return _after_ctrl_c(arguments, _WHILE_COMPILING)
+    delay = _after_the_limit(arguments, _WHILE_COMPILING)
+    for compiler in background._compilers.values():  # it would slow the next measurement
+        compiler.process.kill()
+    return delay
 
 
 def routes() -> Figures:
@@ -81,9 +88,10 @@ def routes() -> Figures:
 
 def compiling() -> Figures:
     for kernel in _KERNELS:
-        with tempfile.TemporaryDirectory() as empty:
-            delay = apart(delay_while_compiling, kernel, 4.0, NUMBA_CACHE_DIR=empty)
-        yield Figure(f"compiling the {kernel}: seconds after Ctrl-C", delay, at_most=_TARGET)
+        for stop, by_the_limit in (("time_limit", True), ("Ctrl-C", False)):
+            with tempfile.TemporaryDirectory() as empty:
+                delay = apart(delay_while_compiling, kernel, by_the_limit, NUMBA_CACHE_DIR=empty)
+            yield Figure(f"compiling the {kernel}: seconds after {stop}", delay, at_most=_TARGET)
 
 
 BENCHMARKS = (routes, compiling)
