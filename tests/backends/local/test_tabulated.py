@@ -29,6 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*ties q.* to the unobserved noi
 @pytest.fixture
 def always(monkeypatch):
     """Take the route even with so few outcomes that the literal program is quick."""
+    monkeypatch.setattr(route, "_FEWEST_LEAVES", 2)
     monkeypatch.setattr(route, "_FEWEST_WITH_KINKS", 2)
 
 
