@@ -75,7 +75,10 @@ class Homebound(Generic[T]):
 
     def __init__(self, thing: T, helper: Any) -> None:
         self._box = [thing]
-        weakref.finalize(self, helper.errands.put, self._box.clear).atexit = False
+        self.free = functools.partial(helper.errands.put, self._box.clear)
+        weakref.finalize(self, self.free).atexit = False
+        _HOMEBOUND.add(self)
+        _HOMES.add(helper)
 
     @property
     def thing(self) -> T:
@@ -86,6 +89,22 @@ class Homebound(Generic[T]):
 def homebound(make: Callable[[], T]) -> Homebound[T]:
     """As `interruptible`, for such a thing."""
     return interruptible(lambda: Homebound(make(), threading.current_thread()))
+
+
+_HOMEBOUND: weakref.WeakSet[Homebound[Any]] = weakref.WeakSet()
+_HOMES: set[_Helper] = set()
+
+
+@atexit.register
+def _free_the_homebound() -> None:
+    """If a thread ends while it has factors, SciPy leaves an error behind, and Python then exits
+    with the status 120."""
+    for own in list(_HOMEBOUND):
+        own.free()
+    for helper in _HOMES:
+        if helper.is_alive():  # in a forked child it is not
+            helper.errands.put((done := threading.Event()).set)
+            done.wait(_PATIENCE_SECONDS)
 
 
 class _Task(Generic[T]):
