@@ -31,6 +31,10 @@ _INTERRUPTS = [
 # Rows and columns, up to which an LP is solved in the calling thread. A dense one of this size
 # takes 0.3 s, and a second thread would add half to the time of a small one.
 _BRIEF = 600
+# The simplex method can go round for ever at these tolerances: on a tangent's LP of 1,922 rows it
+# was still at it after ten minutes. So it fails after this many pivots, and this many more for each
+# row and column, and the next attempt takes over. It seldom needs more than one for each.
+_FREE_PIVOTS, _PIVOTS_PER_LINE = 10_000, 20
 _LATER = 0.2  # seconds after a deadline, at which HiGHS's own limit ends
 _ALWAYS = {
     "output_flag": False,
@@ -193,6 +197,7 @@ def _packed(places: Ints, entries: Floats) -> tuple[int, np.ndarray, np.ndarray,
 class _QuietHighs(highspy.Highs):
     seconds_per_run = _allowed = math.inf
     was_stopped = False  # and so may still be running
+    lines_allowed_for = 0.0  # rows and columns; infinite under the user's own limit on pivots
 
     def enableCallbacks(self) -> None:
         """The constructor calls this, and it prints a banner before any option can be set."""
@@ -202,6 +207,11 @@ class _QuietHighs(highspy.Highs):
         if min(seconds, self._allowed) < math.inf:
             self._allowed = seconds + (0.0 if kind == "MILP" else self.getRunTime())
             self.setOptionValue("time_limit", self._allowed)
+
+    def allow_pivots(self, lines: int) -> None:
+        if lines > self.lines_allowed_for:
+            self.lines_allowed_for = lines
+            self.setOptionValue("simplex_iteration_limit", _FREE_PIVOTS + _PIVOTS_PER_LINE * lines)
 
     def give_up(self) -> None:
         """From another thread. Callbacks start only now, so that they cost nothing otherwise."""
@@ -224,6 +234,8 @@ def new_highs(options: Options) -> _QuietHighs:
             raise SolverError(f"HiGHS refuses the option {name}={value!r}. Check solver_options.")
     if "time_limit" in options:
         highs.seconds_per_run = highs.getOptionValue("time_limit")[1]
+    if "simplex_iteration_limit" in options:
+        highs.lines_allowed_for = math.inf
     highs.setCallback(_interrupt, None)
     return highs
 
@@ -264,7 +276,10 @@ def _by_columns(target: Any, rows: Ints, columns: Ints, values: Floats, count: i
 
 
 def run(highs: _QuietHighs, kind: str = "LP") -> Status:
-    if kind == "LP" and highs.getNumRow() + highs.getNumCol() <= _BRIEF:
+    lines = highs.getNumRow() + highs.getNumCol()
+    if kind == "LP":
+        highs.allow_pivots(lines)
+    if kind == "LP" and lines <= _BRIEF:
         stopping.check()
         highs.allow(highs.seconds_per_run, kind)
         ending = _run_with_its_threads(highs)
