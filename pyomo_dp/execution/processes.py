@@ -17,6 +17,9 @@ from . import remote
 from .pool import PATIENCE_SECONDS, Done, Job, Piece, Task, Workers, have_ended
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Once a worker has grown by 300 MB, as with the kernels and a large program, loky would replace it
+# and warn of a leak.
+_MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _IDLE_SECONDS = 30  # for which the package's own workers stay, to serve the next solve too
 # A terminal sends Ctrl-C to the workers as well, but only the parent should act on it. This is
 # text so that it holds during the second that importing the package takes. So must the change
@@ -42,7 +45,11 @@ def own_executor(size: int) -> Any:
     # Unlike multiprocessing, loky never runs the user's script again, so that needs no guard.
     on_starting = _ON_STARTING.format(module=remote.__name__, pid=os.getpid())
     return loky.get_reusable_executor(
-        size, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=exec, initargs=(on_starting, {})
+        size,
+        timeout=_IDLE_SECONDS,
+        env=_ONE_THREAD | _MAY_GROW,
+        initializer=exec,
+        initargs=(on_starting, {}),
     )
 
 
