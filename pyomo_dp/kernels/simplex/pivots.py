@@ -9,7 +9,7 @@ where it reaches zero, and if that is at a kink, the kink's column becomes basic
 
 import numpy as np
 
-from .. import inlined, inner
+from .. import inlined, inner, spliced
 from .basis import add_up, balance, combine, dot, enter, face, go_to_segment, rest, sit
 from .curves import (
     add_curves,
@@ -48,6 +48,8 @@ from .slots import add_cuts, add_tangents, entering_weight
 
 _SPECK = 1e3  # times a basic value's usual rounding
 _NEEDLESSLY_FAR = 1e6  # a column that is indifferent does not stay on a bound beyond this
+# Most climbs end at one of the first kinks. With a thousand free actions, one passes hundreds.
+_PICKED_ONE_BY_ONE = 16
 
 
 @inlined
@@ -204,15 +206,16 @@ def _in_order(
     """Sort the kinks as far as the climb could go if the curves kept still. Returns how many those
     are, and whether the last one stops it."""
     count, enough = 0, by_curves + CANCELLED * abs(slope - by_curves)
+    unsorted = 0  # where the kinks begin that may be less than the next one
     while count < candidates:
+        if count == _PICKED_ONE_BY_ONE:
+            _sort(kinks, count, candidates)
+            unsorted = candidates
         first = count
-        for k in range(count + 1, candidates):
+        for k in range(max(count + 1, unsorted), candidates):
             first = k if kinks[k]["ratio"] < kinks[first]["ratio"] else first
-        kink, other = kinks[count], kinks[first]
-        kink["ratio"], other["ratio"] = other["ratio"], kink["ratio"]
-        kink["drop"], other["drop"] = other["drop"], kink["drop"]
-        kink["column"], other["column"] = other["column"], kink["column"]
-        kink["vertex"], other["vertex"] = other["vertex"], kink["vertex"]
+        kink = kinks[count]
+        _swap(kink, kinks[first])
         kink["before"], slope, count = slope, slope - kink["drop"], count + 1
         if slope <= enough or candidates + 2 > len(kinks):
             return count, True
@@ -226,6 +229,27 @@ def _in_order(
             _describe(kinks[candidates], column, kink["column"], vertex, cost, start, end)
             candidates += 1
     return count, False
+
+
+@inner
+def _sort(kinks: Records, start: int, end: int) -> None:
+    """By ratio, in place (Shell's method)."""
+    gap = end - start
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 2 else 1
+        for last in range(start + gap, end):
+            k = last
+            while k - gap >= start and kinks[k]["ratio"] < kinks[k - gap]["ratio"]:
+                _swap(kinks[k], kinks[k - gap])
+                k -= gap
+
+
+@spliced
+def _swap(kink: Record, other: Record) -> None:
+    kink["ratio"], other["ratio"] = other["ratio"], kink["ratio"]
+    kink["drop"], other["drop"] = other["drop"], kink["drop"]
+    kink["column"], other["column"] = other["column"], kink["column"]
+    kink["vertex"], other["vertex"] = other["vertex"], kink["vertex"]
 
 
 @inner

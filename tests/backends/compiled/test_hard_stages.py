@@ -153,3 +153,28 @@ def test_a_fresh_start_may_walk_across_a_large_hull(use_kernel):
 
     solution = by_kernel(m, grid=grid, terminal=m.y[0] ** 2 + m.y[1] ** 2)
     assert solution.to_frame(0, actions=False).value.tolist() == approx([0, 1, 1, 2])
+
+
+@pytest.mark.parametrize("states", [1, 2])
+def test_a_climb_that_passes_many_small_actions(use_kernel, states):
+    rng, each = np.random.default_rng(states), range(states)
+    pushes, prices = rng.uniform(0, 0.02, (states, 150)), rng.uniform(-0.02, 0.02, 150)
+    m = pyo.ConcreteModel()
+    m.x = dp.State(each, bounds=(-2, 2))
+    m.y = dp.NextState(m.x)
+    m.u = pyo.Var(range(150), bounds=(-1, 1))
+    m.move = pyo.Constraint(
+        each, rule=lambda m, i: m.y[i] == m.x[i] + pushes[i] @ list(m.u.values())
+    )
+    m.cost = pyo.Objective(expr=prices @ list(m.u.values()))
+    terminal = sum(y**2 for y in m.y.values())
+    arguments = {"horizon": 1, "grid": 41 if states == 1 else 5, "terminal": terminal, "workers": 1}
+    expected = dp.solve(m, **arguments, solver="highs").to_frame(actions=False).value
+    use_kernel(True)
+    solution = dp.solve(m, **arguments)
+    assert (
+        solution._solved.tally.counts["handed back"]
+        == 0
+        < solution._solved.tally.counts["compiled"]
+    )
+    assert solution.to_frame(actions=False).value.tolist() == approx(expected.tolist())
